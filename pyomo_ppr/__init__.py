@@ -1,0 +1,13 @@
+"""Piecewise polyhedral relaxations of products of variables, for Pyomo.
+
+Importing the package registers the ``gdp.multilinear_*`` transformations and the ``ppr`` solver.
+"""
+
+import pyomo.environ  # noqa: F401  (loads the GDP transformations that ours hand over to)
+
+from pyomo_ppr.analysis.report import report
+from pyomo_ppr.errors import PPRError, StaleRelaxationError
+from pyomo_ppr.reading.multilinear import Multilinear
+from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
+
+__all__ = ["Multilinear", "PPRError", "StaleRelaxationError", "report"]

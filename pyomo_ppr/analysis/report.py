@@ -1,0 +1,159 @@
+"""After a solve: which terms are still wrong, and by how much."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pyomo.core import Var
+
+from pyomo_ppr.analysis import tables
+from pyomo_ppr.maths.intervals import Interval
+from pyomo_ppr.reading import feasibility
+from pyomo_ppr.reading.scopes import find_scopes, lies_in
+from pyomo_ppr.transformations.record import Part, Product, Record, is_transformed, require_records, still_nonlinear
+
+_HEADER = ("term", "relaxed", "true", "error", "active cell")
+_LINES = 25
+
+
+@dataclass(frozen=True)
+class TermReport:
+    """One term at the current values. The numbers are None until the model is solved.
+
+    ``error`` is ``abs(relaxed_value - true_value)``. It is None in an unselected Disjunct.
+    """
+
+    name: str
+    disjunct: str | None
+    relaxed_value: float | None
+    true_value: float | None
+    error: float | None
+    cell: dict[str, Interval]
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Sequence[TermReport]):
+    """A sequence of `TermReport`, worst first, and the state of the original model.
+
+    ``violation`` is the worst violation of the original constraints, bounds and domains, at the
+    component ``violated``. ``objective`` is the original objective's value. ``nonlinear`` names
+    the rows that the transformation left nonlinear.
+    """
+
+    terms: list[TermReport]
+    nonlinear: list[str]
+    objective: float | None
+    violation: float
+    violated: str | None
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.terms[index]
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the current values satisfy the original model to 1e-6 relative."""
+        return self.violation <= feasibility.TOLERANCE
+
+    @property
+    def max_error(self) -> float:
+        """The largest error of any term."""
+        return max((term.error or 0.0 for term in self.terms), default=0.0)
+
+    def wrong(self, tolerance: float = feasibility.TOLERANCE) -> list[TermReport]:
+        """Return the terms whose error is above ``tolerance * max(1, abs(true_value))``."""
+        return [
+            term
+            for term in self.terms
+            if (term.error or 0.0) > tolerance * max(1.0, abs(term.true_value or 0.0))
+        ]
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """Return a dict for each term."""
+        return [asdict(term) for term in self.terms]
+
+    def _summary(self) -> str:
+        if self.feasible:
+            state = "The point is feasible for the original model."
+        elif self.violation == math.inf:
+            state = f"'{self.violated}' has no value: solve the model first."
+        else:
+            state = f"The point violates '{self.violated}' by {self.violation:.3g} (relative)."
+        lines = [f"{len(self.wrong())} of {len(self)} terms are wrong. {state}"]
+        if self.nonlinear:
+            lines.append(f"Still nonlinear: {', '.join(self.nonlinear)}")
+        return "\n".join(lines)
+
+    def _rows(self) -> tables.Rows:
+        return [
+            (
+                term.name if term.disjunct is None else f"{term.name} in {term.disjunct}",
+                *(term.relaxed_value, term.true_value, term.error),
+                ", ".join(f"{name} in [{a:.5g}, {b:.5g}]" for name, (a, b) in term.cell.items()),
+            )
+            for term in self.terms[:_LINES]
+        ]
+
+    def __repr__(self) -> str:
+        rest = [f"... and {len(self) - _LINES} more terms"] if len(self) > _LINES else []
+        return "\n".join([tables.as_text(_HEADER, self._rows()), *rest, self._summary()])
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(_HEADER, self._rows(), self._summary())
+
+
+def report(model: Any) -> Report:
+    """Return each term's relaxed value, true value, error and active cell, after a solve."""
+    records = require_records(model)
+    terms = [_term(p, part) for r in records for part in r.parts for p in part.products]
+    terms.sort(key=lambda term: -(term.error or 0.0))
+    violation, culprit = max(_violations(model, records), key=lambda v: v[0], default=(0.0, None))
+    originals = {id(o): old for r in records for o, old, new in r.objectives if o.expr is new}
+    objectives = [originals.get(id(o), o.expr) for o in find_scopes(model)[0].objectives]
+    return Report(
+        terms,
+        still_nonlinear(records),
+        feasibility.current_value(objectives[0]) if len(objectives) == 1 else None,
+        violation,
+        culprit.name if culprit is not None and violation > feasibility.TOLERANCE else None,
+    )
+
+
+def _term(product: Product, part: Part) -> TermReport:
+    names = [f.source.name if f.source is f.var else f"({f.source})" for f in product.factors]
+    values = [factor.var.value for factor in product.factors]
+    true = None if None in values else float(math.prod(values))
+    position = product.var.value if product.scale else 0.0
+    relaxed = None if position is None else product.offset + product.scale * position
+    counts = feasibility.is_selected(part.disjunct)
+    intervals = [factor.active_interval() for factor in product.factors]
+    return TermReport(
+        "*".join(names),
+        None if part.disjunct is None else part.disjunct.name,
+        relaxed,
+        true,
+        abs(relaxed - true) if counts and relaxed is not None and true is not None else None,
+        {name: ends for name, ends in zip(names, intervals, strict=True) if ends is not None},
+    )
+
+
+def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]]:
+    ours = {id(block) for record in records for _, block in record.blocks()}
+    revived = {id(source) for record in records for source, _ in record.sources()}
+    scopes = find_scopes(model, ours, revived)
+    scopes += [s for record in records for s in record.scopes if is_transformed(s.disjunct)]
+    for scope in scopes:
+        if scope.disjunct is not None and scope.disjunct.binary_indicator_var.value is None:
+            yield math.inf, scope.disjunct.indicator_var
+        if feasibility.is_selected(scope.disjunct):
+            for constraint in scope.constraints:
+                yield feasibility.constraint_violation(constraint), constraint
+    for var in model.component_data_objects(Var, descend_into=True, active=True):
+        excess = feasibility.variable_violation(var)
+        if excess and not var.fixed and not lies_in([var], ours):
+            yield excess, var

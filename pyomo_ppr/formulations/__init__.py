@@ -1,0 +1,1 @@
+"""Formulations of products, written into a `LinearSystem`. Nothing here imports Pyomo."""

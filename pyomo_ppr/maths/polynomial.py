@@ -1,0 +1,67 @@
+"""Polynomials as dicts from monomials to coefficients.
+
+A monomial is a tuple of variable numbers, so 3·x0²·x2 is ``{(0, 0, 2): 3.0}``. It is sorted,
+except while an expression is being read, when it keeps the order that the user wrote.
+A coefficient is a float, or anything else that adds and multiplies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Monomial = tuple[int, ...]
+Polynomial = dict[Monomial, Any]
+
+
+class Row(NamedTuple):
+    """``lower <= polynomial <= upper``; a missing side is infinite."""
+
+    polynomial: Polynomial
+    lower: Any = -np.inf
+    upper: Any = np.inf
+
+
+def add(parts: Iterable[Polynomial]) -> Polynomial:
+    """Return the sum."""
+    total: Polynomial = {}
+    for part in parts:
+        for monomial, c in part.items():
+            total[monomial] = total[monomial] + c if monomial in total else c
+    return total
+
+
+def scale(p: Polynomial, factor: Any) -> Polynomial:
+    """Return ``factor * p``."""
+    return {monomial: factor * c for monomial, c in p.items()}
+
+
+def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
+    """Return the product, with the factors of ``p`` ahead of those of ``q``."""
+    return add({a + b: c * d for b, d in q.items()} for a, c in p.items())
+
+
+def canonical(p: Polynomial) -> Polynomial:
+    """Sort each monomial, collect like terms and drop zeros."""
+    total: Polynomial = {}
+    for written, c in p.items():
+        monomial = tuple(sorted(written))
+        total[monomial] = total[monomial] + c if monomial in total else c
+    return {m: c for m, c in total.items() if not (isinstance(c, float) and c == 0)}
+
+
+def degrees(monomial: Monomial) -> dict[int, int]:
+    """Return each variable's exponent, in order of first appearance."""
+    counts: dict[int, int] = {}
+    for variable in monomial:
+        counts[variable] = counts.get(variable, 0) + 1
+    return counts
+
+
+def variables_of(polynomials: Iterable[Polynomial]) -> list[int]:
+    """Return the variables that appear, in order of first appearance."""
+    return list({v: None for p in polynomials for monomial in p for v in monomial})

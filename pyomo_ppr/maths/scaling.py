@@ -1,0 +1,30 @@
+"""The scale of a row in which products have been replaced by columns in [0, 1]."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+_SMALLEST, _LARGEST = 1e-8, 1e14  # HiGHS drops entries below 1e-9 and refuses those above 1e15
+
+
+def row_divisor(
+    products: Sequence[float], others: Sequence[tuple[float, float]], side: float
+) -> float | None:
+    """Return what to divide a row by, or None if no choice fits a solver's range.
+
+    ``products`` are the magnitudes of the coefficients on unit columns, and ``others`` are the
+    (coefficient, largest value) magnitudes of the remaining variables. Dividing by the largest
+    product would be best for the solver, but it multiplies the feasibility tolerance in the
+    user's units. So the divisor stays near the row's ``side`` while the products allow it.
+    """
+    top = max(products, default=0.0) or max((c for c, _ in others), default=0.0)
+    if not top:
+        return 1.0
+    divisor = min(top, max(side, 1.0, 1e-5 * top))
+    vital = [c for c, size in others if c and c * size > 1e-10 * divisor]
+    least, most = min(vital, default=top), max([top, *(c for c, _ in others)])
+    divisor = max(min(divisor, 1e5 * least), 1e-9 * most)
+    if least < _SMALLEST * divisor:
+        divisor = least / _SMALLEST
+    return divisor if math.isfinite(most) and most < _LARGEST * divisor else None

@@ -1,0 +1,57 @@
+"""Option checking that the transformations and the solver share."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo.common.config import ConfigDict
+
+from pyomo_ppr.errors import PPRError
+
+
+def parse(config: ConfigDict, given: Mapping[str, Any], owner: str) -> dict[str, Any]:
+    """Return the given options, checked against their declarations; None means not given."""
+    options = {}
+    for name, value in given.items():
+        if name not in config:
+            near = difflib.get_close_matches(str(name), list(config), 1)
+            hint = f"Did you mean '{near[0]}'? " if near else ""
+            raise PPRError(
+                f"{owner} has no option '{name}'. {hint}Its options are {', '.join(config)}."
+            )
+        if value is not None:
+            domain = config.get(name)._domain
+            try:
+                options[name] = value if domain is None else domain(value)
+            except (TypeError, ValueError) as error:
+                raise PPRError(f"Bad value for '{name}' in {owner}: {error}") from None
+    return options
+
+
+def count(value: Any) -> int:
+    """Accept a whole number of 1 or more."""
+    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+    if isinstance(value, bool) or not whole or value < 1:
+        raise ValueError(f"{value!r} is not a whole number of 1 or more.")
+    return int(value)
+
+
+def flag(value: Any) -> bool:
+    """Accept True or False."""
+    if value not in (True, False):
+        raise ValueError(f"{value!r} is neither True nor False.")
+    return bool(value)
+
+
+def one_of(*choices: str) -> Callable[[Any], str]:
+    """Return a domain that accepts the given words."""
+
+    def choice(value: Any) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise ValueError(f"{value!r} is not one of {', '.join(map(repr, choices))}.")
+        return value
+
+    return choice

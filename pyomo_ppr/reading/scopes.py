@@ -1,0 +1,128 @@
+"""Split a model into scopes: the model itself, and each Disjunct."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import Block, Constraint, Objective, SortComponents
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.maths.polynomial import Polynomial, Row
+from pyomo_ppr.reading.expressions import ExpressionReader
+from pyomo_ppr.reading.symbols import number, numeric
+
+
+@dataclass(eq=False)
+class Scope:
+    """Constraints that hold together. Those of the ``parent`` hold wherever these do."""
+
+    disjunct: Any = None
+    parent: Scope | None = None
+    disjunction: Any = None
+    constraints: list[Any] = field(default_factory=list)
+    objectives: list[Any] = field(default_factory=list)
+
+    def lineage(self) -> list[Scope]:
+        """Return this scope and those around it, innermost first."""
+        return [self, *(self.parent.lineage() if self.parent else [])]
+
+
+@dataclass(eq=False)
+class SourceRow:
+    """A constraint or an objective, read. Its numbers may be Pyomo expressions."""
+
+    component: Any
+    polynomial: Polynomial
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    has_product: bool = False
+
+    def numeric(self) -> Row:
+        """Return the row at the current values of its coefficients."""
+        row = Row(numeric(self.polynomial), number(self.lower), number(self.upper))
+        if not math.isfinite(sum(row.polynomial.values())) or not row.lower < math.inf:
+            raise PPRError(
+                f"'{self.component.name}' holds a number that is infinite or NaN. Correct its data."
+            )
+        return row
+
+
+def find_scopes(
+    root: Any, ignored: Collection[int] = (), revived: Collection[int] = ()
+) -> list[Scope]:
+    """Return the active scopes, the root's first.
+
+    ``ignored`` holds the ids of blocks to pass over, and ``revived`` those of constraints that
+    count although they are deactivated.
+    """
+    scopes = [Scope()]
+    seen: set[int] = set()
+    holders: dict[int, tuple[Scope, Any]] = {}
+
+    def members(block: Any, ctype: Any, active: bool | None = True) -> Iterator[Any]:
+        order = SortComponents.deterministic
+        for data in block.component_data_objects(ctype, active, order, descend_into=False):
+            if id(data) not in seen and id(data) not in ignored:
+                seen.add(id(data))
+                yield data
+
+    def visit(block: Any, scope: Scope) -> None:
+        constraints = members(block, Constraint, active=None)
+        scope.constraints += [c for c in constraints if c.active or id(c) in revived]
+        scope.objectives += members(block, Objective)
+        for disjunction in members(block, Disjunction):
+            holders.update({id(d): (scope, disjunction) for d in disjunction.disjuncts})
+        for child in members(block, Block):
+            visit(child, scope)
+        for disjunct in members(block, Disjunct):
+            scopes.append(Scope(disjunct))
+            visit(disjunct, scopes[-1])
+
+    visit(root, scopes[0])
+    # A Disjunct is nested where its Disjunction stands, wherever it was declared.
+    for scope in scopes[1:]:
+        scope.parent, scope.disjunction = holders.get(id(scope.disjunct), (scopes[0], None))
+    return scopes
+
+
+def read_row(
+    reader: ExpressionReader,
+    component: Any,
+    selected: Callable[[Any], bool] | None = None,
+    expression: Any = None,
+) -> SourceRow:
+    """Read a constraint or an objective; ``expression`` stands in for an objective's own."""
+
+    def side(limit: Any, missing: float) -> Any:
+        if limit is None or limit.__class__ in native_numeric_types:
+            return missing if limit is None else float(limit)
+        return reader.read(limit).get((), 0.0)
+
+    if component.ctype is Objective:
+        lower, body, upper = None, component.expr if expression is None else expression, None
+    else:
+        lower, body, upper = component.to_bounded_expression()
+    before = reader.products_seen
+    polynomial = reader.read(body, selected)
+    low = side(lower, -math.inf)
+    high = low if upper is lower and upper is not None else side(upper, math.inf)
+    return SourceRow(component, polynomial, low, high, reader.products_seen > before)
+
+
+def enclosing(component: Any) -> Iterator[Any]:
+    """Yield a component, its container and every block around it."""
+    while component is not None:
+        yield component
+        if component.parent_component() is not component:
+            yield component.parent_component()
+        component = component.parent_block()
+
+
+def lies_in(components: Iterable[Any], ids: Collection[int]) -> bool:
+    """Return whether any of the components is, or is inside, one whose id is given."""
+    return any(id(outer) in ids for c in components for outer in enclosing(c))

@@ -1,0 +1,1 @@
+"""The global solver behind ``SolverFactory("ppr")``."""

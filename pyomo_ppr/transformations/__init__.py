@@ -1,0 +1,1 @@
+"""The Pyomo transformations: read, bound, grid, formulate, write."""

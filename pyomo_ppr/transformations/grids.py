@@ -1,0 +1,162 @@
+"""Turn options into the terms and the axes of one scope."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.formulations.base import Axis, Term
+from pyomo_ppr.formulations.recursive import positions_of
+from pyomo_ppr.maths.grid import make_breakpoints
+from pyomo_ppr.maths.intervals import Interval
+from pyomo_ppr.maths.polynomial import Array, Monomial, variables_of
+from pyomo_ppr.options import parse
+from pyomo_ppr.reading.expressions import ExpressionReader
+from pyomo_ppr.reading.scopes import lies_in
+from pyomo_ppr.reading.symbols import numeric
+from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, TERM_CONFIG
+
+Options = Mapping[str, Any]
+Requests = dict[int, list[int | Array]]
+
+
+class _Registration(NamedTuple):
+    name: str
+    monomial: Monomial
+    options: Options
+
+
+class Gridder:
+    """Applies the options of the call and of the registered terms.
+
+    A variable has one grid in a scope: the union of the grids that its terms ask for.
+    """
+
+    def __init__(self, reader: ExpressionReader, options: Options, model: Any) -> None:
+        self._symbols, self._options = reader.symbols, options
+        self._registered: dict[int, list[_Registration]] = defaultdict(list)
+        _check_keys(options, model)
+        parsed: dict[int, Options] = {}
+        for node, polynomial in reader.registered.values():
+            component = node.parent_component()
+            if id(component) not in parsed:
+                owner = f"Multilinear '{component.name}'"
+                parsed[id(component)] = parse(TERM_CONFIG, component._term_options, owner)
+                _check_keys(parsed[id(component)], model)
+            if own := parsed[id(component)]:
+                for monomial in self._symbols.terms_of([polynomial]):
+                    self._registered[monomial[0]].append(_Registration(node.name, monomial, own))
+
+    def term(self, monomial: Monomial) -> Term:
+        """Return the term with its written order and its grouping."""
+        written = self._symbols.written.get(monomial, monomial)
+        for name, registered, options in self._registered.get(monomial[0], []):
+            if registered == monomial and "grouping" in options:
+                if not fits(options["grouping"], monomial):
+                    raise PPRError(
+                        f"The grouping of Multilinear '{name}' does not fit its term of "
+                        f"{len(monomial)} factors. Use each of 0 to {len(monomial) - 1} once."
+                    )
+                return Term(written, options["grouping"])
+        grouping = self._options.get("grouping", "left")
+        return Term(written, grouping if fits(grouping, monomial) else "left")
+
+    def requests(self, monomials: Sequence[Monomial]) -> Requests:
+        """Return what the terms ask of each factor: counts of intervals, or points."""
+        askers: dict[int, dict[int, Options]] = defaultdict(dict)
+        for monomial in monomials:
+            inside = [r for v in set(monomial) for r in self._within(v, monomial)]
+            for v in monomial:
+                for own in [r.options for r in inside if v in r.monomial] or [self._options]:
+                    askers[v][id(own)] = own
+        return {v: [self._request(v, own) for own in by.values()] for v, by in askers.items()}
+
+    def least_intervals(self, symbol: int, span: Interval, requests: list[int | Array]) -> int:
+        """Return a count that the axis will reach, without making its breakpoints."""
+        most = max((r for r in requests if isinstance(r, int)), default=1)
+        width = span[1] - span[0]
+        return max(1, min(most, int(width))) if self._symbols.integer[symbol] or not width else most
+
+    def axis(self, symbol: int, column: int, span: Interval, requests: list[int | Array]) -> Axis:
+        """Return the axis of a factor."""
+        symbols, (lower, upper) = self._symbols, span
+        slack = 1e-9 * max(abs(lower), abs(upper))
+        for points in requests:
+            if not isinstance(points, int) and max(points[0] - lower, upper - points[-1]) > slack:
+                raise PPRError(
+                    f"The breakpoints of '{symbols.name(symbol)}' span [{points[0]:g}, "
+                    f"{points[-1]:g}], short of its range [{lower:g}, {upper:g}]. Extend them to "
+                    "both ends, or narrow the variable's bounds."
+                )
+        integer = symbols.integer[symbol]
+        requests = [
+            self.least_intervals(symbol, span, [r]) if isinstance(r, int) else r for r in requests
+        ]
+        breakpoints = make_breakpoints(span, requests, integer)
+        return Axis(column, breakpoints, integer, self._options.get("encoding", "cc"))
+
+    def apply_encodings(self, axes: Mapping[int, Axis]) -> None:
+        """Give the factors of registered terms their own encodings."""
+        chosen: dict[int, _Registration] = {}
+        for registration in (r for v in axes for r in self._registered.get(v, [])):
+            encoding = registration.options.get("encoding")
+            if encoding is None or not all(v in axes for v in registration.monomial):
+                continue
+            for v in registration.monomial:
+                first = chosen.setdefault(v, registration)
+                if first.options["encoding"] != encoding:
+                    raise PPRError(
+                        f"Multilinear '{first.name}' and '{registration.name}' ask for different "
+                        f"encodings of '{self._symbols.name(v)}'. Give them the same one."
+                    )
+                axes[v].encoding = encoding
+
+    def _within(self, first: int, monomial: Monomial) -> list[_Registration]:
+        return [
+            r
+            for r in self._registered.get(first, [])
+            if r.monomial == monomial or not Counter(r.monomial) - Counter(monomial)
+        ]
+
+    def _request(self, symbol: int, own: Options) -> int | Array:
+        lift = self._symbols.lifts.get(symbol)
+        if lift is None:
+            var = self._symbols.items[symbol]
+            for name in ("breakpoints", "partitions"):
+                for options in (own, self._options):
+                    setting = options.get(name)
+                    setting = setting.get(var) if isinstance(setting, ComponentMap) else setting
+                    if setting is not None:
+                        return setting
+            return DEFAULT_PARTITIONS
+        # A lift follows the variables that it is made of.
+        parts = variables_of(lift.args)
+        requests = [self._request(part, own) for part in parts]
+        if lift.kind == "sum" and len(parts) == 1 and all(len(m) < 2 for m in lift.args[0]):
+            if not isinstance(requests[0], int):
+                line = numeric(lift.args[0])
+                return np.sort(line[(parts[0],)] * requests[0] + line.get((), 0.0))
+        counts = [r if isinstance(r, int) else max(len(r) - 1, 1) for r in requests]
+        uniform = own.get("partitions", self._options.get("partitions"))
+        return max(counts, default=uniform if isinstance(uniform, int) else DEFAULT_PARTITIONS)
+
+
+def fits(grouping: Any, monomial: Monomial) -> bool:
+    """Return whether a grouping can be applied to a term."""
+    return isinstance(grouping, str) or len(positions_of(grouping)) == len(monomial)
+
+
+def _check_keys(options: Options, model: Any) -> None:
+    for name in ("partitions", "breakpoints"):
+        setting = options.get(name)
+        for var in setting if isinstance(setting, ComponentMap) else ():
+            if not lies_in([var], {id(model)}):
+                raise PPRError(
+                    f"'{var.name}' in {name} is a variable of another model. Key the option by "
+                    "the variables of the model that is being transformed."
+                )

@@ -1,0 +1,155 @@
+"""What one transformation did to a model: enough to map, report on, replace and undo it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Block
+from pyomo.gdp import Disjunct
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.maths.grid import interval_holding
+from pyomo_ppr.maths.intervals import Interval
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.reading.scopes import Scope
+from pyomo_ppr.transformations.assumptions import Assumptions
+
+
+@dataclass(eq=False)
+class Factor:
+    """A factor's variable, what that stands for in the user's model, and its grid."""
+
+    var: Any
+    source: Any
+    breakpoints: Array
+    selector: list[tuple[int, Any]] = field(default_factory=list)
+    codes: tuple[int, ...] = ()
+
+    def active_interval(self) -> Interval | None:
+        """Return the interval that holds the value; the solved binaries settle a tie."""
+        if self.var.value is None:
+            return None
+        chosen = None
+        if self.selector and all(var.value is not None for _, var in self.selector):
+            chosen = sum(c * round(var.value) for c, var in self.selector)
+            if self.codes:
+                chosen = self.codes.index(chosen) if chosen in self.codes else None
+        k = interval_holding(self.breakpoints, self.var.value, chosen)
+        return float(self.breakpoints[k]), float(self.breakpoints[k + 1])
+
+
+@dataclass(eq=False)
+class Product:
+    """A term, which ``offset + scale * var`` replaces."""
+
+    factors: list[Factor]
+    var: Any
+    offset: float
+    scale: float
+
+
+@dataclass(eq=False)
+class Part:
+    """What was written for one scope."""
+
+    disjunct: Any
+    blocks: list[tuple[Any, Any]] = field(default_factory=list)  # (parent, our block)
+    rows: ComponentMap = field(default_factory=ComponentMap)  # source constraint -> replacement
+    products: list[Product] = field(default_factory=list)
+    stand_in: bool = False  # written beside a Disjunct that Pyomo.GDP had already transformed
+
+    @property
+    def frozen(self) -> bool:
+        """Whether Pyomo.GDP has since copied these rows, so that they cannot be taken out."""
+        return not self.stand_in and is_transformed(self.disjunct)
+
+
+@dataclass(eq=False)
+class Record:
+    """One application of a transformation. It lives on its block, so it is cloned with it."""
+
+    root: Any
+    block: Any
+    options: dict[str, Any]
+    restriction: bool
+    recursive: bool
+    assumptions: Assumptions
+    scopes: list[Scope]
+    parts: list[Part] = field(default_factory=list)
+    objectives: list[tuple[Any, Any, Any]] = field(default_factory=list)  # (objective, old, new)
+    nonlinear: list[Any] = field(default_factory=list)
+
+    def sources(self) -> list[tuple[Any, Any]]:
+        """Return each replaced constraint and objective with its Disjunct, or None."""
+        rows = [(source, part.disjunct) for part in self.parts for source in part.rows]
+        return rows + [(objective, None) for objective, _, _ in self.objectives]
+
+    def blocks(self) -> list[tuple[Any, Any]]:
+        """Return (parent, block) for each of our blocks that can be taken out."""
+        movable = [pair for part in self.parts if not part.frozen for pair in part.blocks]
+        return [(self.root, self.block), *movable]
+
+    def attach(self) -> None:
+        """Put the transformation into the model."""
+        for parent, block in self.blocks():
+            names = (f"_pyomo_ppr{k or ''}" for k in itertools.count())
+            parent.add_component(next(n for n in names if not hasattr(parent, n)), block)
+        self._set_sources(active=False)
+        for objective, old, new in self.objectives:
+            if objective.expr is old:
+                objective.set_value(new)
+
+    def detach(self) -> None:
+        """Take the transformation out of the model."""
+        for parent, block in self.blocks():
+            if block.parent_block() is parent:
+                parent.del_component(block)
+        self._set_sources(active=True)
+        for objective, old, new in self.objectives:
+            if objective.expr is new:
+                objective.set_value(old)
+
+    def _set_sources(self, active: bool) -> None:
+        for part in self.parts:
+            if not is_transformed(part.disjunct):
+                for source in part.rows:
+                    if source.parent_component() is not None:
+                        source.activate() if active else source.deactivate()
+
+
+def is_transformed(disjunct: Any) -> bool:
+    """Return whether a Pyomo.GDP transformation has rewritten a Disjunct."""
+    return disjunct is not None and disjunct.transformation_block is not None
+
+
+def find_records(block: Any) -> Iterator[Record]:
+    """Yield the records in and under a block."""
+    for child in block.component_data_objects((Block, Disjunct), descend_into=False):
+        record = getattr(child, "_ppr_record", None)
+        if isinstance(record, Record):
+            yield record
+        else:
+            yield from find_records(child)
+
+
+def require_records(block: Any) -> list[Record]:
+    """Return the records under a block, of which there must be one."""
+    records = list(find_records(block))
+    if not records:
+        raise PPRError(
+            f"Model '{block.name}' holds no relaxation. Apply gdp.multilinear_ppr, or a sibling "
+            "transformation, to it first."
+        )
+    return records
+
+
+def still_nonlinear(records: list[Record]) -> list[str]:
+    """Return the names of the rows that none of the transformations made linear."""
+    linear: set[int] = set()
+    for record in records:
+        linear |= {id(row) for row, _ in record.sources()} - set(map(id, record.nonlinear))
+    return list({row.name: None for r in records for row in r.nonlinear if id(row) not in linear})

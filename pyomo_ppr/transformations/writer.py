@@ -1,0 +1,196 @@
+"""Write one scope's formulation, and the user's rows in terms of it, onto new blocks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Block, Objective, Var, quicksum
+from pyomo.core.base.units_container import units
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.formulations.base import Axis, Formulation, Term
+from pyomo_ppr.maths.polynomial import Monomial, Polynomial
+from pyomo_ppr.maths.scaling import row_divisor
+from pyomo_ppr.reading.bounds import Bounds
+from pyomo_ppr.reading.expressions import without_units
+from pyomo_ppr.reading.scopes import Scope, SourceRow
+from pyomo_ppr.reading.symbols import Symbols, apply_function, number
+from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
+from pyomo_ppr.transformations.record import Factor, Part, Product
+
+_LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
+
+
+@dataclass
+class Plan:
+    """What to write for one scope. Axis ``axes[s]`` has the column of its place in ``axes``."""
+
+    scope: Scope
+    rows: list[SourceRow]
+    terms: list[Term]
+    bounds: Bounds
+    outer_bounds: Bounds  # inferred at the root, for a Disjunct's factors that declare none
+    axes: Mapping[int, Axis]
+    formulation: Formulation
+
+
+class ScopeWriter:
+    """Fills ``block``. A Disjunct also gets ``outside``, for what must stand beyond it."""
+
+    def __init__(self, symbols: Symbols, plan: Plan, block: Any) -> None:
+        self._symbols, self._plan, self._block = symbols, plan, block
+        self._in_disjunct = plan.scope.disjunct is not None
+        self.outside = Block(concrete=True) if self._in_disjunct else block
+        self.objectives: list[tuple[Any, Any]] = []
+        self._variables: dict[int, Any] = {}
+        self._products: dict[Monomial, Product] = {}
+
+    def write(self, owner: Any) -> Part:
+        """Write everything; ``owner`` is the Disjunct that will hold the block, or None."""
+        plan, block = self._plan, self._block
+        self._add_factor_variables()
+        products = plan.formulation.build(plan.terms, plan.axes)
+        given = [without_units(self._variables[s]) for s in plan.axes]
+        columns = write_system(plan.formulation.system, given, block, self.outside)
+        factors = {s: self._factor(s, axis, columns) for s, axis in plan.axes.items()}
+        for term, axis in zip(plan.terms, products, strict=True):
+            own = [factors[s] for s in term.factors]
+            product = Product(own, columns[axis.column], axis.offset, axis.scale)
+            self._products[tuple(sorted(term.factors))] = product
+
+        part = Part(plan.scope.disjunct, products=list(self._products.values()))
+        definitions = [self._definition(s) for s in plan.axes if s in self._symbols.lifts]
+        if definitions:
+            add_constraints(block, "definitions", definitions)
+        constraints = [row for row in plan.rows if row.component.ctype is not Objective]
+        if constraints:
+            relations = [self._relation(r.polynomial, r.lower, r.upper, r) for r in constraints]
+            written = add_constraints(block, "constraints", relations)
+            part.rows.update(zip((row.component for row in constraints), written, strict=True))
+        objectives = [row for row in plan.rows if row.component.ctype is Objective]
+        self.objectives = [(row.component, self._objective(row)) for row in objectives]
+        if owner is not None:
+            mark_local(block, owner, list(block.component_data_objects(Var, descend_into=False)))
+        return part
+
+    def _add_factor_variables(self) -> None:
+        plan, symbols = self._plan, self._symbols
+        self._variables = {s: symbols.items[s] for s in plan.axes}
+        lifted = {s: plan.bounds[s] for s in plan.axes if s in symbols.lifts}
+        self._add_variables(self._block, "lifted", lifted)
+        # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
+        self._add_variables(self.outside, "bounded", plan.outer_bounds)
+        if plan.outer_bounds:
+            copies = [self._variables[s] == without_units(symbols.items[s]) for s in plan.outer_bounds]
+            add_constraints(self.outside, "copies", copies)
+
+    def _add_variables(self, block: Any, name: str, bounds: Bounds) -> None:
+        if bounds:
+            var = Var(range(len(bounds)), bounds=dict(enumerate(bounds.values())))
+            block.add_component(name, var)
+            self._variables.update(zip(bounds, var.values(), strict=True))
+
+    def _factor(self, symbol: int, axis: Axis, columns: list[Any]) -> Factor:
+        source = self._symbols.source(symbol)
+        var = self._variables[symbol] if symbol in self._symbols.lifts else source
+        factor = Factor(var, source, axis.breakpoints)
+        selector = self._plan.formulation.selectors.get(axis)
+        if selector is not None:
+            pairs = zip(selector.coefficients.tolist(), selector.columns.tolist(), strict=True)
+            factor.selector = [(int(c), columns[column]) for c, column in pairs]
+            factor.codes = selector.codes
+        return factor
+
+    def _definition(self, symbol: int) -> Any:
+        if self._symbols.lifts[symbol].kind == "function":
+            return self._variables[symbol] == self._inline(symbol)
+        return self._relation(self._symbols.definition(symbol), 0.0, 0.0, symbol)
+
+    def _inline(self, symbol: int) -> Any:
+        lift = self._symbols.lifts[symbol]
+        args = [self._sum(*self._linear(arg)) for arg in lift.args]
+        return args[0] if lift.kind == "sum" else apply_function(lift, args)
+
+    def _coefficient(self, c: Any) -> Any:
+        if isinstance(c, float) or not self._in_disjunct:
+            return c
+        # gdp.hull would disaggregate a fixed variable and make the row nonlinear.
+        return replace_expressions(c, {id(v): v.value for v in identify_variables(c)})
+
+    def _linear(self, p: Polynomial) -> tuple[list[tuple[Any, Any]], Any]:
+        """Return the (coefficient, expression) pairs, in the polynomial's order, and the rest."""
+        pairs, constant = [], 0.0
+        for monomial, symbolic in p.items():
+            c = self._coefficient(symbolic)
+            if len(monomial) > 1:
+                product = self._products[monomial]
+                pairs.append((c * product.scale, product.var))
+                constant = constant + c * product.offset
+            elif not monomial:
+                constant = constant + c
+            elif monomial[0] in self._variables or monomial[0] not in self._symbols.lifts:
+                var = self._variables.get(monomial[0], self._symbols.items[monomial[0]])
+                pairs.append((c, without_units(var)))
+            else:
+                pairs.append((c, self._inline(monomial[0])))
+        return pairs, constant
+
+    @staticmethod
+    def _sum(pairs: Sequence[tuple[Any, Any]], constant: Any, divisor: float = 1.0) -> Any:
+        return quicksum((c / divisor) * e for c, e in pairs) + constant / divisor
+
+    def _relation(self, p: Polynomial, lower: Any, upper: Any, origin: SourceRow | int) -> Any:
+        pairs, constant = self._linear(p)
+        products, others = [], []
+        for monomial, (c, _) in zip(filter(None, p), pairs, strict=True):
+            if len(monomial) > 1:
+                products.append(abs(number(c)))
+            else:
+                ends = self._plan.bounds.get(monomial[0]) or self._symbols.declared(monomial[0])
+                others.append((abs(number(c)), max(map(abs, ends))))
+        sides = [None if math.isinf(number(s)) else self._coefficient(s) for s in (lower, upper)]
+        level = min((abs(number(s) - number(p.get((), 0.0))) for s in (lower, upper)), default=0)
+        divisor = row_divisor(products, others, level)
+        if divisor is None:
+            name = self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
+            raise _scale_error(name, max([*products, *(c for c, _ in others)]))
+        body = self._sum(pairs, constant, divisor)
+        if not getattr(body, "is_potentially_variable", bool)():
+            body = self._zero() + body  # the products cancelled, and Pyomo refuses a bare number
+        low, high = (None if side is None else side / divisor for side in sides)
+        same = lower is upper or (isinstance(lower, float) and isinstance(upper, float) and lower == upper)
+        return (body, low) if same else (low, body, high)
+
+    def _zero(self) -> Any:
+        if self._block.component("zero") is None:
+            self._block.zero = Var(bounds=(0, 0))
+        return self._block.zero
+
+    def _objective(self, row: SourceRow) -> Any:
+        pairs, constant = self._linear(row.polynomial)
+        largest = max((abs(number(c)) for c, _ in pairs), default=0.0)
+        if not largest < _LARGEST_COST:
+            raise _scale_error(row.component.name, largest)
+        expression = self._sum(pairs, constant)
+        own_units = _units_of(row.component.expr)
+        return expression if own_units is None else expression * own_units
+
+
+def _units_of(expression: Any) -> Any:
+    if all(var.get_units() is None for var in identify_variables(expression)):
+        return None
+    try:
+        return units.get_units(expression)
+    except Exception:  # the user's units are inconsistent, which is no concern of a relaxation
+        return None
+
+
+def _scale_error(name: str, largest: float) -> PPRError:
+    return PPRError(
+        f"The terms of '{name}' range up to {largest:.3g}, beyond what a MILP solver can hold in "
+        "one row. Rescale its variables to nearer 1, or narrow their bounds."
+    )
