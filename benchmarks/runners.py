@@ -26,7 +26,7 @@ def run_ppr(instance: Instance, limit: float, **options: Any) -> Run:
     """Time the whole ``solve`` call, which reads the Pyomo model."""
     from pyomo.contrib.solver.common.factory import SolverFactory
 
-    import pyomo_ppr.solver.engine  # noqa: F401  (keeps imports out of the timing)
+    import pyomo_ppr  # noqa: F401
 
     m = build_model(instance)
     start = time.perf_counter()
@@ -61,7 +61,9 @@ def run_scip(instance: Instance, limit: float, flower: bool = False) -> Run:
     m.setParams({"limits/time": limit, "limits/gap": REL_GAP, "limits/absgap": ABS_GAP})
     if flower:
         m.setParam("separating/flower/scanproduct", True)
-    x = [m.addVar(lb=v["lb"], ub=v["ub"], vtype=v["type"][0].upper()) for v in instance["variables"]]
+    x = [
+        m.addVar(lb=v["lb"], ub=v["ub"], vtype=v["type"][0].upper()) for v in instance["variables"]
+    ]
 
     def total(terms: Any) -> Any:
         return pyscipopt.quicksum(evaluate([term], x) for term in terms)

@@ -13,7 +13,14 @@ from pyomo_ppr.analysis import tables
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.scopes import find_scopes, lies_in
-from pyomo_ppr.transformations.record import Part, Product, Record, is_transformed, require_records, still_nonlinear
+from pyomo_ppr.transformations.record import (
+    Part,
+    Product,
+    Record,
+    is_transformed,
+    require_records,
+    still_nonlinear,
+)
 
 _HEADER = ("term", "relaxed", "true", "error", "active cell")
 _LINES = 25

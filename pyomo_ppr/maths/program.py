@@ -55,7 +55,11 @@ class Program:
         self.cost[columns[:first]] = values[:first]
         self.constant = float(constants[0])
         self.matrix = sparse.csr_matrix(
-            (np.array(values[first:]), np.array(columns[first:], int), np.array(starts[1:]) - first),
+            (
+                np.array(values[first:]),
+                np.array(columns[first:], int),
+                np.array(starts[1:]) - first,
+            ),
             shape=(len(rows), self.width),
         )
         self.row_lower = np.array([row.lower for row in rows], float) - constants[1:]

@@ -126,7 +126,9 @@ def _through_terms(
         np.minimum.at(box.upper, base, np.where(np.abs(high) < _HUGE, high, np.inf))
 
 
-def _roots(low: Array, high: Array, power: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _roots(
+    low: Array, high: Array, power: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
     """Return the range of x in [lower, upper], given the range of x**power."""
     low, high = (np.sign(end) * np.abs(end) ** (1 / power) for end in (low, high))
     even = power % 2 == 0

@@ -46,4 +46,6 @@ def is_selected(disjunct: Any) -> bool:
 def _excess(level: float, lower: float | None, upper: float | None) -> float:
     if not math.isfinite(level):
         return math.inf
-    return max(0.0, 0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper)
+    return max(
+        0.0, 0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper
+    )

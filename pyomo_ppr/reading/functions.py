@@ -21,7 +21,10 @@ def function_bounds(symbol: int, lift: Lift, known: dict[int, Interval]) -> dict
         if not lift.args:
             lower, upper = compute_bounds_on_expr(lift.node)
             return {
-                symbol: (-math.inf if lower is None else lower, math.inf if upper is None else upper)
+                symbol: (
+                    -math.inf if lower is None else lower,
+                    math.inf if upper is None else upper,
+                )
             }
         m = ConcreteModel()
         m.x = Var([symbol, *variables_of(lift.args)], bounds=lambda _, s: known[s])

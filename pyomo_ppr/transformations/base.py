@@ -95,7 +95,9 @@ class MultilinearTransformation(Transformation):
             rewritten = {id(o) for r in require_records(source.model()) for o, _, _ in r.objectives}
             found = [objective for objective in members if id(objective) in rewritten]
         if not found:
-            raise PPRError(f"'{source.name}' was not transformed: it is no target, or has no product.")
+            raise PPRError(
+                f"'{source.name}' was not transformed: it is no target, or has no product."
+            )
         return found
 
     def get_src_constraint(self, transformed: Any) -> Any:

@@ -29,7 +29,9 @@ def write_system(system: LinearSystem, given: list[Any], block: Any, sos_block: 
     if system.disjunctions:
         choices = [indicators.tolist() for indicators in system.disjunctions]
         block.cells = Disjunct(range(sum(map(len, choices))))
-        for column, cell in zip((c for cs in choices for c in cs), block.cells.values(), strict=True):
+        for column, cell in zip(
+            (c for cs in choices for c in cs), block.cells.values(), strict=True
+        ):
             homes[column], variables[column] = cell, cell.binary_indicator_var
         cells = [[homes[column] for column in columns] for columns in choices]
         block.choices = Disjunction(range(len(cells)), rule=_Lookup(cells))
@@ -38,7 +40,9 @@ def write_system(system: LinearSystem, given: list[Any], block: Any, sos_block: 
         if disjunct is not None:
             mark_local(homes[disjunct], homes[disjunct], members)
     for (disjunct, name), groups in _grouped(system.rows).items():
-        add_constraints(homes[disjunct], name, [e for g in groups for e in _relations(g, variables)])
+        add_constraints(
+            homes[disjunct], name, [e for g in groups for e in _relations(g, variables)]
+        )
     if system.sos2:
         sets = [[variables[c] for c in columns.tolist()] for columns in system.sos2]
         sos_block.sos = SOSConstraint(range(len(sets)), sos=2, rule=_Lookup(sets))
@@ -96,7 +100,9 @@ def _relations(rows: Rows, variables: list[Any]) -> list[Any]:
     scaled = np.flatnonzero(rows.values != 1)
     for k, c in zip(scaled.tolist(), rows.values[scaled].tolist(), strict=True):
         var = terms[k]
-        terms[k] = MonomialTermExpression((c, var) if var.is_variable_type() else _with_units(c, var))
+        terms[k] = MonomialTermExpression(
+            (c, var) if var.is_variable_type() else _with_units(c, var)
+        )
     starts = rows.starts.tolist()
     bodies = [LinearExpression(terms[a:b]) for a, b in zip(starts, starts[1:], strict=False)]
     if rows.lower == rows.upper:

@@ -14,7 +14,9 @@ from pyomo_ppr.transformations.base import MultilinearTransformation
 from pyomo_ppr.transformations.options import declare
 
 
-@TransformationFactory.register("gdp.multilinear_disjunction", doc="Relax products as Disjunctions over cells.")
+@TransformationFactory.register(
+    "gdp.multilinear_disjunction", doc="Relax products as Disjunctions over cells."
+)
 @document_class_CONFIG(methods=["apply_to", "create_using"])
 class DisjunctionTransformation(MultilinearTransformation):
     """Relax each product as a Disjunction with one Disjunct per cell.

@@ -14,7 +14,9 @@ from pyomo_ppr.transformations.base import MultilinearTransformation
 from pyomo_ppr.transformations.options import declare
 
 
-@TransformationFactory.register("gdp.multilinear_hull", doc="Relax products with a binary per grid cell.")
+@TransformationFactory.register(
+    "gdp.multilinear_hull", doc="Relax products with a binary per grid cell."
+)
 @document_class_CONFIG(methods=["apply_to", "create_using"])
 class HullTransformation(MultilinearTransformation):
     """Relax each product with the extended formulation: a binary and corner weights per cell.

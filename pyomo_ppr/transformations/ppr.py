@@ -14,7 +14,9 @@ from pyomo_ppr.transformations.base import MultilinearTransformation
 from pyomo_ppr.transformations.options import declare
 
 
-@TransformationFactory.register("gdp.multilinear_ppr", doc="Relax products with SOS-2 weights on a grid.")
+@TransformationFactory.register(
+    "gdp.multilinear_ppr", doc="Relax products with SOS-2 weights on a grid."
+)
 @document_class_CONFIG(methods=["apply_to", "create_using"])
 class PPRTransformation(MultilinearTransformation):
     """Relax each product to the hull of its values at the corners of one grid cell.

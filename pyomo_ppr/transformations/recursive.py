@@ -15,7 +15,9 @@ from pyomo_ppr.transformations.base import MultilinearTransformation
 from pyomo_ppr.transformations.options import declare
 
 
-@TransformationFactory.register("gdp.multilinear_recursive", doc="Relax products as nested bilinear terms.")
+@TransformationFactory.register(
+    "gdp.multilinear_recursive", doc="Relax products as nested bilinear terms."
+)
 @document_class_CONFIG(methods=["apply_to", "create_using"])
 class RecursiveTransformation(MultilinearTransformation):
     """Relax each product as nested bilinear terms, partitioning the original variables only.

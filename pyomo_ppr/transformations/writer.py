@@ -85,7 +85,9 @@ class ScopeWriter:
         # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
         self._add_variables(self.outside, "bounded", plan.outer_bounds)
         if plan.outer_bounds:
-            copies = [self._variables[s] == without_units(symbols.items[s]) for s in plan.outer_bounds]
+            copies = [
+                self._variables[s] == without_units(symbols.items[s]) for s in plan.outer_bounds
+            ]
             add_constraints(self.outside, "copies", copies)
 
     def _add_variables(self, block: Any, name: str, bounds: Bounds) -> None:
@@ -162,7 +164,9 @@ class ScopeWriter:
         if not getattr(body, "is_potentially_variable", bool)():
             body = self._zero() + body  # the products cancelled, and Pyomo refuses a bare number
         low, high = (None if side is None else side / divisor for side in sides)
-        same = lower is upper or (isinstance(lower, float) and isinstance(upper, float) and lower == upper)
+        same = lower is upper or (
+            isinstance(lower, float) and isinstance(upper, float) and lower == upper
+        )
         return (body, low) if same else (low, body, high)
 
     def _zero(self) -> Any:

@@ -1,0 +1,100 @@
+"""Disjunctions and logical constraints, made algebraic on a clone by Pyomo's big-M."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Block, BooleanVar, LogicalConstraint, TransformationFactory, Var
+from pyomo.gdp import Disjunct, GDP_Error
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.reading.bounds import BoundFinder
+from pyomo_ppr.reading.expressions import ExpressionReader
+from pyomo_ppr.reading.feasibility import is_selected
+from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, read_row
+from pyomo_ppr.reading.symbols import Symbols
+
+
+class Algebraic:
+    """``model`` is the user's own if that has no logic, and otherwise a transformed clone."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self._scopes: list[Scope] = []
+        self._twins: list[tuple[Any, Any]] | None = None
+        logic = model.component_data_objects((Disjunct, LogicalConstraint), active=True)
+        if next(logic, None) is None:
+            return
+        memo: dict[Any, Any] = {}
+        clone = model.model().clone(memo=memo)
+        self.model = clone if model is model.model() else memo[id(model)]
+        everywhere = (Block, Disjunct)
+        originals = model.model().component_data_objects((Var, BooleanVar), descend_into=everywhere)
+        self._twins = [(var, memo.get(id(var), var)) for var in originals]
+        self._scopes = find_scopes(self.model)
+        _bound_for_big_m(self._scopes)
+        try:
+            TransformationFactory("core.logical_to_linear").apply_to(self.model)
+            TransformationFactory("gdp.bigm").apply_to(self.model, assume_fixed_vars_permanent=True)
+        except GDP_Error as error:
+            raise PPRError(f"The model's Disjunctions could not be reformulated: {error}") from None
+
+    def selected_constraints(self) -> list[Any]:
+        """Return the Disjuncts' own constraints that apply at the current values."""
+        return [c for s in self._scopes[1:] if is_selected(s.disjunct) for c in s.constraints]
+
+    def to_original(self, values: ComponentMap) -> ComponentMap:
+        """Return values of ``model``'s variables as values of the user's."""
+        if self._twins is None:
+            return values
+        result = ComponentMap()
+        for original, twin in self._twins:
+            if twin.ctype is Var and twin in values:
+                result[original] = values[twin]
+            elif twin.ctype is BooleanVar and not twin.fixed:
+                binary = twin.get_associated_binary()
+                if binary is not None and binary in values:
+                    result[original] = values[binary] > 0.5
+        return result
+
+
+def refuse_functions(symbols: Symbols, rows: list[SourceRow]) -> None:
+    """Raise for the first function that is not a polynomial or a quotient."""
+    for row in rows:
+        for symbol in symbols.lifts_in([row.polynomial]):
+            if symbols.lifts[symbol].kind == "function":
+                raise PPRError(
+                    f"'{row.component.name}' holds '{symbols.name(symbol)}', and the ppr solver "
+                    f"takes no '{symbols.lifts[symbol].node.getname()}': only polynomials and "
+                    "quotients. Rewrite it, or use gdp.multilinear_ppr with a MINLP solver."
+                )
+
+
+def _bound_for_big_m(scopes: list[Scope]) -> None:
+    """Give the clone's variables the bounds that the constraints imply, where they have none."""
+    symbols = Symbols()
+    reader = ExpressionReader(symbols)
+    rows = {scope: [read_row(reader, c) for c in scope.constraints] for scope in scopes}
+    refuse_functions(symbols, [row for own in rows.values() for row in own])
+    inside = symbols.reach(row.polynomial for scope in scopes[1:] for row in rows[scope])
+    missing = [
+        s for s in inside if s not in symbols.lifts and math.inf in map(abs, symbols.declared(s))
+    ]
+    if not missing:
+        return
+    finder = BoundFinder(symbols, rows.__getitem__)
+    bounds = finder.find(scopes[0], missing)
+    alternatives: dict[int, list[Scope]] = {}
+    for scope in scopes[1:]:
+        if scope.parent is scopes[0] and scope.disjunction is not None:
+            alternatives.setdefault(id(scope.disjunction), []).append(scope)
+    for choice in alternatives.values():
+        if lacking := [s for s in missing if math.inf in map(abs, bounds[s])]:
+            found = [finder.find(scope, lacking) for scope in choice]
+            for s in lacking:
+                lower, upper = min(f[s][0] for f in found), max(f[s][1] for f in found)
+                bounds[s] = max(lower, bounds[s][0]), min(upper, bounds[s][1])
+    for s in missing:
+        symbols.items[s].bounds = tuple(end if math.isfinite(end) else None for end in bounds[s])
