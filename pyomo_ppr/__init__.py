@@ -5,10 +5,11 @@ Importing the package registers the ``gdp.multilinear_*`` transformations and th
 
 import pyomo.environ  # noqa: F401  (loads the GDP transformations that ours hand over to)
 
+from pyomo_ppr.analysis.compare import compare
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError, StaleRelaxationError
 from pyomo_ppr.reading.multilinear import Multilinear
 from pyomo_ppr.solver import interface  # noqa: F401
 from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
 
-__all__ = ["Multilinear", "PPRError", "StaleRelaxationError", "report"]
+__all__ = ["Multilinear", "PPRError", "StaleRelaxationError", "compare", "report"]

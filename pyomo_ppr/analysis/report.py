@@ -47,7 +47,7 @@ class Report(Sequence[TermReport]):
 
     ``violation`` is the worst violation of the original constraints, bounds and domains, at the
     component ``violated``. ``objective`` is the original objective's value. ``nonlinear`` names
-    the rows that the transformation left nonlinear.
+    the rows that the transformation left nonlinear, and ``cautions`` repeats its warnings.
     """
 
     terms: list[TermReport]
@@ -55,6 +55,7 @@ class Report(Sequence[TermReport]):
     objective: float | None
     violation: float
     violated: str | None
+    cautions: list[str]
 
     def __getitem__(self, index: Any) -> Any:
         return self.terms[index]
@@ -94,7 +95,7 @@ class Report(Sequence[TermReport]):
         lines = [f"{len(self.wrong())} of {len(self)} terms are wrong. {state}"]
         if self.nonlinear:
             lines.append(f"Still nonlinear: {', '.join(self.nonlinear)}")
-        return "\n".join(lines)
+        return "\n".join(lines + self.cautions)
 
     def _rows(self) -> tables.Rows:
         return [
@@ -128,6 +129,7 @@ def report(model: Any) -> Report:
         feasibility.current_value(objectives[0]) if len(objectives) == 1 else None,
         violation,
         culprit.name if culprit is not None and violation > feasibility.TOLERANCE else None,
+        [caution for record in records for caution in record.cautions],
     )
 
 

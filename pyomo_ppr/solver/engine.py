@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pyomo_ppr.maths.lp import least_on_box
 from pyomo_ppr.maths.polynomial import Array, Row
 from pyomo_ppr.maths.program import Box, Program
 from pyomo_ppr.maths.rlt import product_rows
@@ -19,6 +20,8 @@ from pyomo_ppr.solver.polish import Polisher
 from pyomo_ppr.solver.search import Search
 from pyomo_ppr.solver.term_hulls import TermHulls
 from pyomo_ppr.solver.tree import Tree, narrow
+
+_LARGE = 500  # terms
 
 
 class UnboundedFactorError(Exception):
@@ -57,22 +60,34 @@ def minimise(search: Search, start: Array) -> None:
 def _solve_bounded(
     search: Search, program: Program, box: Box, polisher: Polisher, milp: MilpSolver
 ) -> None:
-    method = search.settings.method
+    method, n = search.settings.method, program.n
+    search.raise_bound(least_on_box(program.cost, np.zeros(program.width), *box) + program.constant)
     groups = None if method == "piecewise" else structure.priced_groups(program)
+    if len(program.terms) > _LARGE and len(groups or ()) != 1 and search.point is None:
+        # The first LP may take much of the time, and a point is better than none.
+        polisher.polish(np.nan_to_num(np.clip(0.5 * (box.lower + box.upper), -1e6, 1e6))[:n], box)
     if groups is not None:
         tree = Tree(search, program, JointHull(search, program, groups), polisher)
         tree.start(box)
         tree.grow()
         return
     if products := product_rows(search.program, box):
-        program, box = _with_objective_row(search.program, products), box.head(program.n)
+        program, box = _with_objective_row(search.program, products), box.head(n)
     hulls = TermHulls(search, program, structure.listed_groups(program.terms))
     tree = Tree(search, program, hulls, polisher)
     tree.start(box)
-    if tree.root is not None and not search.finished:
-        box = narrow(search, program, tree.root.box) or tree.root.box
-        if method == "piecewise" or (method == "auto" and structure.prefers_milp(program, box)):
-            Piecewise(search, program, hulls, polisher, milp).run(box)
+    if tree.root is not None and not search.finished and method != "hull":
+        piecewise = Piecewise(search, program, hulls, polisher, milp, tree.root.box)
+        if method == "piecewise":
+            piecewise.run()
+        elif structure.is_combinatorial(program, tree.root.box):
+            # Neither method wins on all such models, so they take ever longer turns.
+            turn = 0.7
+            while tree.has_nodes and not search.finished:
+                tree.grow(turn)
+                if not piecewise.run(3 * turn):
+                    break
+                turn *= 4
     tree.grow()
 
 
@@ -80,4 +95,4 @@ def _with_objective_row(program: Program, extra: list[Row]) -> Program:
     """Return the program with more rows, and last its objective, for the cutoff to bound."""
     objective = {monomial: c for monomial, c in program.objective.items() if monomial}
     rows = [*program.rows, *extra, Row(objective)]
-    return Program(program.box, program.integer, rows, program.objective)
+    return Program(program.box, structure.implied_integers(program), rows, program.objective)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -83,10 +84,10 @@ class JointHull:
         search = self._search
         master = _Master(self, box, warm)
         best = Relaxed(-math.inf, box)
-        while search.clock.left > 0:
-            if not master.solve():
-                return best
-            if master.add_by_descent():
+        for round_number in itertools.count(1):
+            if search.clock.left <= 0 or not master.solve():
+                break
+            if round_number % 10 and master.add_by_descent():
                 continue
             bound, slices, added = master.add_by_scan()
             if bound > best.bound:
@@ -299,9 +300,10 @@ class _Master:
 
 
 def _monomials(group: Group, program: Program, overlapping: bool) -> list[Monomial]:
-    """Return the group's variables and terms, and the other groups' terms that it can express."""
+    """Return the group's variables and terms, and the terms on which it agrees with others."""
     own = dict.fromkeys([*((v,) for v in group.degrees), *group.terms])
     for term in program.terms if overlapping else ():
-        if all(term.count(v) <= group.degrees.get(v, 0) for v in term):
+        worthwhile = len(term) == 2 or term in program.objective
+        if worthwhile and all(term.count(v) <= group.degrees.get(v, 0) for v in term):
             own[term] = None
     return list(own)

@@ -52,8 +52,6 @@ class HighsMilp:
             "objective_bound": request.cutoff,
             "presolve": "on" if request.presolve else "off",
             "mip_heuristic_run_feasibility_jump": False,
-            "mip_heuristic_run_rins": False,
-            "mip_heuristic_run_rens": False,
             "mip_heuristic_run_root_reduced_cost": False,
             "mip_allow_restart": False,
             "mip_pscost_minreliable": 2,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -27,8 +28,7 @@ from pyomo_ppr.solver.tree import narrow
 _ENUMERATED = 12  # an integer with no more values than this gets them all as breakpoints
 _SHRINK = 8  # a refinement's new interval is this many times narrower than the one it splits
 _MOST_WEIGHTS = 300_000
-
-Grid = dict[int, Array]
+_FINAL_SHARE = 0.4  # of the search's tolerance, at which a MILP is solved in the end
 
 
 class Piecewise:
@@ -41,169 +41,155 @@ class Piecewise:
         hulls: TermHulls,
         polisher: Polisher,
         milp: MilpSolver,
+        box: Box,
     ) -> None:
         self._search, self._program, self._hulls = search, program, hulls
-        self._polisher, self._milp = polisher, milp
+        self._polisher, self._milp, self._box = polisher, milp, box
         self._terms = [Term(term) for term in program.terms]
         self._tangents = Tangents(program)
-
-    def run(self, box: Box, seconds: float = math.inf) -> None:
-        """Refine until the search is finished, the time is up, or refining cannot help."""
-        search, program = self._search, self._program
-        search.stage, stop = "piecewise", search.clock.elapsed + seconds
-        factors = program.factors.tolist()
-        binary = [v for v in factors if program.integer[v] and box.upper[v] - box.lower[v] <= 1]
-        cover = vertex_cover(program.terms, binary)
-        grid = {v: np.zeros(0) for v in factors}
-        for v in cover:
-            if program.integer[v] and box.upper[v] - box.lower[v] < _ENUMERATED:
-                grid[v] = np.arange(box.lower[v], box.upper[v])
         v = self._tangents.variables
-        points = np.linspace(box.lower[v], box.upper[v], 7)[1:-1]
-        tightened_at, recovered = search.value, False
+        self._tangent_points = np.linspace(box.lower[v], box.upper[v], 7)[1:-1]
+        factors, widths = program.factors.tolist(), box.upper - box.lower
+        few = [v for v in factors if program.integer[v] and widths[v] < _ENUMERATED]
+        # Enumerated integers make their terms exact, so they are the cover if they can be.
+        self._exact = not vertex_cover(program.terms, few)
+        self._cover = vertex_cover(program.terms, [v for v in few if widths[v] <= 1])
+        if self._exact and not set(self._cover) <= set(few):
+            self._cover = few
+        self._grid = {v: np.zeros(0) for v in factors}
+        for v in set(few).intersection(self._cover):
+            self._grid[v] = np.arange(box.lower[v], box.upper[v])
+        self._tightened_at, self._recovered = search.value, False
+
+    def run(self, seconds: float = math.inf) -> bool:
+        """Refine for ``seconds`` or until the search is finished; return whether more can help."""
+        search, n = self._search, self._program.n
+        stop = search.clock.elapsed + seconds
         while not search.finished and search.clock.elapsed < stop:
-            if search.value < tightened_at - 10 * search.tolerance:
-                tightened_at, narrowed = search.value, self._tighten(box)
-                if narrowed is None:
-                    search.raise_bound(math.inf)
-                    return
-                box = narrowed
+            search.stage = "piecewise"
+            if search.value < self._tightened_at - 10 * search.tolerance and not self._tighten():
+                search.raise_bound(math.inf)
+                break
+            axes = self._axes()
+            # An early grid is solved loosely: its bound is far from the incumbent in any case.
+            gaps = min((search.value - search.bound) / max(search.tolerance, 1e-300), 1e3)
+            share = _FINAL_SHARE if self._exact else max(_FINAL_SHARE, 0.02 * gaps)
             left = min(search.clock.left, stop - search.clock.elapsed)
-            axes = self._axes(box, grid)
-            exact = all(axes[v].enumerated for v in cover)
-            share = 0.4 if exact else max(0.4, 0.02 * min(self._gap() / search.tolerance, 1e3))
-            outcome = self._solve(PPR, axes, box, points, left, share)
+            outcome = self._solve(PPR(LinearSystem(n), linking=True), axes, left, share)
             search.nodes += 1
-            search.raise_bound(outcome.bound)
-            z = outcome.point
-            if z is None or search.finished and not z is not None:
-                return
-            search.offer(z[: program.n])
-            if not search.finished:
+            if (z := outcome.point) is not None:
+                search.offer(z[:n])
                 self._polisher.polish(z)
-            if search.point is None and not recovered:
-                recovered = True
-                self._recover(box, axes, z)
-            points = np.vstack([points, z[self._tangents.variables]])
-            if not self._refine(grid, axes, cover, z) and share <= 0.4:
-                return
+            search.raise_bound(outcome.bound)
+            if z is None or not outcome.complete:
+                return search.clock.elapsed >= stop
+            if search.point is None and not self._recovered:
+                self._recover(axes, z)
+            self._tangent_points = np.vstack([self._tangent_points, z[self._tangents.variables]])
+            if not self._refine(axes, z) and (share == _FINAL_SHARE or search.point is None):
+                return False
+        return True
 
-    def _gap(self) -> float:
-        return self._search.value - self._search.bound
+    def _tighten(self) -> bool:
+        """Tighten the box under a new incumbent; return whether anything is left of it."""
+        search, program = self._search, self._program
+        self._tightened_at = search.value
+        box = narrow(search, program, self._box)
+        box = box and self._hulls.tighten(box, min(0.1 * search.clock.left, 5.0))
+        box = box and narrow(search, program, box)
+        self._box = box or self._box
+        return box is not None
 
-    def _tighten(self, box: Box) -> Box | None:
-        narrowed = narrow(self._search, self._program, box)
-        if narrowed is not None:
-            narrowed = self._hulls.tighten(narrowed, min(0.1 * self._search.clock.left, 5.0))
-        return None if narrowed is None else narrow(self._search, self._program, narrowed)
-
-    def _axes(self, box: Box, grid: Grid) -> dict[int, Axis]:
+    def _axes(self) -> dict[int, Axis]:
         integer, axes = self._program.integer, {}
-        for v, points in grid.items():
-            lower, upper = float(box.lower[v]), float(box.upper[v])
+        for v, points in self._grid.items():
+            lower, upper = float(self._box.lower[v]), float(self._box.upper[v])
             breakpoints = make_breakpoints((lower, upper), [points], integer[v])
             place = (0.0, 1.0) if integer[v] else (lower, upper - lower)
             axes[v] = Axis(v, breakpoints, bool(integer[v]), "incremental", *place)
         return axes
 
     def _solve(
-        self,
-        kind: type[PPR],
-        axes: dict[int, Axis],
-        box: Box,
-        points: Array,
-        seconds: float,
-        share: float,
+        self, formulation: Formulation, axes: dict[int, Axis], seconds: float, share: float
     ) -> Outcome:
         """Solve to ``share`` of the search's tolerance; the outcome is in the program's terms."""
         search, program = self._search, self._program
-        system = LinearSystem(program.n)
-        formulation: Formulation = PPR(system, linking=True) if kind is PPR else kind(system)
         counts = {v: axis.intervals for v, axis in axes.items()}
         if sum(formulation.size(term, counts) for term in self._terms) > _MOST_WEIGHTS:
             return Outcome(-math.inf)
-        products = formulation.build(self._terms, axes)
-        own = system.assemble()
-
-        # The program's columns become the system's: variables in place, terms at their products.
-        keep = np.append(program.integer, np.zeros(len(products), bool))
-        scaling = UnitScaling(*box, keep)
-        scaling.shift[program.n :] = [product.offset for product in products]
-        scaling.scale[program.n :] = [product.scale for product in products]
-        place = np.array([*range(program.n), *(product.column for product in products)], int)
-        free_objective = np.append(program.row_upper[:-1], np.inf)
-        blocks = [
-            (program.matrix, program.row_lower, free_objective),
-            self._tangents.rows(box, points),
-        ]
-        matrix, row_lower, row_upper, _ = scaling.rows(*stack(blocks, program.width))
-        moved = sparse.csr_matrix(
-            (matrix.data, place[matrix.indices], matrix.indptr), (len(row_lower), system.width)
-        )
-        rows = stack(
-            [(moved, row_lower, row_upper), (own.matrix, own.row_lower, own.row_upper)],
-            system.width,
-        )
-        own.lower[: program.n], own.upper[: program.n] = (
-            scaling.lower[: program.n],
-            scaling.upper[: program.n],
-        )
-        assert own.integer is not None
-        own.integer[: program.n] = program.integer
-        own.cost[place] = program.cost * scaling.scale
+        lp, scaling, place = self._assemble(formulation, axes)
         offset = program.cost @ scaling.shift + program.constant
-
         # The solver's absolute tolerances must be small beside the gap that is asked for.
-        guess = search.value if search.point is not None else search.bound
-        tolerance = max(
-            search.settings.abs_gap,
-            search.settings.rel_gap * abs(guess) * math.isfinite(guess)
-            if math.isfinite(guess)
-            else 0.0,
-        )
-        largest = np.abs(own.cost).max(initial=0.0) or 1.0
+        guess = next((v for v in (search.value, search.bound) if math.isfinite(v)), 0.0)
+        tolerance = max(search.settings.abs_gap, search.settings.rel_gap * abs(guess))
+        largest = np.abs(lp.cost).max(initial=0.0) or 1.0
         unit = min(max(100 * tolerance, 1e-7 * largest), largest)
-        lp = LinearProgram(own.cost / unit, *rows, own.lower, own.upper, own.integer)
+        lp.cost /= unit
         request = Request(share * tolerance / unit, seconds, (search.cutoff - offset) / unit)
         outcome = self._milp.solve(lp, request)
-        if outcome.bound == math.inf and kind is PPR:
+        if outcome.bound == math.inf and not isinstance(formulation, Edges):
             # Infeasibility is a strong claim, and presolve is where it goes wrong.
             left = min(seconds, search.clock.left)
             outcome = self._milp.solve(lp, request._replace(presolve=False, seconds=left))
         z = None if outcome.point is None else scaling.shift + scaling.scale * outcome.point[place]
         return Outcome(offset + unit * outcome.bound, z, outcome.complete)
 
-    def _recover(self, box: Box, axes: dict[int, Axis], z: Array) -> None:
-        """Look for a feasible point on the edges of the active cell, and polish it."""
-        for v, axis in axes.items():
-            k = interval_holding(axis.breakpoints, z[v])
-            cell = axis.breakpoints if axis.enumerated else axis.breakpoints[k : k + 2]
-            breakpoints = make_breakpoints((cell[0], cell[-1]), [cell, z[v : v + 1]], axis.integer)
-            axes = {**axes, v: Axis(v, breakpoints, axis.integer, "cc", axis.offset, axis.scale)}
-        seconds = min(0.1 * self._search.clock.left, 2.0)
-        no_points = np.zeros((0, len(self._tangents.terms)))
-        point = self._solve(Edges, axes, box, no_points, seconds, 100.0).point
+    def _assemble(
+        self, formulation: Formulation, axes: dict[int, Axis]
+    ) -> tuple[LinearProgram, UnitScaling, Array]:
+        """Return the MILP, and the scaling and the MILP column of each column of the program."""
+        program, n = self._program, self._program.n
+        products = formulation.build(self._terms, axes)
+        lp = formulation.system.assemble()
+        scaling = UnitScaling(*self._box, np.append(program.integer, np.zeros(len(products), bool)))
+        scaling.shift[n:] = [product.offset for product in products]
+        scaling.scale[n:] = [product.scale for product in products]
+        place = np.array([*range(n), *(product.column for product in products)], int)
+        own = program.matrix, program.row_lower, np.append(program.row_upper[:-1], np.inf)
+        tangents = self._tangents.rows(self._box, self._tangent_points)
+        matrix, lower, upper, _ = scaling.rows(*stack([own, tangents], program.width))
+        shape = len(lower), len(lp.cost)
+        matrix = sparse.csr_matrix((matrix.data, place[matrix.indices], matrix.indptr), shape)
+        blocks = [(matrix, lower, upper), (lp.matrix, lp.row_lower, lp.row_upper)]
+        lp.matrix, lp.row_lower, lp.row_upper = stack(blocks, len(lp.cost))
+        assert lp.integer is not None
+        lp.lower[:n], lp.upper[:n], lp.integer[:n] = (
+            scaling.lower[:n],
+            scaling.upper[:n],
+            program.integer,
+        )
+        lp.cost[place] = program.cost * scaling.scale
+        return lp, scaling, place
+
+    def _recover(self, axes: dict[int, Axis], z: Array) -> None:
+        """Look for a feasible point on the grid's edges and those through ``z``, and polish it."""
+        self._recovered = True
+        through = {
+            v: replace(a, breakpoints=make_breakpoints(a.span, [a.breakpoints, z[[v]]], a.integer))
+            for v, a in axes.items()
+        }
+        seconds = min(0.1 * self._search.clock.left, 1.0)
+        point = self._solve(Edges(LinearSystem(self._program.n)), through, seconds, 100.0).point
         if point is not None:
             self._polisher.polish(point)
 
-    def _refine(self, grid: Grid, axes: dict[int, Axis], cover: list[int], z: Array) -> bool:
+    def _refine(self, axes: dict[int, Axis], z: Array) -> bool:
         """Add a narrow interval around each cover variable of a wrong term."""
-        program, n = self._program, self._program.n
+        program, n, grid = self._program, self._program.n, self._grid
         error = np.abs(program.lift(z[:n]) - z)[n:] / (1e-3 + np.abs(z[n:]))
         worst = np.zeros(n + 1)
         np.maximum.at(worst, program.bases, error[:, None])
-        refined = False
-        for v in cover:
+        refined, threshold = False, max(1e-8, 1e-3 * worst.max())
+        for v in self._cover:
             axis = axes[v]
-            if worst[v] > max(1e-8, 1e-3 * worst.max()) and not axis.enumerated:
-                k = interval_holding(axis.breakpoints, z[v])
-                reach = (axis.breakpoints[k + 1] - axis.breakpoints[k]) / _SHRINK / 2
-                new = [z[v] - 1, z[v], z[v] + 1] if axis.integer else [z[v] - reach, z[v] + reach]
-                apart = [p for p in new if np.abs(axis.breakpoints - p).min() > 0.3 * min(reach, 1)]
-                if reach > 1e-7 * (axis.span[1] - axis.span[0]):
-                    grid[v] = np.append(grid[v], apart)
-                    refined |= (
-                        make_breakpoints(axis.span, [grid[v]], axis.integer).size
-                        > axis.breakpoints.size
-                    )
+            k = interval_holding(axis.breakpoints, z[v])
+            reach = (axis.breakpoints[k + 1] - axis.breakpoints[k]) / _SHRINK / 2
+            if worst[v] > threshold and reach > 1e-7 * (axis.span[1] - axis.span[0]):
+                new = z[v] + (np.array([-1, 0, 1]) if axis.integer else np.array([-reach, reach]))
+                distances = np.abs(axis.breakpoints - new[:, None]).min(axis=1)
+                grid[v] = np.append(
+                    grid[v], new[distances > (0.5 if axis.integer else 0.3 * reach)]
+                )
+                finer = make_breakpoints(axis.span, [grid[v]], axis.integer)
+                refined |= len(finer) > len(axis.breakpoints)
         return refined

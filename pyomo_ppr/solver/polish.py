@@ -15,6 +15,7 @@ from pyomo_ppr.maths.propagation import propagate
 from pyomo_ppr.solver.search import Search
 
 _MOST_SQP_VARIABLES, _MOST_SQP_ROWS = 30, 80  # SLSQP is dense, and stops at dependent equations
+_PENALTIES = (20.0, 1e3, 3e4)
 
 
 class _OutOfTimeError(Exception):
@@ -41,6 +42,7 @@ class Polisher:
         cells, self._cell = np.unique(flat, return_inverse=True)
         self._row, self._column = np.divmod(cells, max(n, 1))
         self._starts = np.searchsorted(self._row, np.arange(count + 2))
+        self._calls = 0
         self._highs = new_highs(presolve="off", primal_feasibility_tolerance=1e-9)
 
     def polish(self, start: Array, box: Box | None = None) -> bool:
@@ -58,20 +60,23 @@ class Polisher:
             x = np.clip(x, lower, upper)
         before = search.value
         search.offer(x)
-        width = upper - lower
-        step = np.where(width < 1e6 * (1 + np.abs(x)), width, 1 + np.abs(x))
-        step[width <= 1e-12 * np.abs(x)] = 0.0
-        if step.any() and search.clock.left > 0:
+        box = Box(lower, upper)
+        free = np.count_nonzero(_steps(x, box))
+        if free and search.clock.left > 0:
             with np.errstate(all="ignore"), contextlib.suppress(_OutOfTimeError):
-                box = Box(lower, upper)
-                small = (step > 0).sum() <= _MOST_SQP_VARIABLES and len(
-                    program.rows
-                ) <= _MOST_SQP_ROWS
-                end = self._sqp(x, box, step) if small and program.terms else None
-                if end is None or not search.violation(end) <= 1:
-                    near = end is not None and search.violation(end) < 1e3
-                    end = self._successive_lps(end if near and end is not None else x, box, step)
-                search.offer(end)
+                small = free <= _MOST_SQP_VARIABLES and len(program.rows) <= _MOST_SQP_ROWS
+                end = self._sqp(x, box, _steps(x, box)) if small and program.terms else None
+                if end is not None and search.violation(end) < 1e3:
+                    x = end
+                # A low first penalty finds better points, a high one finds more: take turns.
+                self._calls += 1
+                penalties = _PENALTIES[(self._calls + 1) % 2 :]
+                for penalty in penalties if x is not end or search.violation(x) > 1 else ():
+                    x = self._successive_lps(x, box, penalty)
+                    hopeless = self._levels(x)[-1] + program.constant > search.value
+                    if search.violation(x) <= 1 or hopeless:
+                        break
+                search.offer(x)
         return search.value < before
 
     def _levels(self, x: Array) -> Array:
@@ -148,9 +153,9 @@ class Polisher:
             )
         return np.clip(point(result.x), *box) if np.isfinite(result.x).all() else None
 
-    def _successive_lps(self, x: Array, box: Box, step: Array) -> Array:
+    def _successive_lps(self, x: Array, box: Box, penalty: float) -> Array:
         """Minimise an exact penalty function by LPs in a trust region, then restore feasibility."""
-        program, search = self._program, self._search
+        program, search, step = self._program, self._search, _steps(x, box)
         sizes = self._row_sizes(x, box, step)
         sizes[sizes == 0] = 1.0
 
@@ -158,30 +163,27 @@ class Polisher:
             outside = np.maximum(program.row_lower - levels[:-1], levels[:-1] - program.row_upper)
             return float((outside.clip(0) / sizes[:-1]).sum())
 
-        levels, radius, penalty = self._levels(x), 0.25, 10.0
+        levels, radius = self._levels(x), 0.25
         self._highs.clearModel()
-        for _ in range(40):
+        for _ in range(25):
             move = self._lp_step(x, box, step, levels, sizes, radius, penalty)
             if move is None:
                 break
             trial, model = move
             predicted = penalty * excess(levels) - model
             if predicted < 1e-7 * (1e-3 + abs(levels[-1] + program.constant) / sizes[-1]):
-                if search.violation(x) <= 1e3 or penalty >= 1e4:
-                    break
-                penalty, radius = penalty * 30, max(radius, 0.05)
-                continue
+                break
             after = self._levels(trial)
             gain = (levels[-1] - after[-1]) / sizes[-1] + penalty * (excess(levels) - excess(after))
             if gain > 0:
                 x, levels = trial, after
-            radius = min(radius * (2.0 if gain > 0.7 * predicted else 1.0), 1.0)
+            radius = min(radius * (2.0 if gain > 0.7 * predicted else 1.0), 4.0)
             radius *= 1.0 if gain > 0.25 * predicted else 0.35
         for _ in range(8):
             left = excess(levels)
             if search.violation(x) <= 0.1 or left > 0.1:
                 break
-            move = self._lp_step(x, box, step, levels, sizes, min(30 * left, 1.0), 1e4)
+            move = self._lp_step(x, box, step, levels, sizes, min(30 * left, 1.0), 1e5)
             if move is None or not excess(after := self._levels(move[0])) < 0.9 * left:
                 break
             x, levels = move[0], after
@@ -233,3 +235,10 @@ class Polisher:
             return None
         move = np.array(highs.getSolution().col_value[:n])
         return np.clip(x + radius * step * move, *box), radius * highs.getObjectiveValue()
+
+
+def _steps(x: Array, box: Box) -> Array:
+    """Return a natural length for each variable: its range, unless that dwarfs the values."""
+    width, sizes = box.upper - box.lower, np.abs(x)
+    typical = np.median(sizes[sizes > 1e-9]) if (sizes > 1e-9).any() else 1.0
+    return np.where(width > 1e-12 * sizes, np.minimum(width, 2 * (sizes + typical)), 0.0)

@@ -8,12 +8,13 @@ import numpy as np
 
 from pyomo_ppr.maths import groups as grouping
 from pyomo_ppr.maths.groups import Group
-from pyomo_ppr.maths.polynomial import Monomial
+from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.maths.program import Box, Program
 
 _LISTED_POINTS = 256  # a group with more control points than this is priced, not listed
 _PRICED_POINTS = 2**24
-_MOST_PRICED_GROUPS, _MOST_PRICED_ROWS = 12, 150
+_OVERLAPPING_POINTS = 2**18
+_MOST_PRICED_GROUPS, _MOST_PRICED_ROWS, _MOST_COVERED_VARIABLES = 40, 150, 40
 
 
 def priced_groups(program: Program) -> list[Group] | None:
@@ -30,6 +31,8 @@ def priced_groups(program: Program) -> list[Group] | None:
     if points <= _PRICED_POINTS:
         return [Group(highest, terms)]
     groups = grouping.tree_decomposition(terms, _PRICED_POINTS)
+    if groups is None and max(map(len, terms)) > 2 and len(highest) <= _MOST_COVERED_VARIABLES:
+        groups = grouping.overlapping_cover(terms, _OVERLAPPING_POINTS)
     return groups if groups is not None and len(groups) <= _MOST_PRICED_GROUPS else None
 
 
@@ -44,7 +47,20 @@ def listed_groups(terms: Sequence[Monomial]) -> list[Group]:
     return groups
 
 
-def prefers_milp(program: Program, box: Box) -> bool:
+def is_combinatorial(program: Program, box: Box) -> bool:
     """Return whether integer choices dominate, which a MILP solver searches faster than we do."""
     free = program.integer & (box.upper[: program.n] > box.lower[: program.n])
     return bool(np.count_nonzero(free) >= 12)
+
+
+def implied_integers(program: Program) -> Array:
+    """Mark the integers, and each factor that an equation makes a whole sum of integers."""
+    integer = program.integer.copy()
+    if not integer.any():
+        return integer
+    factors = set(program.factors.tolist())
+    for p, lower, upper in program.rows:
+        loose = [m for m in p if not integer[list(m)].all()] if lower == upper else []
+        if len(loose) == 1 and len(loose[0]) == 1 and loose[0][0] in factors and p[loose[0]]:
+            integer[loose[0][0]] = all((c / p[loose[0]]).is_integer() for c in [lower, *p.values()])
+    return integer

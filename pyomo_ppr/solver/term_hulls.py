@@ -127,7 +127,9 @@ class TermHulls:
         self._tangents = Tangents(program)
         self._groups = _GroupRows(program, groups) if groups else None
         self._weights = self._groups.width - program.width if self._groups else 0
-        self._highs = new_highs(presolve="off", simplex_scale_strategy=0)
+        self._highs = new_highs(
+            presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1
+        )
         self._magnitudes = abs(program.matrix).T.tocsr()
 
     def solve(self, box: Box, warm: Any) -> Relaxed:

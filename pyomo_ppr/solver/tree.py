@@ -80,12 +80,17 @@ class Tree:
             self._push(_Node(root, 0))
         search.raise_bound(math.inf if root is None else root.bound)
 
-    def grow(self, nodes: float = math.inf) -> None:
-        """Branch until the search is finished, or ``nodes`` more have been solved."""
+    @property
+    def has_nodes(self) -> bool:
+        return bool(self._open)
+
+    def grow(self, seconds: float = math.inf) -> None:
+        """Branch until the search is finished, or for ``seconds``."""
         search = self._search
-        search.stage, stop = "branch", search.nodes + nodes
+        stop = search.clock.elapsed + seconds
         diving: _Node | None = None
-        while (self._open or diving) and not search.finished and search.nodes < stop:
+        while (self._open or diving) and not search.finished and search.clock.elapsed < stop:
+            search.stage = "branch"
             node = diving or heapq.heappop(self._open)[2]
             children = sorted(self._branch(node), key=lambda child: child.relaxed.bound)
             least = min(

@@ -14,7 +14,6 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo.gdp import Disjunct
 
 from pyomo_ppr.errors import StaleRelaxationError
-from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.reading.feasibility import current_value
 from pyomo_ppr.reading.scopes import enclosing
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds

@@ -81,6 +81,8 @@ class MultilinearTransformation(Transformation):
                 f"{self.NAME}: {', '.join(nonlinear[:10])}{more} will remain nonlinear, so the "
                 "model needs a global MINLP solver to give a bound."
             )
+        for caution in (caution for record in records for caution in record.cautions):
+            logger.warning(f"{self.NAME}: {caution}")
         undo = {"records": records, "replaced": replaced}
         return ReverseTransformationToken(type(self), model, [], undo)
 

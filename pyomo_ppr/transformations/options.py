@@ -119,13 +119,14 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
 GRID_OPTIONS = ("partitions", "breakpoints", "terms", "targets", "tighten_bounds", "max_weights")
 
 
-def declare(*names: str) -> ConfigDict:
+def declare(*names: str, common: tuple[str, ...] = (*GRID_OPTIONS, "reverse")) -> ConfigDict:
     """Return a ConfigDict with the common options and the named ones."""
     config = ConfigDict()
-    for name in (*GRID_OPTIONS, "reverse", *names):
+    for name in (*common, *names):
         default, domain, description = _OPTIONS[name]
         config.declare(name, ConfigValue(default, domain, description))
     return config
 
 
 TERM_CONFIG = declare("grouping", "encoding")
+COMPARE_CONFIG = declare("encoding", "linking", "grouping", common=GRID_OPTIONS[1:])

@@ -199,6 +199,7 @@ def _write(plan: Plan, selection: Selection, record: Record) -> None:
         if next(writer.outside.component_objects(), None) is not None:
             part.blocks.append((record.root, writer.outside))
     record.parts.append(part)
+    record.cautions += [] if record.restriction else writer.cautions
     for objective, expression in writer.objectives:
         record.objectives.append((objective, selection.expression(objective), expression))
     binaries = block.component("binaries")

@@ -82,6 +82,7 @@ class Record:
     parts: list[Part] = field(default_factory=list)
     objectives: list[tuple[Any, Any, Any]] = field(default_factory=list)  # (objective, old, new)
     nonlinear: list[Any] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
     def sources(self) -> list[tuple[Any, Any]]:
         """Return each replaced constraint and objective with its Disjunct, or None."""

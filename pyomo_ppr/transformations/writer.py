@@ -13,15 +13,17 @@ from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Axis, Formulation, Term
+from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
 from pyomo_ppr.maths.scaling import row_divisor
 from pyomo_ppr.reading.bounds import Bounds
 from pyomo_ppr.reading.expressions import without_units
 from pyomo_ppr.reading.scopes import Scope, SourceRow
-from pyomo_ppr.reading.symbols import Symbols, apply_function, number
+from pyomo_ppr.reading.symbols import Symbols, apply_function, number, numeric
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.record import Factor, Part, Product
 
+_SMALLEST_OBJECTIVE_RANGE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 
 
@@ -46,6 +48,7 @@ class ScopeWriter:
         self._in_disjunct = plan.scope.disjunct is not None
         self.outside = Block(concrete=True) if self._in_disjunct else block
         self.objectives: list[tuple[Any, Any]] = []
+        self.cautions: list[str] = []
         self._variables: dict[int, Any] = {}
         self._products: dict[Monomial, Product] = {}
 
@@ -179,6 +182,17 @@ class ScopeWriter:
         largest = max((abs(number(c)) for c, _ in pairs), default=0.0)
         if not largest < _LARGEST_COST:
             raise _scale_error(row.component.name, largest)
+        known = self._plan.bounds
+        low, high = polynomial_range(
+            numeric(row.polynomial), lambda s: known.get(s) or self._symbols.declared(s)
+        )
+        if 0 < high - low < _SMALLEST_OBJECTIVE_RANGE:
+            self.cautions.append(
+                f"The objective '{row.component.name}' varies by only {high - low:.1e}, and MILP "
+                "solvers ignore differences below about 1e-6, so the bound that one reports can "
+                f"be wrong. Multiply the objective by {10 ** round(2 - math.log10(high - low)):.0e}"
+                ", or use SolverFactory('ppr') or compare, which scale it themselves."
+            )
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units

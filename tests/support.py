@@ -1,0 +1,110 @@
+"""Helpers that the tests share."""
+
+import math
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.gdp import Disjunct
+
+import pyomo_ppr
+
+RELAXATIONS = ["ppr", "hull", "recursive", "disjunction"]
+BACKENDS = ["highs", "gurobi_direct"]
+
+
+def transformation(name):
+    return pyo.TransformationFactory(f"gdp.multilinear_{name}")
+
+
+def finish(m, native="bigm", **options):
+    """Hand any Disjuncts to Pyomo.GDP."""
+    if any(True for _ in m.component_data_objects(Disjunct, active=True)):
+        pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
+        pyo.TransformationFactory(f"gdp.{native}").apply_to(m, **options)
+    return m
+
+
+def solve(m, backend="highs", **options):
+    """Solve a MILP to a tiny gap. Return its dual bound, or None if it is infeasible."""
+    results = SolverFactory(backend).solve(
+        m,
+        rel_gap=1e-9,
+        abs_gap=1e-9,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **options,
+    )
+    condition = results.termination_condition.name
+    if condition in ("provenInfeasible", "infeasibleOrUnbounded"):
+        return None
+    assert condition == "convergenceCriteriaSatisfied", condition
+    results.solution_loader.load_vars()
+    return 0.0 if results.objective_bound is None else results.objective_bound
+
+
+def relax(m, name="ppr", native="bigm", backend="highs", **options):
+    """Transform ``m`` in place, and return its bound."""
+    transformation(name).apply_to(m, **options)
+    return solve(finish(m, native), backend)
+
+
+def recover(m, backend="highs", **options):
+    """Recover a point in place, and return its objective, or None if no edge is feasible."""
+    transformation("edge_recovery").apply_to(m, **options)
+    if solve(finish(m), backend) is None:
+        return None
+    outcome = pyomo_ppr.report(m)
+    assert outcome.feasible, outcome
+    return outcome.objective
+
+
+def optimise(m, **options):
+    """Run the global solver, load its point if it has one, and return the results."""
+    options = {"time_limit": 60, "raise_exception_on_nonoptimal_result": False, **options}
+    results = SolverFactory("ppr").solve(m, load_solutions=False, **options)
+    if results.incumbent_objective is not None:
+        results.solution_loader.load_vars()
+    return results
+
+
+def model(objective=None, *constraints, sense=pyo.maximize, **variables):
+    """Build a model from functions of it. A variable is given by its bounds, or as a Var."""
+    m = pyo.ConcreteModel()
+    for name, spec in variables.items():
+        m.add_component(name, pyo.Var(bounds=spec) if isinstance(spec, tuple) else spec)
+    m.c = pyo.ConstraintList()
+    for constraint in constraints:
+        m.c.add(constraint(m))
+    if objective is not None:
+        m.obj = pyo.Objective(expr=objective(m), sense=sense)
+    return m
+
+
+def box_product(upper=4, total=6):
+    """max xyz with x + y + z <= total."""
+    box = dict.fromkeys("xyz", (0, upper))
+    return model(lambda m: m.x * m.y * m.z, lambda m: m.x + m.y + m.z <= total, **box)
+
+
+def is_valid(bound, optimum, m, tolerance=1e-6):
+    """Whether a bound is on the right side of the optimum."""
+    sense = next(m.component_data_objects(pyo.Objective, active=True)).sense
+    if bound is None:
+        return False
+    return sense * (bound - optimum) <= tolerance * max(1, abs(optimum)) and not math.isnan(bound)
+
+
+def is_linear(m):
+    rows = m.component_data_objects(pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct))
+    bodies = [row.body for row in rows]
+    bodies += [o.expr for o in m.component_data_objects(pyo.Objective, active=True)]
+    return all(body.polynomial_degree() in (0, 1) for body in bodies)
+
+
+def snapshot(m):
+    """The model as text, for checking that it is unchanged."""
+    import io
+
+    out = io.StringIO()
+    m.pprint(ostream=out)
+    return out.getvalue()
