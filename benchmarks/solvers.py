@@ -19,10 +19,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.runners import RUNNERS, Run
+from benchmarks.summary import plot_solved, summarise
 from examples import instances
 from examples.instances import Instance
 
 GENERATED = {
+    "paper": lambda: [instances.paper_nlp()],
     "tight": lambda: [
         instances.dense(size, degree, rows, 0, density, equations)
         for size, degree, density in [(10, 3, 1.0), (10, 4, 0.5), (12, 3, 0.5), (15, 3, 0.25)]
@@ -91,13 +93,12 @@ def main() -> None:
                 out.write("\n" + json.dumps(run))
             print(instance["name"], solver, run.get("solved"), run.get("seconds"), flush=True)
 
-    from benchmarks.summary import plot_solved, summarise
-
     names = {instance["name"] for instance in chosen}
     runs = [run for run in runs if run["instance"] in names]
     print(summarise(runs))
     if args.plot:
-        plot_solved(runs, args.plot)
+        title = ", ".join(Path(name).name for name in args.sets) + ", shifted" * args.shift
+        plot_solved(runs, args.plot, title)
 
 
 if __name__ == "__main__":

@@ -104,6 +104,25 @@ def _instance(
     }
 
 
+def paper_nlp() -> Instance:
+    """Return the NLP of the paper, with its optimum."""
+    bounds = [(100, 500), (1000, 2000), (1000, 2000)] + [(10, 100)] * 5
+    costs = [100, -1, -1, 833, 95, 1, -1, 100]
+    return {
+        "name": "paper_nlp",
+        "sense": "max",
+        "optimum": 3.26423692077e10,
+        "variables": [
+            {"name": f"x{i + 1}", "lb": lower, "ub": upper, "type": "continuous"}
+            for i, (lower, upper) in enumerate(bounds)
+        ],
+        "objective": [[1, [k, k + 1, k + 2, k + 3]] for k in (0, 2, 4)],
+        "constraints": [
+            {"terms": [[c, [i]] for i, c in enumerate(costs)], "lb": None, "ub": 50000}
+        ],
+    }
+
+
 def dense(
     size: int, degree: int, rows: int, seed: int, density: float = 0.5, equations: bool = False
 ) -> Instance:

@@ -12,7 +12,8 @@ from pyomo.contrib.solver.common.results import (
     SolutionStatus,
     legacy_termination_condition_map,
 )
-from pyomo.core import Block, Objective, Var, maximize, value
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var, maximize, value
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 from pyomo.opt import SolverFactory, TerminationCondition
 from pyomo.repn import generate_standard_repn
@@ -55,13 +56,8 @@ def solve(
 
     Without ``load``, the variables get their old values back.
     """
-    kept = (
-        []
-        if load
-        else [
-            (v, v.value) for v in model.component_data_objects(Var, descend_into=(Block, Disjunct))
-        ]
-    )
+    variables = model.component_data_objects(Var, descend_into=(Block, Disjunct))
+    kept = [] if load else [(v, v.value) for v in variables]
     objective = next(model.component_data_objects(Objective, active=True))
     original = objective.expr
     costs = generate_standard_repn(original, quadratic=False).linear_coefs
@@ -76,13 +72,18 @@ def solve(
     status = _PROVING.get(condition, f"failed: {condition}")
     finite = bound is not None and math.isfinite(bound) and abs(bound) < 1e20
     proven = bound / factor if finite and status in ("optimal", "time limit") else None
-    if proven is None and status == "optimal" and loaded:
-        # Some solvers report no dual bound for an LP, whose optimum is one.
-        if not any(v.is_integer() and not v.fixed for v in model.component_data_objects(Var)):
-            proven = value(original)
+    if proven is None and status == "optimal" and loaded and _is_continuous(model):
+        proven = value(original)  # some solvers report no dual bound for an LP
     for var, old in kept:
         var.set_value(old, skip_validation=True)
     return Solved(status, proven, loaded, elapsed)
+
+
+def _is_continuous(model: Any) -> bool:
+    rows = model.component_data_objects((Constraint, Objective), active=True)
+    variables = (v for row in rows for v in identify_variables(row.expr, include_fixed=False))
+    sets = model.component_data_objects(SOSConstraint, active=True)
+    return next(sets, None) is None and not any(v.is_integer() for v in variables)
 
 
 def _run(

@@ -13,6 +13,5 @@ def new_axes(count: int) -> Any:
         from matplotlib import pyplot
     except ImportError:
         raise PPRError("Plotting needs Matplotlib. Install pyomo_ppr's 'plots' extra.") from None
-    return pyplot.subplots(1, count, figsize=(5.5 * count, 4), layout="constrained", squeeze=False)[
-        1
-    ][0]
+    figure = pyplot.figure(figsize=(5.5 * count, 4), layout="constrained")
+    return figure.subplots(1, count, squeeze=False)[0]

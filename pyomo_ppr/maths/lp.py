@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pyomo_ppr.maths.polynomial import Array
 
-Status = highspy.HighsModelStatus
+Status: TypeAlias = highspy.HighsModelStatus
 
 
 @dataclass

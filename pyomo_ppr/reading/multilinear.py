@@ -8,6 +8,7 @@ from pyomo.core.base.expression import Expression, IndexedExpression, ScalarExpr
 from pyomo.core.base.global_set import UnindexedComponent_set
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.reading.visitors import visit_as
 
 _TERM_OPTIONS = ("partitions", "breakpoints", "grouping", "encoding")
 _EXPRESSION_KEYWORDS = ("expr", "rule", "initialize", "name", "doc")
@@ -44,6 +45,9 @@ class _ScalarMultilinear(Multilinear, ScalarExpression):
 
 class _IndexedMultilinear(Multilinear, IndexedExpression):
     pass
+
+
+visit_as(_ScalarMultilinear, ScalarExpression)
 
 
 def is_registered(node: Any) -> bool:

@@ -83,8 +83,8 @@ def has_improving_ray(program: Program, box: Box) -> bool:
     cost = program.cost * (upper > lower)
     if not (np.where(cost > 0, lower, upper) * cost).any():
         return False
-    sides = (np.where(np.isinf(side), side, 0.0) for side in (program.row_lower, program.row_upper))
-    lp = LinearProgram(cost / np.abs(cost).max(), program.matrix, *sides, lower, upper)
+    below, above = (np.where(np.isinf(s), s, 0.0) for s in (program.row_lower, program.row_upper))
+    lp = LinearProgram(cost / np.abs(cost).max(), program.matrix, below, above, lower, upper)
     highs = new_highs()
     if not lp.load(highs) or run(highs) != Status.kOptimal or highs.getObjectiveValue() > -1e-9:
         return False

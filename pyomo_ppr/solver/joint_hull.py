@@ -142,7 +142,8 @@ class _Master:
     def _load(self, warm: Any) -> None:
         m, groups = len(self._lower), len(self._parts)
         first = np.column_stack([np.arange(groups), np.zeros((groups, 2), int)])
-        pool, basis, self._penalty = warm or (first, None, 20.0)
+        pool, basis, penalty = warm or (first, None, 20.0)
+        self._penalty: float = penalty
         highs, empty = self._highs, np.zeros(0)
         highs.clearModel()
         sides = np.append(self._lower, np.ones(groups)), np.append(self._upper, np.ones(groups))

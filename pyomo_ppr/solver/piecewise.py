@@ -118,7 +118,7 @@ class Piecewise:
         if sum(formulation.size(term, counts) for term in self._terms) > _MOST_WEIGHTS:
             return Outcome(-math.inf)
         lp, scaling, place = self._assemble(formulation, axes)
-        offset = program.cost @ scaling.shift + program.constant
+        offset = float(program.cost @ scaling.shift) + program.constant
         # The solver's absolute tolerances must be small beside the gap that is asked for.
         guess = next((v for v in (search.value, search.bound) if math.isfinite(v)), 0.0)
         tolerance = max(search.settings.abs_gap, search.settings.rel_gap * abs(guess))

@@ -100,7 +100,7 @@ class Problem:
         x = x.copy()
         for symbol, args in self._lifts:
             parts = [sum(math.prod(x[list(m)], start=c) for m, c in p.items()) for p in args]
-            x[symbol] = parts[0] if len(parts) == 1 else np.divide(*parts)
+            x[symbol] = parts[0] if len(parts) == 1 else np.divide(parts[0], parts[1])
         return x
 
     def confirm(self, x: Array) -> bool:

@@ -230,7 +230,8 @@ class TermHulls:
             prices = np.abs(program.cost) + self._magnitudes @ np.abs(
                 unit * duals[:count] / divisors[:count]
             )
-            return Relaxed(bound, box, z, self._blame(box, z, prices), (highs.getBasis(), points))
+            warm = highs.getBasis(), points
+            return Relaxed(float(bound), box, z, self._blame(box, z, prices), warm)
         return Relaxed(-math.inf, box)
 
     def _unscaled(self, box: Box, scaling: UnitScaling, found: Box) -> Box:

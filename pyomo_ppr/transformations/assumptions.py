@@ -17,6 +17,7 @@ from pyomo_ppr.errors import StaleRelaxationError
 from pyomo_ppr.reading.feasibility import current_value
 from pyomo_ppr.reading.scopes import enclosing
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
+from pyomo_ppr.reading.visitors import visit_as
 
 
 class Assumptions:
@@ -157,6 +158,9 @@ class Guard(ScalarParam):
     def __call__(self, exception: Any = NOTSET) -> Any:
         self.assumptions.check()
         return super().__call__(exception)
+
+
+visit_as(Guard, ScalarParam)
 
 
 def add_guard(block: Any, assumptions: Assumptions) -> None:

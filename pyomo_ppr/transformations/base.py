@@ -122,7 +122,9 @@ class MultilinearTransformation(Transformation):
         polynomial = ExpressionReader(symbols).read(term)
         parts = [p for p in _parts(variables[0]) if disjunct is None or p.disjunct is disjunct]
         for part in parts:
-            known = {(str(f.source),): f.var for product in part.products for f in product.factors}
+            known: dict[tuple[str, ...], Any] = {
+                (str(f.source),): f.var for product in part.products for f in product.factors
+            }
             for product in part.products:
                 key = tuple(sorted(str(factor.source) for factor in product.factors))
                 known[key] = product.offset + product.scale * product.var

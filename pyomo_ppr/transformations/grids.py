@@ -137,10 +137,10 @@ class Gridder:
         # A lift follows the variables that it is made of.
         parts = variables_of(lift.args)
         requests = [self._request(part, own) for part in parts]
-        if lift.kind == "sum" and len(parts) == 1 and all(len(m) < 2 for m in lift.args[0]):
-            if not isinstance(requests[0], int):
-                line = numeric(lift.args[0])
-                return np.sort(line[(parts[0],)] * requests[0] + line.get((), 0.0))
+        affine = lift.kind == "sum" and all(len(m) < 2 for m in lift.args[0])
+        if affine and len(parts) == 1 and not isinstance(requests[0], int):
+            line = numeric(lift.args[0])
+            return np.sort(line[(parts[0],)] * requests[0] + line.get((), 0.0))
         counts = [r if isinstance(r, int) else max(len(r) - 1, 1) for r in requests]
         uniform = own.get("partitions", self._options.get("partitions"))
         return max(counts, default=uniform if isinstance(uniform, int) else DEFAULT_PARTITIONS)
