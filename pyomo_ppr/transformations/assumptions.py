@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import NOTSET
 from pyomo.common.numeric_types import native_types
+from pyomo.contrib.solver.solvers.scip import base as scip
 from pyomo.core import Constraint, Objective, Param, Var
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
@@ -17,7 +18,6 @@ from pyomo_ppr.errors import StaleRelaxationError
 from pyomo_ppr.reading.feasibility import current_value
 from pyomo_ppr.reading.scopes import enclosing
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
-from pyomo_ppr.reading.visitors import visit_as
 
 
 class Assumptions:
@@ -160,7 +160,9 @@ class Guard(ScalarParam):
         return super().__call__(exception)
 
 
-visit_as(Guard, ScalarParam)
+# Pyomo's SCIP interfaces dispatch on exact types, so they must be told that this is a Param.
+if ScalarParam in (_handlers := getattr(scip, "_operator_map", {})):
+    _handlers[Guard] = _handlers[ScalarParam]
 
 
 def add_guard(block: Any, assumptions: Assumptions) -> None:
