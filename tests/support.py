@@ -19,7 +19,6 @@ def transformation(name):
 def finish(m, native="bigm", **options):
     """Hand any Disjuncts to Pyomo.GDP."""
     if any(True for _ in m.component_data_objects(Disjunct, active=True)):
-        pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
         pyo.TransformationFactory(f"gdp.{native}").apply_to(m, **options)
     return m
 

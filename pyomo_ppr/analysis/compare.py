@@ -198,7 +198,6 @@ def _finish(m: Any, native: str, task: _Task) -> None:
             "solver": _Deadline(milp.make_solver(task.solver), task.time_limit),
             "threads": 1,
         }
-    TransformationFactory("core.logical_to_linear").apply_to(m)
     TransformationFactory(f"gdp.{native}").apply_to(m, **options)
 
 

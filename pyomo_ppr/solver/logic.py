@@ -36,7 +36,6 @@ class Algebraic:
         self._scopes = find_scopes(self.model)
         _bound_for_big_m(self._scopes)
         try:
-            TransformationFactory("core.logical_to_linear").apply_to(self.model)
             TransformationFactory("gdp.bigm").apply_to(self.model, assume_fixed_vars_permanent=True)
         except GDP_Error as error:
             raise PPRError(f"The model's Disjunctions could not be reformulated: {error}") from None

@@ -23,7 +23,7 @@ from pyomo_ppr.reading.symbols import Symbols, apply_function, number, numeric
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.record import Factor, Part, Product
 
-_SMALLEST_OBJECTIVE_RANGE = 1e-3
+_SMALLEST_OBJECTIVE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 
 
@@ -133,7 +133,9 @@ class ScopeWriter:
             c = self._coefficient(symbolic)
             if len(monomial) > 1:
                 product = self._products[monomial]
-                pairs.append((c * product.scale, product.var))
+                # A constant product keeps its column, which is 0, so that the row is scaled
+                # for the rounding error of its offset.
+                pairs.append((c * (product.scale or 1e-6 * abs(product.offset)), product.var))
                 constant = constant + c * product.offset
             elif not monomial:
                 constant = constant + c
@@ -164,8 +166,8 @@ class ScopeWriter:
             name = self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
             raise _scale_error(name, max([*products, *(c for c, _ in others)]))
         body = self._sum(pairs, constant, divisor)
-        if not getattr(body, "is_potentially_variable", bool)():
-            body = self._zero() + body  # the products cancelled, and Pyomo refuses a bare number
+        if not any(number(c) for c, _ in pairs):
+            body = self._zero() + body  # Pyomo judges a row of constants with no tolerance
         low, high = (None if side is None else side / divisor for side in sides)
         same = lower is upper or (
             isinstance(lower, float) and isinstance(upper, float) and lower == upper
@@ -186,12 +188,13 @@ class ScopeWriter:
         low, high = polynomial_range(
             numeric(row.polynomial), lambda s: known.get(s) or self._symbols.declared(s)
         )
-        if 0 < high - low < _SMALLEST_OBJECTIVE_RANGE:
+        size = max(abs(low), abs(high))
+        if low < high and size < _SMALLEST_OBJECTIVE:
             self.cautions.append(
-                f"The objective '{row.component.name}' varies by only {high - low:.1e}, and MILP "
+                f"The objective '{row.component.name}' is at most {size:.1e} in size, and MILP "
                 "solvers ignore differences below about 1e-6, so the bound that one reports can "
-                f"be wrong. Multiply the objective by {10 ** round(2 - math.log10(high - low)):.0e}"
-                ", or use SolverFactory('ppr') or compare, which scale it themselves."
+                f"be wrong. Multiply the objective by {10 ** round(2 - math.log10(size)):.0e}, "
+                "or use SolverFactory('ppr') or compare, which scale it themselves."
             )
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
