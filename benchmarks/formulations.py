@@ -52,9 +52,9 @@ CONTESTS: dict[str, dict[str, Callable[[], Any]]] = {
 
 
 def timed_build(build: Callable[[], Any]) -> tuple[Any, float]:
-    """Return the model and the best of three build times, or the one time if it is long."""
+    """Return the model and the best of the build times of up to 15 builds in 3 seconds."""
     times: list[float] = []
-    while len(times) < 3 and sum(times) < 3:
+    while len(times) < 15 and sum(times) < 3:
         gc.collect()
         start = time.perf_counter()
         m = build()
@@ -66,7 +66,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("contests", nargs="*", metavar="contest", help=", ".join(CONTESTS))
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for each solve")
-    parser.add_argument("--defaults", action="store_true", help="keep presolve and heuristics on")
+    parser.add_argument("--plain", action="store_true", help="turn presolve and heuristics off")
     args = parser.parse_args()
     if unknown := set(args.contests) - set(CONTESTS):
         parser.error(f"no contest {unknown.pop()}; choose from {', '.join(CONTESTS)}")
@@ -76,7 +76,7 @@ def main() -> None:
         ours = None
         for label, build in CONTESTS[contest].items():
             m, built = timed_build(build)
-            solved = backend.solve_with("highs", m, args.limit, plain=not args.defaults)
+            solved = backend.solve_with("highs", m, args.limit, args.plain)
             seconds = min(solved.seconds, args.limit)
             ours = ours or (built, built + seconds)
             bound = "none" if solved.bound is None else f"{solved.bound / 1e10:.6f}"

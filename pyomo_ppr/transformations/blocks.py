@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pyomo.core import Binary, Constraint, SOSConstraint, Suffix, Var
+from pyomo.core import Binary, Constraint, SetOf, SOSConstraint, Suffix, Var
 from pyomo.core.expr import (
     EqualityExpression,
     InequalityExpression,
@@ -16,6 +17,7 @@ from pyomo.core.expr import (
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.maths.linear_system import Columns, LinearSystem, Rows
+from pyomo_ppr.maths.polynomial import Array
 
 
 def write_system(system: LinearSystem, given: list[Any], block: Any, sos_block: Any) -> list[Any]:
@@ -39,10 +41,11 @@ def write_system(system: LinearSystem, given: list[Any], block: Any, sos_block: 
         members = _add_variables(homes[disjunct], name, families, variables)
         if disjunct is not None:
             mark_local(homes[disjunct], homes[disjunct], members)
+    table = np.fromiter(variables, object, len(variables))
+    has_units = not all(var.is_variable_type() for var in given)
     for (disjunct, name), groups in _grouped(system.rows).items():
-        add_constraints(
-            homes[disjunct], name, [e for g in groups for e in _relations(g, variables)]
-        )
+        relations = [e for rows in groups for e in _relations(rows, table, has_units)]
+        add_constraints(homes[disjunct], name, relations)
     if system.sos2:
         sets = [[variables[c] for c in columns.tolist()] for columns in system.sos2]
         sos_block.sos = SOSConstraint(range(len(sets)), sos=2, rule=_Lookup(sets))
@@ -80,10 +83,10 @@ def _grouped(families: list[Any]) -> dict[tuple[int | None, str], list[Any]]:
 
 
 def _add_variables(block: Any, name: str, families: list[Columns], variables: list[Any]) -> Any:
-    indices = range(sum(family.size for family in families))
+    indices = SetOf(range(sum(family.size for family in families)))  # a Set would copy the range
     var = Var(indices, domain=Binary) if families[0].binary else Var(indices, bounds=(0, 1))
     block.add_component(name, var)
-    members, end = list(var.values()), 0
+    members, end = list(var._data.values()), 0  # values() would look each index up
     for family in families:
         own = members[end : end + family.size]
         variables[family.start : family.start + family.size] = own
@@ -94,16 +97,15 @@ def _add_variables(block: Any, name: str, families: list[Columns], variables: li
     return members
 
 
-def _relations(rows: Rows, variables: list[Any]) -> list[Any]:
+def _relations(rows: Rows, variables: Array, has_units: bool) -> list[Any]:
     # Building LinearExpressions from Python lists skips operator overloading, the slow part.
-    terms = [variables[c] for c in rows.columns.tolist()]
+    picked = variables[rows.columns]
     scaled = np.flatnonzero(rows.values != 1)
-    for k, c in zip(scaled.tolist(), rows.values[scaled].tolist(), strict=True):
-        var = terms[k]
-        terms[k] = MonomialTermExpression(
-            (c, var) if var.is_variable_type() else _with_units(c, var)
-        )
-    starts = rows.starts.tolist()
+    pairs: Iterable[Any] = zip(rows.values[scaled].tolist(), picked[scaled].tolist(), strict=True)
+    if has_units:
+        pairs = (pair if pair[1].is_variable_type() else _with_units(*pair) for pair in pairs)
+    picked[scaled] = np.fromiter(map(MonomialTermExpression, pairs), object, len(scaled))
+    terms, starts = picked.tolist(), rows.starts.tolist()
     bodies = [LinearExpression(terms[a:b]) for a, b in zip(starts, starts[1:], strict=False)]
     if rows.lower == rows.upper:
         return [EqualityExpression((body, rows.lower)) for body in bodies]
