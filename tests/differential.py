@@ -136,6 +136,7 @@ def build(drawn):
             block.choose[k] = [block.options[k, 0], block.options[k, 1]]
 
     fill(m, drawn.rows, drawn.choices)
+    m.never_empty = pyo.Constraint(expr=m.x[0] >= m.x[0].lb)  # the objective's terms may cancel
     terms, scale = drawn.objective
     m.obj = pyo.Objective(expr=scale * total(terms, u), sense=drawn.sense)
     return m

@@ -118,7 +118,13 @@ class Report(Sequence[TermReport]):
 def report(model: Any) -> Report:
     """Return each term's relaxed value, true value, error and active cell, after a solve."""
     records = require_records(model)
-    terms = [_term(p, part) for r in records for part in r.parts for p in part.products]
+    selected = {id(scope.disjunct) for r in records for scope in r.scopes if scope.selected}
+    terms = [
+        _term(product, part, id(part.disjunct) in selected)
+        for record in records
+        for part in record.parts
+        for product in part.products
+    ]
     terms.sort(key=lambda term: -(term.error or 0.0))
     violation, culprit = max(_violations(model, records), key=lambda v: v[0], default=(0.0, None))
     originals = {id(o): old for r in records for o, old, new in r.objectives if o.expr is new}
@@ -133,13 +139,12 @@ def report(model: Any) -> Report:
     )
 
 
-def _term(product: Product, part: Part) -> TermReport:
+def _term(product: Product, part: Part, counts: bool) -> TermReport:
     names = [f.source.name if f.source is f.var else f"({f.source})" for f in product.factors]
     values = [factor.var.value for factor in product.factors]
     true = None if None in values else float(math.prod(values))
     position = product.var.value if product.scale else 0.0
     relaxed = None if position is None else product.offset + product.scale * position
-    counts = feasibility.is_selected(part.disjunct)
     intervals = [factor.active_interval() for factor in product.factors]
     return TermReport(
         "*".join(names),
@@ -157,9 +162,10 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
     scopes = find_scopes(model, ours, revived)
     scopes += [s for record in records for s in record.scopes if is_transformed(s.disjunct)]
     for scope in scopes:
-        if scope.disjunct is not None and scope.disjunct.binary_indicator_var.value is None:
+        open_choice = scope.parent is not None and scope.parent.selected
+        if open_choice and scope.disjunct.binary_indicator_var.value is None:
             yield math.inf, scope.disjunct.indicator_var
-        if feasibility.is_selected(scope.disjunct):
+        if scope.selected:
             for constraint in scope.constraints:
                 yield feasibility.constraint_violation(constraint), constraint
     for var in model.component_data_objects(Var, descend_into=True, active=True):

@@ -38,11 +38,6 @@ def variable_violation(var: Any) -> float:
     return max(fraction, _excess(var.value, *var.bounds) / max(1.0, abs(var.value)))
 
 
-def is_selected(disjunct: Any) -> bool:
-    """Return whether a Disjunct's constraints apply now; None stands for the model itself."""
-    return disjunct is None or (disjunct.binary_indicator_var.value or 0.0) > 0.5
-
-
 def _excess(level: float, lower: float | None, upper: float | None) -> float:
     if not math.isfinite(level):
         return math.inf

@@ -31,6 +31,15 @@ class Scope:
         """Return this scope and those around it, innermost first."""
         return [self, *(self.parent.lineage() if self.parent else [])]
 
+    @property
+    def selected(self) -> bool:
+        """Whether the constraints apply at the current values.
+
+        gdp.bigm leaves a nested indicator free while its parent is off, so all of them count.
+        """
+        indicators = (scope.disjunct.binary_indicator_var for scope in self.lineage()[:-1])
+        return all((indicator.value or 0.0) > 0.5 for indicator in indicators)
+
 
 @dataclass(eq=False)
 class SourceRow:

@@ -12,7 +12,6 @@ from pyomo.gdp import Disjunct, GDP_Error
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.bounds import BoundFinder
 from pyomo_ppr.reading.expressions import ExpressionReader
-from pyomo_ppr.reading.feasibility import is_selected
 from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, read_row
 from pyomo_ppr.reading.symbols import Symbols
 
@@ -42,7 +41,7 @@ class Algebraic:
 
     def selected_constraints(self) -> list[Any]:
         """Return the Disjuncts' own constraints that apply at the current values."""
-        return [c for s in self._scopes[1:] if is_selected(s.disjunct) for c in s.constraints]
+        return [c for s in self._scopes[1:] if s.selected for c in s.constraints]
 
     def to_original(self, values: ComponentMap) -> ComponentMap:
         """Return values of ``model``'s variables as values of the user's."""

@@ -1,0 +1,106 @@
+"""The solver's methods, against enumeration, SCIP and a published optimum."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.runners import run_scip
+from examples import instances
+from pyomo_ppr.solver import joint_hull, term_hulls
+from tests.support import box_product, is_valid, model, optimise
+
+
+def check(instance, optimum, **options):
+    m = instances.build_model(instance)
+    results = optimise(m, **options)
+    point = [x.value for x in m.x.values()]
+    assert results.termination_condition.name == "convergenceCriteriaSatisfied"
+    assert instances.violation(instance, point) <= 1e-6
+    assert instances.evaluate(instance["objective"], point) == pytest.approx(optimum, rel=2e-4)
+    assert is_valid(results.objective_bound, optimum, m, 1e-5)
+
+
+def by_scip(instance):
+    run = run_scip(instance, 60)
+    assert run["solved"]
+    return instances.evaluate(instance["objective"], run["point"])
+
+
+@pytest.mark.parametrize(
+    "instance",
+    [instances.dense(11, 4, 0, 1), instances.chain(14, 4), instances.lattice(4, 3)],
+    ids=lambda instance: instance["name"],
+)
+def test_an_unconstrained_multilinear_optimum_is_the_best_corner(instance):
+    instance = instances.shift_bounds(instance)
+    ends = [(v["lb"], v["ub"]) for v in instance["variables"]]
+    corners = np.array(list(itertools.product(*ends))).T
+    check(instance, instances.evaluate(instance["objective"], corners).min())
+
+
+@pytest.mark.parametrize("equations", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_models_whose_optimum_is_no_corner(seed, equations):
+    instance = instances.dense(6, 3, 2, seed, 1.0, equations)
+    check(instance, by_scip(instance))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dense_models_with_powers_and_integers(seed):
+    instance = instances.dense(6, 3, 1, seed, 1.0)
+    instance["objective"] += [[0.8, [v, v]] for v in range(6)] + [[-0.3, [0, 0, 0, 1]]]
+    instance["variables"][5].update(type="integer", lb=-1, ub=2)
+    check(instance, by_scip(instance))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "hull"},
+        {"method": "piecewise"},
+        {"method": "piecewise", "milp_solver": "gurobi", "threads": 1, "milp_options": {"Seed": 1}},
+    ],
+)
+def test_haverlys_pool(options):
+    """Haverly (1978), case 1: the profit is 400."""
+    flows = dict.fromkeys(("a", "b", "px", "py", "cx", "cy"), (0, 300))
+    m = model(
+        lambda m: 9 * (m.px + m.cx) + 15 * (m.py + m.cy) - 6 * m.a - 16 * m.b - 10 * (m.cx + m.cy),
+        lambda m: m.a + m.b == m.px + m.py,
+        lambda m: 3 * m.a + m.b == m.q * (m.px + m.py),
+        lambda m: m.q * m.px + 2 * m.cx <= 2.5 * (m.px + m.cx),
+        lambda m: m.q * m.py + 2 * m.cy <= 1.5 * (m.py + m.cy),
+        lambda m: m.px + m.cx <= 100,
+        lambda m: m.py + m.cy <= 200,
+        q=(1, 3),
+        **flows,
+    )
+    results = optimise(m, **options)
+    assert results.termination_condition.name == "convergenceCriteriaSatisfied"
+    assert pyo.value(m.obj) == pytest.approx(400, rel=1e-4)
+    assert is_valid(results.objective_bound, 400, m)
+
+
+def test_a_generated_pooling_network():
+    instance = instances.pooling(3, 3, 2)
+    check(instance, by_scip(instance))
+
+
+@pytest.mark.parametrize("module", [joint_hull, term_hulls])
+def test_a_failed_lp_never_prunes(module, monkeypatch):
+    calls, real = itertools.count(), module.run
+
+    def failing(highs, *args):
+        return module.Status.kSolveError if next(calls) % 7 < 4 else real(highs, *args)
+
+    monkeypatch.setattr(module, "run", failing)
+    if module is joint_hull:
+        instance = instances.dense(6, 3, 2, 0, 1.0, True)
+        m, optimum = instances.build_model(instance), by_scip(instance)
+    else:
+        m, optimum = box_product(), 8
+    assert is_valid(optimise(m, time_limit=3).objective_bound, optimum, m, 1e-5)
+    assert next(calls) > 7

@@ -1,0 +1,95 @@
+"""Products inside Disjuncts."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunct, Disjunction
+
+import pyomo_ppr
+from tests.support import (
+    RELAXATIONS,
+    finish,
+    is_valid,
+    model,
+    optimise,
+    recover,
+    relax,
+    solve,
+    transformation,
+)
+
+each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
+
+
+def two_units():
+    """The small unit makes 1, and the large one 81 at a cost of 78."""
+    m = model(None, x=(0, 10), y=(0, 10), w=(0, 100))
+    m.small, m.large = Disjunct(), Disjunct()
+    for unit, (low, high) in ((m.small, (0, 2)), (m.large, (8, 10))):
+        unit.rows = pyo.ConstraintList()
+        for row in [(low, m.x, high), (low, m.y, high), m.x + m.y == low + high, m.w == m.x * m.y]:
+            unit.rows.add(row)
+    m.choose = Disjunction(expr=[m.small, m.large])
+    m.obj = pyo.Objective(expr=m.w - 78 * m.large.binary_indicator_var, sense=pyo.maximize)
+    return m
+
+
+@each_relaxation
+@pytest.mark.parametrize("native", ["bigm", "hull"])
+def test_a_term_is_relaxed_over_its_disjuncts_own_bounds(name, native):
+    m = two_units()
+    assert relax(m, name, native, partitions=1) == pytest.approx(82 - 78)
+    assert recover(m, edges="grid", partitions=2) == pytest.approx(3)
+    assert m.x.bounds == (0, 10)
+
+
+@each_relaxation
+def test_after_big_m_the_bound_is_valid_but_looser(name):
+    assert relax(finish(two_units()), name, partitions=1) == pytest.approx(90 - 78)
+
+
+@each_relaxation
+@pytest.mark.parametrize("native", ["bigm", "hull"])
+def test_logical_constraints_hold(name, native):
+    m = two_units()
+    m.never = pyo.LogicalConstraint(expr=m.large.indicator_var.implies(m.small.indicator_var))
+    assert optimise(m).incumbent_objective == pytest.approx(1, rel=1e-4)
+    assert (m.small.indicator_var.value, m.large.indicator_var.value) == (True, False)
+    assert relax(m, name, native) == pytest.approx(1)
+    assert [term.error is None for term in pyomo_ppr.report(m) if "large" in term.disjunct] == [
+        True
+    ]
+
+
+@each_relaxation
+@pytest.mark.parametrize("native", ["bigm", "hull"])
+def test_an_infeasible_disjunct_constrains_nothing(name, native):
+    m = model(lambda m: m.x + m.y, x=(0, 4), y=(0, 4))
+    m.d = Disjunction(expr=[[m.x * m.y >= 20, m.x <= 1], [m.x >= 1]])
+    assert relax(m, name, native) == pytest.approx(8)
+
+
+@each_relaxation
+def test_a_bound_that_holds_only_in_a_disjunct(name):
+    m = model(lambda m: m.x + m.y, lambda m: m.x <= 50, x=(0, None), y=(1, 2))
+    m.d = Disjunction(expr=[[m.x <= 3, m.x * m.y >= 1], [m.x * m.y <= 20]])
+    assert is_valid(relax(m, name), 21, m)
+    assert m.x.ub is None
+
+
+def test_sos2_inside_a_disjunct():
+    m = two_units()
+    transformation("ppr").apply_to(m, encoding="sos2")
+    pyo.SolverFactory("gurobi_direct").solve(finish(m))
+    assert pyo.value(m.obj) == pytest.approx(3)
+
+
+def test_a_nested_disjunct_counts_only_while_its_parent_does():
+    m = model(lambda m: m.x + m.y, x=(0, 4), y=(0, 4))
+    m.left, m.right = Disjunct(), Disjunct()
+    m.left.inner = Disjunction(expr=[[m.x * m.y <= 2], [m.x * m.y <= 3]])
+    m.outer = Disjunction(expr=[m.left, m.right])
+    m.left.inner.disjuncts[0].indicator_var.fix(True)
+    assert optimise(m).incumbent_objective == pytest.approx(8)
+    transformation("ppr").apply_to(m)
+    assert solve(finish(m)) == pytest.approx(8)
+    assert pyomo_ppr.report(m).feasible
