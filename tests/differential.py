@@ -19,7 +19,14 @@ import pyomo.environ as pyo
 import pyscipopt
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_ppr import report
 from tests.support import BACKENDS, RELAXATIONS, finish, optimise, solve, transformation
+
+# The manual's remedy for a recovered point that a solver's own tolerances have spoilt.
+TIGHT = {
+    "highs": {"mip_feasibility_tolerance": 1e-9},
+    "gurobi_direct": {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9},
+}
 
 
 @dataclass
@@ -237,7 +244,11 @@ def check(seed):
                 faults.append((seed, "invalid bound", *label, as_minimum(bound), optimum))
             if bound is not None:
                 transformation("edge_recovery").apply_to(m, edges=edges)
-                if solve(m, backend) is not None:
+                found = solve(m, backend) is not None
+                if found and not report(m).feasible:
+                    counts[f"points that report refused, solved again with TIGHT, {backend}"] += 1
+                    found = solve(m, backend, solver_options=TIGHT[backend]) is not None
+                if found:
                     check_point(m, label)
         except Exception as error:
             if "size-limited" not in str(error):

@@ -89,6 +89,9 @@ def _is_continuous(model: Any) -> bool:
 def _run(
     model: Any, solver: Any, seconds: float | None, options: Mapping[str, Any], objective: Any
 ) -> tuple[Any, Any, bool]:
+    if getattr(solver, "name", "") in ("scip_direct", "scip_persistent"):
+        # SCIP logs while it holds the GIL, and hangs once Pyomo's capturing pipe is full.
+        options = {"display/verblevel": 0, **options}
     if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
         results = solver.solve(
             model,

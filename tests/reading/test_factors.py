@@ -64,7 +64,8 @@ def test_another_function_stays_nonlinear_and_is_named_once(name, caplog):
     transformation(name).apply_to(m)
     assert caplog.text.count("obj will remain nonlinear") == 1
     assert pyomo_ppr.report(m).nonlinear == ["obj"]
-    bound = pyo.SolverFactory("scip_direct").solve(finish(m)).problem.upper_bound
+    options = {"display/verblevel": 0, "limits/gap": 0.01}
+    bound = pyo.SolverFactory("scip_direct").solve(finish(m), options=options).problem.upper_bound
     assert math.e - 1e-6 <= bound < 1.5 * math.e
 
 

@@ -1,9 +1,11 @@
 """The solver as Pyomo users meet it."""
 
+import io
 import math
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -69,13 +71,10 @@ def test_a_time_limit_leaves_a_bound():
 
 
 def test_ctrl_c_returns_what_is_known():
-    class Interrupter:
+    class Interrupter(io.TextIOBase):
         def write(self, text):
             if "root" in text and not hasattr(self, "sent"):
                 self.sent = signal.raise_signal(signal.SIGINT)
-
-        def flush(self):
-            pass
 
     results = optimise(hard(), tee=Interrupter())
     assert results.termination_condition.name == "interrupted"
@@ -137,7 +136,7 @@ def test_from_the_command_line(arguments, value, tmp_path):
         "m.c = pyo.Constraint(expr=m.x[1] + m.x[2] <= 4)\n"
         "m.obj = pyo.Objective(expr=m.x[1] * m.x[2], sense=pyo.maximize)\n"
     )
-    command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "line.py", *arguments]
+    command = [Path(sys.executable).with_name("pyomo"), "solve", "line.py", *arguments]
     output = subprocess.check_output(command, cwd=tmp_path, text=True)
     printed = output.split("Function Value:")[1].split()[0]
     assert float(printed) == pytest.approx(float(value), rel=1e-4)

@@ -15,7 +15,7 @@ from tests.support import box_product, is_valid, model, optimise
 def check(instance, optimum, **options):
     m = instances.build_model(instance)
     results = optimise(m, **options)
-    point = [x.value for x in m.x.values()]
+    point = [x.lb if x.value is None else x.value for x in m.x.values()]
     assert results.termination_condition.name == "convergenceCriteriaSatisfied"
     assert instances.violation(instance, point) <= 1e-6
     assert instances.evaluate(instance["objective"], point) == pytest.approx(optimum, rel=2e-4)

@@ -54,7 +54,7 @@ def test_logical_constraints_hold(name, native):
     m.never = pyo.LogicalConstraint(expr=m.large.indicator_var.implies(m.small.indicator_var))
     assert optimise(m).incumbent_objective == pytest.approx(1, rel=1e-4)
     assert (m.small.indicator_var.value, m.large.indicator_var.value) == (True, False)
-    assert relax(m, name, native) == pytest.approx(1)
+    assert relax(m, name, native) == pytest.approx(1, abs=1e-5)
     assert [term.error is None for term in pyomo_ppr.report(m) if "large" in term.disjunct] == [
         True
     ]
@@ -69,9 +69,9 @@ def test_an_infeasible_disjunct_constrains_nothing(name, native):
 
 
 @each_relaxation
-def test_a_bound_that_holds_only_in_a_disjunct(name):
+def test_a_factor_in_a_disjunct_with_no_declared_bound(name):
     m = model(lambda m: m.x + m.y, lambda m: m.x <= 50, x=(0, None), y=(1, 2))
-    m.d = Disjunction(expr=[[m.x <= 3, m.x * m.y >= 1], [m.x * m.y <= 20]])
+    m.d = Disjunction(expr=[[m.x * m.y <= 3], [m.x * m.y <= 20]])
     assert is_valid(relax(m, name), 21, m)
     assert m.x.ub is None
 

@@ -115,7 +115,7 @@ def test_deactivated_parts_and_the_users_names_are_left_alone(name):
     m.off.deactivate()
     assert is_valid(relax(m, name), 8, m)
     assert m._pyomo_ppr.ctype is pyo.Var
-    assert not m.off.c.active
+    assert (m.off.active, m.off.c.active) == (False, True)
 
 
 @each_relaxation

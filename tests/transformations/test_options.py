@@ -86,7 +86,7 @@ def test_an_untransformed_multilinear_is_just_the_product(solver):
 )
 def test_solvers_accept_the_result(solver):
     m = two_products()
-    transformation("ppr").apply_to(m)
+    transformation("ppr").apply_to(m, partitions=1)
     pyo.SolverFactory(solver).solve(m)
     assert pyo.value(m.obj) == pytest.approx(6.5, rel=1e-4)
 
@@ -119,7 +119,7 @@ def test_a_product_in_many_rows_gets_one_variable_and_a_factor_one_set_of_binari
 @pytest.mark.parametrize("name", RELAXATIONS)
 def test_maps_between_source_and_replacement(name):
     m, t = two_products(), transformation(name)
-    t.apply_to(m)
+    t.apply_to(m, partitions=1)
     (row,) = t.get_transformed_constraints(m.b.cap)
     assert t.get_src_constraint(row) is m.b.cap
     solve(finish(m))
