@@ -98,8 +98,13 @@ def summarise(runs: Sequence[Run]) -> str:
         lines.append("| " + " | ".join(map(str, cells)) + " |")
         notes += [f"WRONG: {solver} on {n}: {r['fault']}" for n, r in own.items() if r["fault"]]
     notes += [f"Unsolved by ppr: {name}" for name, run in ours.items() if not run["solved"]]
-    for key, label in [("error", "Failed"), ("not_run", "Not run")]:
-        notes += [f"{label}: {r['solver']} on {r['instance']}: {r[key]}" for r in runs if key in r]
+    notes += [
+        f"Failed: {r['solver']} on {r['instance']}: {r['error']}" for r in runs if "error" in r
+    ]
+    for solver in judged:
+        if left := [r for r in runs if r["solver"] == solver and "not_run" in r]:
+            names = ", ".join(run["instance"] for run in left)
+            notes.append(f"Not run by {solver}, {left[0]['not_run']}: {names}")
     return "\n".join([*lines, "", *notes])
 
 

@@ -9,7 +9,7 @@ from pyomo_ppr.analysis.compare import compare
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError, StaleRelaxationError
 from pyomo_ppr.reading.multilinear import Multilinear
-from pyomo_ppr.solver import interface  # noqa: F401
+from pyomo_ppr.solver import legacy  # noqa: F401
 from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
 
 __all__ = ["Multilinear", "PPRError", "StaleRelaxationError", "compare", "report"]

@@ -1,4 +1,4 @@
-"""``SolverFactory('ppr')``, in both of Pyomo's solver interfaces."""
+"""The global solver, in the interface of ``pyomo.contrib.solver``."""
 
 from __future__ import annotations
 
@@ -15,9 +15,8 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigValue, NonNegativeFloat
 from pyomo.common.gc_manager import PauseGC
-from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
-from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
@@ -216,43 +215,3 @@ def _termination(search: Search, unbounded: bool) -> TerminationCondition:
     return (
         TerminationCondition.maxTimeLimit if search.finished else TerminationCondition.minStepLength
     )
-
-
-class _LegacySolver(LegacySolverWrapper, PPRSolver):
-    """Pyomo's wrapper refuses keyword options, keeps them between calls, and raises when there
-    is no point to load. This one takes the keywords of both interfaces, for one call."""
-
-    _IGNORED = (
-        "keepfiles",
-        "logfile",
-        "solnfile",
-        "solver_io",
-        "suffixes",
-        "report_timing",
-        "warmstart",
-        "writer_config",
-    )
-
-    def solve(self, model: Any, **kwds: Any) -> Any:
-        kwds = {name: value for name, value in kwds.items() if name not in self._IGNORED}
-        for legacy, name in (("timelimit", "time_limit"), ("options", "solver_options")):
-            if (value := kwds.pop(legacy, None)) is not None:
-                kwds.setdefault(name, value)
-        strict = kwds.pop("raise_exception_on_nonoptimal_result", False)
-        config = self._configure(kwds)
-        results = self._run(model, config)
-        if strict and results.solution_status != SolutionStatus.optimal:
-            raise NoOptimalSolutionError
-        if config.load_solutions and results.incumbent_objective is not None:
-            results.solution_loader.load_solution()
-        legacy_results, solution = self._map_results(model, results)
-        legacy_results.solver.wallclock_time = results.timing_info.wall_time
-        legacy_results.history = results.extra_info.history
-        stored = not config.load_solutions and results.incumbent_objective is not None
-        if stored:
-            return self._solution_handler(False, model, results, legacy_results, solution)
-        legacy_results._smap_id = legacy_results._smap = None
-        return legacy_results
-
-
-SolverFactory.register("ppr", doc="Global solver for polynomial models")(PPRSolver, _LegacySolver)

@@ -126,7 +126,10 @@ def test_as_the_subsolver_of_gdpopt():
 
 @pytest.mark.parametrize(
     ("arguments", "value"),
-    [(["--solver=ppr"], "4.0"), (["--solver=highs", "--transform=gdp.multilinear_ppr"], "4.5")],
+    [
+        (["--solver=ppr", "--solver-options=rel_gap=1e-6 timelimit=30"], 4),
+        (["--solver=gurobi_direct", "--transform=gdp.multilinear_ppr"], 4.5),
+    ],
 )
 def test_from_the_command_line(arguments, value, tmp_path):
     (tmp_path / "line.py").write_text(
@@ -139,4 +142,4 @@ def test_from_the_command_line(arguments, value, tmp_path):
     command = [Path(sys.executable).with_name("pyomo"), "solve", "line.py", *arguments]
     output = subprocess.check_output(command, cwd=tmp_path, text=True)
     printed = output.split("Function Value:")[1].split()[0]
-    assert float(printed) == pytest.approx(float(value), rel=1e-4)
+    assert float(printed) == pytest.approx(value, rel=1e-4)
