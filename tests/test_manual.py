@@ -1,0 +1,85 @@
+"""Every example, every Python snippet of the manual, and every benchmark script runs."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from examples import instances
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = {"backend", "bracket", "instances", "paper"}
+EXAMPLES = {  # the arguments, and what the output must hold
+    "quickstart": ("", "Upper bound     3.3685918.*solved by Gurobi"),
+    "table1": ("--partitions 2 6", r"PPR \| 6 \| 3.3614421.*\| 1.11 \| HiGHS"),
+    "table2": ("--partitions 2", r"2.33 \(2.33\) \| 86.25 \(86.25\)"),
+    "figure2": ("--partitions 2", "Bounds past the optimum: 0\nWrote figure2.png"),
+    "cells": ("", "Wrote cells.png"),
+    "pooling": ("", r"global solver +bound +2716\d"),
+    "water_treatment": ("", "partitions=1, in the Disjuncts +bound +520.99"),
+    "tank_design": ("", "3 tanks of"),
+}
+
+
+def run(*arguments, cwd):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - MODULES)
+)
+def test_example(name, tmp_path):
+    arguments, expected = EXAMPLES[name]
+    output = run(ROOT / "examples" / f"{name}.py", *arguments.split(), cwd=tmp_path)
+    assert re.search(expected, output), output
+    for bound, value, optimum in brackets(output):
+        assert min(bound, value) - 0.01 <= optimum <= max(bound, value) + 0.01
+
+
+def brackets(output):
+    """Return each printed bound and feasible value, with the last value: the solver's."""
+    pairs = re.findall(r"bound +([\d.]+) +feasible +([\d.]+)", output)
+    return [(float(bound), float(value), float(pairs[-1][1])) for bound, value in pairs]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if snippets(p)], ids=lambda page: page.name)
+def test_snippets(page, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(snippets(page)), encoding="utf-8")
+    assert "WARNING" not in run(script, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)(?:#([^)]+))?\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_benchmarks_check_answers_and_resume(tmp_path):
+    instance = instances.dense(4, 3, 0, 0)
+    corners = ([k >> i & 1 for i in range(4)] for k in range(16))
+    optimum = min(instances.evaluate(instance["objective"], x) for x in corners)
+    (tmp_path / "a.json").write_text(json.dumps({**instance, "optimum": optimum}))
+    assert run("-m", "benchmarks.bounds", tmp_path, cwd=ROOT).strip() == "1 valid"
+
+    (tmp_path / "b.json").write_text(json.dumps({**instance, "name": "b", "optimum": optimum - 1}))
+    command = "-m", "benchmarks.solvers", tmp_path, "--out", tmp_path / "runs.jsonl"
+    first = run(*command, "--plot", tmp_path / "solved.png", cwd=ROOT)
+    assert "| ppr | 2 | 1 | 1 |" in first
+    assert "WRONG: ppr on b" in first
+    assert run(*command, cwd=ROOT) == first[first.index("| Solver") :]
