@@ -192,7 +192,10 @@ def reference(drawn):
             for b, i in zip(drawn.bounds, drawn.integer, strict=True)
         ]
         for terms, lower, upper, _ in rows:
-            m.addCons(pyscipopt.ExprCons(total(terms, u), lhs=lower, rhs=upper))
+            # SCIP's absolute tolerance would move the root of an equation like u**3 = 5e-8.
+            k = 1e4 if lower == upper and 0 < abs(lower) < 1e-4 else 1
+            lower, upper = (None if side is None else k * side for side in (lower, upper))
+            m.addCons(pyscipopt.ExprCons(k * total(terms, u), lhs=lower, rhs=upper))
         level = m.addVar(lb=None, obj=1)
         m.addCons(drawn.sense * total(drawn.objective[0], u) <= level)
         try:

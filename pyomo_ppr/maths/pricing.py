@@ -7,7 +7,7 @@ other, and all terms with the same short part add up to one outer product.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -104,15 +104,18 @@ class ControlTensor:
             a = values.argmin(axis=1)
         return np.column_stack([a, b]), values.min(axis=1)
 
-    def scan(self, count: int) -> tuple[Array, Array, list[Array]]:
+    def scan(self, count: int, stop: Callable[[], bool] = bool) -> tuple[Array, Array, list[Array]]:
         """Visit every point. Return the best few, best first, and their values.
 
         The third result holds, for each variable, the least value at each of its control points.
+        Raises `TimeoutError` once ``stop`` returns True.
         """
         left, right = self._left, np.ascontiguousarray(self._right.T)
         least_a, least_b = np.empty(len(left)), np.full(right.shape[1], np.inf)
         step = max(16, _BLOCK // right.shape[1])
         for start in range(0, len(left), step):
+            if stop():
+                raise TimeoutError
             block = left[start : start + step] @ right
             least_a[start : start + step] = block.min(axis=1)
             np.minimum(least_b, block.min(axis=0), out=least_b)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ from pyomo_ppr.maths.propagation import term_ranges
 from pyomo_ppr.maths.scaling import UnitScaling
 from pyomo_ppr.solver.relaxation import Relaxed
 from pyomo_ppr.solver.search import Search
+from pyomo_ppr.solver.structure import monomials_of
 
 _NEW_COLUMNS = 12  # for each group in each round
 _CHEAP_SCAN = 2**15  # up to this many points, a full scan costs no more than a local search
@@ -50,7 +52,7 @@ class JointHull:
 
     def __init__(self, search: Search, program: Program, groups: Sequence[Group]) -> None:
         self._search, self._program = search, program
-        members = [_monomials(group, program, len(groups) > 1) for group in groups]
+        members = monomials_of(groups, program)
         owner: dict[Monomial, tuple[int, int]] = {}
         agreements = []
         for g, monomials in enumerate(members):
@@ -81,9 +83,14 @@ class JointHull:
         return box  # `solve` tightens from the reduced costs, which is all that pays here
 
     def solve(self, box: Box, warm: Any) -> Relaxed:
+        master, best = _Master(self, box, warm), Relaxed(-math.inf, box)
+        with contextlib.suppress(TimeoutError):
+            self._generate_columns(master, best)
+        return best if master.weights is None or best.bound == math.inf else master.describe(best)
+
+    def _generate_columns(self, master: _Master, best: Relaxed) -> None:
+        """Raise the bound of ``best`` and narrow its box, until more columns would not pay."""
         search = self._search
-        master = _Master(self, box, warm)
-        best = Relaxed(-math.inf, box)
         for round_number in itertools.count(1):
             if search.clock.left <= 0 or not master.solve():
                 break
@@ -102,12 +109,12 @@ class JointHull:
             )
             if master.elastic and (settled or search.point is None):
                 if master.proves_infeasible():
-                    return Relaxed(math.inf, box)
+                    best.bound = math.inf
+                    break
                 if settled and master.stiffen():
                     continue
             if settled:
                 break
-        return master.describe(best) if master.weights is not None else best
 
 
 class _Master:
@@ -242,7 +249,8 @@ class _Master:
         slopes = self._multipliers @ self._plain_rows
         size = np.abs(self._multipliers) @ np.abs(self._plain_rows)
         least = self._sides + least_on_box(slopes, size, self._scaling.lower, self._scaling.upper)
-        scans = [part.tensor.scan(_NEW_COLUMNS) for part in self._parts]
+        clock = self._search.clock
+        scans = [part.tensor.scan(_NEW_COLUMNS, lambda: clock.left <= 0) for part in self._parts]
         return least + sum(scan[1][0] for scan in scans) - sum(self._origins), scans
 
     def proves_infeasible(self) -> bool:
@@ -298,13 +306,3 @@ class _Master:
             kept = np.argsort(self._reduced - self.weights)[: len(self._lower) + most // 3]
             result.warm = pool[kept], None, min(self._penalty, 600.0)
         return result
-
-
-def _monomials(group: Group, program: Program, overlapping: bool) -> list[Monomial]:
-    """Return the group's variables and terms, and the terms on which it agrees with others."""
-    own = dict.fromkeys([*((v,) for v in group.degrees), *group.terms])
-    for term in program.terms if overlapping else ():
-        worthwhile = len(term) == 2 or term in program.objective
-        if worthwhile and all(term.count(v) <= group.degrees.get(v, 0) for v in term):
-            own[term] = None
-    return list(own)

@@ -12,9 +12,10 @@ from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.maths.program import Box, Program
 
 _LISTED_POINTS = 256  # a group with more control points than this is priced, not listed
-_PRICED_POINTS = 2**24
+_CHEAP_POINTS, _PRICED_POINTS, _MOST_POINTS = 2**20, 2**24, 2**30  # a scan takes 2 ns a point
 _OVERLAPPING_POINTS = 2**18
 _MOST_PRICED_GROUPS, _MOST_PRICED_ROWS, _MOST_COVERED_VARIABLES = 40, 150, 40
+_MOST_AGREEMENTS = 100  # with 250 such rows, column generation stalls at the root
 
 
 def priced_groups(program: Program) -> list[Group] | None:
@@ -23,17 +24,32 @@ def priced_groups(program: Program) -> list[Group] | None:
     if len(terms) < 2 * len(program.factors) + 10 or len(program.rows) > _MOST_PRICED_ROWS:
         return None
     highest = grouping.highest_degrees(terms)
-    points = grouping.point_count(highest.values())
-    if points <= 2**20:
-        return [Group(highest, terms)]
+    points, whole = grouping.point_count(highest.values()), [Group(highest, terms)]
+    if points <= _CHEAP_POINTS:
+        return whole
     if grouping.tree_decomposition(terms, _LISTED_POINTS) is not None:
         return None
     if points <= _PRICED_POINTS:
-        return [Group(highest, terms)]
+        return whole
     groups = grouping.tree_decomposition(terms, _PRICED_POINTS)
     if groups is None and max(map(len, terms)) > 2 and len(highest) <= _MOST_COVERED_VARIABLES:
         groups = grouping.overlapping_cover(terms, _OVERLAPPING_POINTS)
-    return groups if groups is not None and len(groups) <= _MOST_PRICED_GROUPS else None
+    if groups is not None and len(groups) <= _MOST_PRICED_GROUPS:
+        members = [monomial for own in monomials_of(groups, program) for monomial in own]
+        if len(members) - len(set(members)) <= _MOST_AGREEMENTS:
+            return groups
+    return whole if points <= _MOST_POINTS and len(terms) >= 8 * len(highest) else None
+
+
+def monomials_of(groups: Sequence[Group], program: Program) -> list[list[Monomial]]:
+    """Return each group's variables and terms, and the terms on which it agrees with others."""
+    shared = [t for t in program.terms if len(t) == 2 or t in program.objective]
+    members = []
+    for degrees, terms in groups:
+        held = (t for t in shared if all(t.count(v) <= degrees.get(v, 0) for v in t))
+        own = [*((v,) for v in degrees), *terms, *(held if len(groups) > 1 else ())]
+        members.append(list(dict.fromkeys(own)))
+    return members
 
 
 def listed_groups(terms: Sequence[Monomial]) -> list[Group]:

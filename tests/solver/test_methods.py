@@ -40,6 +40,21 @@ def test_an_unconstrained_multilinear_optimum_is_the_best_corner(instance):
     check(instance, instances.evaluate(instance["objective"], corners).min())
 
 
+def test_dense_blocks_that_overlap_when_one_tensor_is_too_large():
+    """Three blocks of 12 variables in a row, each sharing one variable with the next."""
+    blocks = [instances.dense(12, 3, 0, seed)["objective"] for seed in range(3)]
+    corners = np.array(list(itertools.product((0.0, 1.0), repeat=12))).T
+    best = np.zeros(2)  # by the value of the variable that is shared with the next block
+    for terms in blocks:
+        values = instances.evaluate(terms, corners) + best[corners[0].astype(int)]
+        best = np.array([values[corners[11] == end].min() for end in (0, 1)])
+    instance = instances.chain(34, 2)
+    instance["objective"] = [
+        [c, [11 * k + v for v in factors]] for k, terms in enumerate(blocks) for c, factors in terms
+    ]
+    check(instance, best.min())
+
+
 @pytest.mark.parametrize("equations", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_dense_models_whose_optimum_is_no_corner(seed, equations):
