@@ -14,7 +14,10 @@ from pyomo_ppr.maths.program import Box
 from pyomo_ppr.maths.propagation import propagate
 from pyomo_ppr.solver.search import Search
 
-_MOST_SQP_VARIABLES, _MOST_SQP_ROWS = 30, 80  # SLSQP is dense, and stops at dependent equations
+_SQP_SIZES = (
+    (30, 80),
+    (120, 5),
+)  # most variables and rows: SLSQP is dense, and stops at dependent equations
 _PENALTIES = (20.0, 1e3, 3e4)
 
 
@@ -64,7 +67,7 @@ class Polisher:
         free = np.count_nonzero(_steps(x, box))
         if free and search.clock.left > 0:
             with np.errstate(all="ignore"), contextlib.suppress(_OutOfTimeError):
-                small = free <= _MOST_SQP_VARIABLES and len(program.rows) <= _MOST_SQP_ROWS
+                small = any(free <= n and len(program.rows) <= m for n, m in _SQP_SIZES)
                 end = self._sqp(x, box, _steps(x, box)) if small and program.terms else None
                 if end is not None and search.violation(end) < 1e3:
                     x = end

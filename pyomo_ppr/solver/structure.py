@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_ppr.maths import groups as grouping
+from pyomo_ppr.maths.convexity import convex_forms
 from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.maths.program import Box, Program
@@ -23,6 +24,8 @@ def priced_groups(program: Program) -> list[Group] | None:
     terms = program.terms
     if len(terms) < 2 * len(program.factors) + 10 or len(program.rows) > _MOST_PRICED_ROWS:
         return None
+    if 2 * sum(len(form.terms) for form in convex_forms(program)) > len(terms):
+        return None  # tangent planes bound a convex form far better than control points do
     highest = grouping.highest_degrees(terms)
     points, whole = grouping.point_count(highest.values()), [Group(highest, terms)]
     if points <= _CHEAP_POINTS:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_ppr.maths import bernstein
+from pyomo_ppr.maths.convexity import convex_forms
 from pyomo_ppr.maths.envelopes import McCormick, RowBlock, Tangents, stack
 from pyomo_ppr.maths.groups import Group, overlaps, point_count
 from pyomo_ppr.maths.linear_system import LinearSystem
@@ -24,6 +25,7 @@ from pyomo_ppr.solver.relaxation import Relaxed
 from pyomo_ppr.solver.search import Search
 
 _TANGENTS = 4  # movable tangents for each power; a fixed count keeps the basis usable
+_PLANES = 8  # and for each convex form; they hold on any box, so all nodes share them
 
 
 class _GroupRows:
@@ -125,6 +127,8 @@ class TermHulls:
         ]
         self._products = McCormick(program, np.array(pairs, int)) if pairs else None
         self._tangents = Tangents(program)
+        self._forms = convex_forms(program)
+        self._planes = [np.zeros((_PLANES, len(form.variables))) for form in self._forms]
         self._groups = _GroupRows(program, groups) if groups else None
         self._weights = self._groups.width - program.width if self._groups else 0
         self._highs = new_highs(
@@ -136,20 +140,20 @@ class TermHulls:
         search, tangents = self._search, self._tangents
         basis, points = warm or (None, self._first_tangents(box))
         best = Relaxed(-math.inf, box)
-        for _ in range(3 if warm else 12):
+        for _ in range(3 if warm else 30):
             result = self._solve_lp(box, points, basis)
             gain = result.bound - best.bound
             best = result if gain >= 0 or best.point is None else best
             z, basis = result.point, result.warm and result.warm[0]
             if z is None or result.bound >= search.cutoff or not len(tangents.terms):
                 break
+            moved = self._move_planes(z)
             columns = self._program.n + tangents.terms
             short = tangents.shortfall(box, z) > 1e-6 * np.minimum(
                 (box.upper - box.lower)[columns], 1e3
             )
-            if not short.any() or gain < 0.03 * min(
-                search.cutoff - result.bound, abs(result.bound)
-            ):
+            left = min(search.cutoff - result.bound, abs(result.bound))
+            if not (moved or short.any()) or gain < 0.03 * left:
                 break
             # The tangent farthest from the relaxed point is the one least missed.
             points, x = points.copy(), z[tangents.variables]
@@ -157,12 +161,18 @@ class TermHulls:
             points[farthest[short], short] = x[short]
         return best
 
-    def tighten(
-        self, box: Box, seconds: float, variables: Iterable[int] | None = None
-    ) -> Box | None:
+    def _move_planes(self, z: Array) -> bool:
+        """Replace the oldest plane of each form that ``z`` undercuts; return whether any was."""
+        moved = False
+        for form, planes in zip(self._forms, self._planes, strict=True):
+            if form.shortfall(z) > 1e-7:
+                planes[1:], moved = np.vstack([planes[2:], z[form.variables]]), True
+        return moved
+
+    def tighten(self, box: Box, seconds: float) -> Box | None:
         lp, scaling, _ = self._linear_program(box, self._first_tangents(box), self._search.cutoff)
-        chosen = self._program.factors.tolist() if variables is None else variables
-        found = extreme_values(lp, [v for v in chosen if scaling.scale[v] > 1e-9], seconds)
+        chosen = [v for v in self._program.factors.tolist() if scaling.scale[v] > 1e-9]
+        found = extreme_values(lp, chosen, seconds)
         return None if found is None else self._unscaled(box, scaling, found)
 
     def _first_tangents(self, box: Box) -> Array:
@@ -183,6 +193,11 @@ class TermHulls:
             blocks.append(self._products.rows(box))
         if len(self._tangents.terms):
             blocks.append(self._tangents.rows(box, points))
+        for form, planes in zip(self._forms, self._planes, strict=True):
+            if self._search.point is not None:
+                # In a convex model, the planes at a local optimum prove it global.
+                planes[0] = self._search.point[form.variables]
+            blocks.append(form.tangents(planes, program.width))
         if self._groups:
             blocks += [self._groups.constant, self._groups.rows(box)]
         zeros = np.zeros(self._weights)

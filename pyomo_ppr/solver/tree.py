@@ -258,10 +258,11 @@ def _widths(box: Box, n: int) -> Array:
 
 
 def _optimal_at_a_bound(program: Program) -> Array:
-    """Mark the bounded variables that are in no row, and in which the objective is linear."""
+    """Mark the bounded variables that are in no row, and in which the objective is concave."""
     marks = np.append(np.isfinite(program.box.upper - program.box.lower), False)
     constrained = np.unique(program.matrix.indices)
     marks[constrained[constrained < program.n]] = False
     marks[program.bases[constrained[constrained >= program.n] - program.n]] = False
-    marks[program.bases[program.powers > 1]] = False
+    falling_square = [len(t) == 2 and program.objective.get(t, 0.0) <= 0 for t in program.terms]
+    marks[program.bases[(program.powers > 1) & ~np.array(falling_square, bool)[:, None]]] = False
     return marks[:-1]

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import optimize
 
 from benchmarks.runners import run_scip
 from examples import instances
@@ -97,6 +98,29 @@ def test_haverlys_pool(options):
     assert results.termination_condition.name == "convergenceCriteriaSatisfied"
     assert pyo.value(m.obj) == pytest.approx(400, rel=1e-4)
     assert is_valid(results.objective_bound, 400, m)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dense_convex_quadratic_is_least_squares(seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.normal(size=(20, 14)), rng.normal(size=20)
+    gram, instance = a.T @ a, instances.chain(14, 2)
+    instance["objective"] = [[gram[i, j], [i, j]] for i in range(14) for j in range(14)]
+    instance["objective"] += [[c, [i]] for i, c in enumerate(-2 * b @ a)] + [[b @ b, []]]
+    check(instance, 2 * optimize.lsq_linear(a, b, bounds=(0, 1), tol=1e-12).cost)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_quadratics_of_mixed_curvature_in_an_ellipsoid_or_a_box(seed):
+    rng, instance = np.random.default_rng(seed), instances.shift_bounds(instances.chain(5, 2), seed)
+    pairs = list(itertools.product(range(5), repeat=2))
+    instance["objective"] += [[rng.normal(), [i, j]] for i, j in pairs]
+    if seed % 2:
+        a = rng.normal(size=(5, 5))
+        terms = [[-(a[i] @ a[j]), [i, j]] for i, j in pairs]
+        level = instances.evaluate(terms, [0.4] * 5)
+        instance["constraints"] = [{"terms": terms, "lb": level, "ub": None}]
+    check(instance, by_scip(instance))
 
 
 def test_a_generated_pooling_network():
