@@ -104,18 +104,19 @@ class ControlTensor:
             a = values.argmin(axis=1)
         return np.column_stack([a, b]), values.min(axis=1)
 
-    def scan(self, count: int, stop: Callable[[], bool] = bool) -> tuple[Array, Array, list[Array]]:
+    def scan(
+        self, count: int, check: Callable[[], None] = lambda: None
+    ) -> tuple[Array, Array, list[Array]]:
         """Visit every point. Return the best few, best first, and their values.
 
         The third result holds, for each variable, the least value at each of its control points.
-        Raises `TimeoutError` once ``stop`` returns True.
+        ``check`` is called between blocks, and may raise to end a long scan.
         """
         left, right = self._left, np.ascontiguousarray(self._right.T)
         least_a, least_b = np.empty(len(left)), np.full(right.shape[1], np.inf)
         step = max(16, _BLOCK // right.shape[1])
         for start in range(0, len(left), step):
-            if stop():
-                raise TimeoutError
+            check()
             block = left[start : start + step] @ right
             least_a[start : start + step] = block.min(axis=1)
             np.minimum(least_b, block.min(axis=0), out=least_b)

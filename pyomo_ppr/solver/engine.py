@@ -35,7 +35,7 @@ class UnboundedFactorError(Exception):
 def minimise(search: Search, start: Array) -> None:
     """Work until the search is closed or out of time. ``start`` is NaN where it has no value."""
     milp = MILP_SOLVERS[search.settings.milp_solver](search.settings, search.clock)
-    with contextlib.closing(milp):
+    with contextlib.closing(milp), contextlib.suppress(TimeoutError):
         polisher = Polisher(search)
         if search.program.n == 0:
             search.offer(start)
@@ -71,6 +71,7 @@ def _solve_bounded(
         tree.start(box)
         tree.grow()
         return
+    search.clock.check()
     if products := product_rows(search.program, box):
         program, box = _with_objective_row(search.program, products), box.head(n)
     hulls = TermHulls(search, program, structure.listed_groups(program.terms))

@@ -61,7 +61,8 @@ class Logbook:
             self.history.append(now)
         if final or news or shown is None or now.seconds > shown.seconds + 1:
             self._shown = now
-            gap = "-" if bound is None or not value else f"{abs(value - bound) / abs(value):.3%}"
+            share = math.inf if bound is None or not value else abs(value - bound) / abs(value)
+            gap = f"{share:.3%}" if share < 10 else "-"
             numbers = "".join(
                 f"{'-' if v is None else format(v, '.9g'):>17}" for v in (bound, value)
             )

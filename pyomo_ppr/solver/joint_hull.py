@@ -249,8 +249,7 @@ class _Master:
         slopes = self._multipliers @ self._plain_rows
         size = np.abs(self._multipliers) @ np.abs(self._plain_rows)
         least = self._sides + least_on_box(slopes, size, self._scaling.lower, self._scaling.upper)
-        clock = self._search.clock
-        scans = [part.tensor.scan(_NEW_COLUMNS, lambda: clock.left <= 0) for part in self._parts]
+        scans = [part.tensor.scan(_NEW_COLUMNS, self._search.clock.check) for part in self._parts]
         return least + sum(scan[1][0] for scan in scans) - sum(self._origins), scans
 
     def proves_infeasible(self) -> bool:

@@ -21,10 +21,6 @@ _SQP_SIZES = (
 _PENALTIES = (20.0, 1e3, 3e4)
 
 
-class _OutOfTimeError(Exception):
-    pass
-
-
 class Polisher:
     """SLSQP on small models, and successive LPs on the others or where SLSQP fails."""
 
@@ -66,7 +62,7 @@ class Polisher:
         box = Box(lower, upper)
         free = np.count_nonzero(_steps(x, box))
         if free and search.clock.left > 0:
-            with np.errstate(all="ignore"), contextlib.suppress(_OutOfTimeError):
+            with np.errstate(all="ignore"), contextlib.suppress(TimeoutError):
                 small = any(free <= n and len(program.rows) <= m for n, m in _SQP_SIZES)
                 end = self._sqp(x, box, _steps(x, box)) if small and program.terms else None
                 if end is not None and search.violation(end) < 1e3:
@@ -83,8 +79,7 @@ class Polisher:
         return search.value < before
 
     def _levels(self, x: Array) -> Array:
-        if self._search.clock.left <= 0:
-            raise _OutOfTimeError
+        self._search.clock.check()
         return self._rows @ self._program.lift(x)
 
     def _derivatives(self, x: Array, step: Array) -> Array:

@@ -43,6 +43,11 @@ class Clock:
     def left(self) -> float:
         return 0.0 if self.interrupted else max(self._limit - self.elapsed, 0.0)
 
+    def check(self) -> None:
+        """Raise `TimeoutError` if no time is left, to leave work that has no partial result."""
+        if self.left <= 0:
+            raise TimeoutError
+
 
 class Search:
     """The state of a minimisation.

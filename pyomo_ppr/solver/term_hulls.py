@@ -22,7 +22,7 @@ from pyomo_ppr.maths.program import Box, Program
 from pyomo_ppr.maths.scaling import UnitScaling
 from pyomo_ppr.maths.tightening import extreme_values
 from pyomo_ppr.solver.relaxation import Relaxed
-from pyomo_ppr.solver.search import Search
+from pyomo_ppr.solver.search import Clock, Search
 
 _TANGENTS = 4  # movable tangents for each power; a fixed count keeps the basis usable
 _PLANES = 8  # and for each convex form; they hold on any box, so all nodes share them
@@ -31,12 +31,14 @@ _PLANES = 8  # and for each convex form; they hold on any box, so all nodes shar
 class _GroupRows:
     """For each group: Σλ = 1, monomial = Σ λ·(its value at each control point), and agreement."""
 
-    def __init__(self, program: Program, groups: Sequence[Group]) -> None:
+    def __init__(self, program: Program, groups: Sequence[Group], clock: Clock) -> None:
+        self._clock = clock
         system = LinearSystem(program.width)
         weights = [system.add_columns("weights", point_count(g.degrees.values())) for g in groups]
         for columns in weights:
             system.add_row("convexity", [(columns, 1.0)], 1.0, 1.0)
         for earlier, later, common in overlaps(groups):
+            clock.check()
             if sum(common.values()) > 1:
                 sides = []
                 for k in (earlier, later):
@@ -66,6 +68,7 @@ class _GroupRows:
         columns, factors = [], []
         depth = program.bases.shape[1]
         for group, own in zip(groups, weights, strict=True):
+            self._clock.check()
             places = dict(zip(group.degrees, _places(tuple(group.degrees.values())), strict=True))
             for monomial in [*((v,) for v in group.degrees), *group.terms]:
                 lookup = np.zeros((depth, len(own) + 1), np.int32)
@@ -129,7 +132,7 @@ class TermHulls:
         self._tangents = Tangents(program)
         self._forms = convex_forms(program)
         self._planes = [np.zeros((_PLANES, len(form.variables))) for form in self._forms]
-        self._groups = _GroupRows(program, groups) if groups else None
+        self._groups = _GroupRows(program, groups, search.clock) if groups else None
         self._weights = self._groups.width - program.width if self._groups else 0
         self._highs = new_highs(
             presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1
@@ -226,12 +229,14 @@ class TermHulls:
             status = run(highs, search.clock.left)
             if status == Status.kInfeasible and lp.proves_infeasible(highs):
                 return Relaxed(math.inf, box)
-            if status != Status.kOptimal:
+            if status not in (Status.kOptimal, Status.kTimeLimit):
                 continue
             solution = highs.getSolution()
-            duals = np.array(solution.row_dual)
+            duals = np.array(solution.row_dual) if solution.dual_valid else np.zeros(len(divisors))
             least, reduced = lp.proven_bound(duals)
             bound = unit * least + program.cost @ scaling.shift[: program.width] + program.constant
+            if status == Status.kTimeLimit:
+                return Relaxed(float(bound), box)  # unfinished duals prove a bound too
             z = (scaling.shift + scaling.scale * solution.col_value)[: program.width]
             z = np.clip(z, *box)
             room = (search.cutoff - bound) / unit
