@@ -92,8 +92,3 @@ def run(highs: highspy.Highs, seconds: float = np.inf) -> Status:
     highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
     highs.run()
     return highs.getModelStatus()
-
-
-def row_duals(highs: highspy.Highs) -> Array:
-    """Return the duals of the last solve."""
-    return np.array(highs.getSolution().row_dual)

@@ -42,7 +42,6 @@ class Problem:
         goal = [read_row(reader, objective) for objective in scope.objectives]
         sources = [read_row(reader, constraint) for constraint in scope.constraints]
         refuse_functions(symbols, goal + sources)
-        self.has_objective = bool(goal)
         self.sign = -1.0 if goal and scope.objectives[0].sense == maximize else 1.0
         self._constraints = scope.constraints
 
