@@ -115,14 +115,15 @@ def plot_solved(runs: Sequence[Run], path: Path, title: str = "") -> None:
 
     figure = Figure(figsize=(5.2, 3.4), layout="constrained")
     axes, limit = figure.subplots(), runs[0]["limit"]
-    for solver, own in sorted(judge(runs).items(), key=lambda item: item[0] != "ppr"):
+    total = len({run["instance"] for run in runs})
+    for solver, own in judge(runs).items():
         times = sorted(run["cost"] for run in own.values() if run["solved"])
         counts = [0, *range(1, len(times) + 1), len(times)]
-        axes.step([min(times, default=limit), *times, limit], counts, where="post", label=solver)
-    total = len({run["instance"] for run in runs})
+        label = solver if len(own) == total else f"{solver}, run on {len(own)}"
+        axes.step([min(times, default=limit), *times, limit], counts, where="post", label=label)
     axes.set(xscale="log", xlabel="seconds", ylabel=f"solved, of {total}", title=title)
     axes.set_ylim(-0.02 * total, 1.04 * total)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
     figure.savefig(path, dpi=110)

@@ -119,7 +119,8 @@ def draw(seed):
     return Drawn(bounds, integer, scales, objective, rng.choice([1, -1]), rows, choices)
 
 
-def build(drawn):
+def build(drawn, looseness=0):
+    """With ``looseness``, the bounds become rows, and those declared are that much wider."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(len(drawn.bounds)))
     for x, ends, integer, scale in zip(
@@ -143,6 +144,12 @@ def build(drawn):
             block.choose[k] = [block.options[k, 0], block.options[k, 1]]
 
     fill(m, drawn.rows, drawn.choices)
+    m.true_bounds = pyo.ConstraintList()
+    for x in m.x.values():
+        if looseness and not x.is_integer():
+            (lower, upper), reach = x.bounds, looseness * (x.ub - x.lb)
+            m.true_bounds.add((lower, x, upper))
+            x.bounds = lower - reach * (lower < 0), upper + reach * (upper > 0)
     m.never_empty = pyo.Constraint(expr=m.x[0] >= m.x[0].lb)  # the objective's terms may cancel
     terms, scale = drawn.objective
     m.obj = pyo.Objective(expr=scale * total(terms, u), sense=drawn.sense)
@@ -237,8 +244,11 @@ def check(seed):
     if name == "disjunction":
         options["partitions"] = min(options["partitions"], 2)
     edges, bigm_first = rng.choice(["active", "grid"]), rng.random() < 0.2
+    # Loose bounds would give Pyomo's big-M values that no solver can handle.
+    looseness = 0 if drawn.choices else random.Random(f"{seed}").choice([0, 0, 0, 30, 1e3, 1e5])
     for backend in BACKENDS:
-        m, label = build(drawn), (backend, name, native, options, edges, bigm_first)
+        m = build(drawn, looseness)
+        label = backend, name, native, options, edges, bigm_first, looseness
         transformation(name).apply_to(finish(m) if bigm_first else m, **options)
         try:
             bound = solve(finish(m, native), backend)
@@ -258,7 +268,7 @@ def check(seed):
                 raise
             counts["skipped: past Gurobi's licence"] += 1
 
-    m, method = build(drawn), rng.choice(["auto", "auto", "hull", "piecewise"])
+    m, method = build(drawn, looseness), rng.choice(["auto", "auto", "hull", "piecewise"])
     results = optimise(m, method=method, time_limit=5)
     counts[f"solver, {results.termination_condition.name}"] += 1
     if as_minimum(results.objective_bound) > optimum + slack:

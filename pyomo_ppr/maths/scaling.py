@@ -35,6 +35,15 @@ def row_divisor(
     return divisor if math.isfinite(most) and most < _LARGEST * divisor else None
 
 
+def row_margin(products: Sequence[float], others: Sequence[tuple[float, float]]) -> float:
+    """Return how far to widen a relaxed row whose products dwarf all of its other entries.
+
+    Such a row pins the unit columns to an interval that presolve rounds to a point.
+    """
+    top = max(products, default=0.0)
+    return 1e-8 * top if 0 < sum(c * size for c, size in others if c) < 1e-11 * top else 0.0
+
+
 class UnitScaling:
     """The change of columns ``z = shift + scale * u`` that takes a box to the unit box.
 

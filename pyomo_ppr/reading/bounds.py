@@ -12,7 +12,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import intervals
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.lp import LinearProgram
-from pyomo_ppr.maths.polynomial import Row, variables_of
+from pyomo_ppr.maths.polynomial import Monomial, Row, variables_of
 from pyomo_ppr.maths.program import Box, Program
 from pyomo_ppr.maths.propagation import propagate
 from pyomo_ppr.maths.tightening import extreme_values
@@ -21,6 +21,8 @@ from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric
 
 Bounds = dict[int, Interval]
+
+_LOOSEST = 5e5  # a term's declared size over its feasible size; MILP tolerances are about 1e-6
 
 
 class BoundFinder:
@@ -76,6 +78,30 @@ class BoundFinder:
             if not _finite(bounds[factor]):
                 raise unbounded_error(self._symbols, factor, bounds)
         return bounds
+
+    def loose_factor(self, root: Scope, terms: Sequence[Monomial]) -> int | None:
+        """Return a factor of a term whose feasible values are lost in its declared range.
+
+        On the unit box such a term lives below a solver's tolerances, and presolve can cut it off.
+        """
+        ends_of = self._symbols.declared
+        spread = {s: _spread(ends_of(s)) for s in variables_of([dict.fromkeys(terms)])}
+        if all(math.prod(spread[s] for s in term) <= _LOOSEST for term in terms):
+            return None
+        implied, excess = self._infer(self._rows_of(root), {}), {}
+        for s, ends in implied.items():
+            declared, size = max(map(abs, self._symbols.declared(s))), max(map(abs, ends))
+            if s not in self._symbols.lifts and 1e-12 * declared < size < math.inf:
+                excess[s] = declared / size
+        for s in self._symbols.reach([dict.fromkeys(terms, 1.0)]):
+            if s in self._symbols.lifts:
+                parts = variables_of(self._symbols.lifts[s].args)
+                excess[s] = max((excess.get(part, 1.0) for part in parts), default=1.0)
+        for term in terms:
+            if math.prod(excess.get(s, 1.0) for s in term) > _LOOSEST:
+                own = self._symbols.reach([{term: 1.0}])
+                return max(own, key=lambda s: excess.get(s, 1.0))
+        return None
 
     def evidence(self) -> list[SourceRow]:
         """Return the rows that the bounds found so far depend on."""
@@ -214,6 +240,12 @@ def unbounded_error(symbols: Symbols, factor: int, bounds: Bounds) -> PPRError:
 
 def _as_box(bounds: Bounds) -> Box:
     return Box(*np.array(list(bounds.values()), float).reshape(-1, 2).T.copy())
+
+
+def _spread(interval: Interval) -> float:
+    """Return the largest magnitude in an interval over the smallest."""
+    lower, upper = interval
+    return max(upper / lower, lower / upper) if lower > 0 or upper < 0 else math.inf
 
 
 def _finite(interval: Interval) -> bool:

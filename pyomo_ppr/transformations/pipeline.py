@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Axis, Formulation, Term
 from pyomo_ppr.maths.linear_system import LinearSystem
-from pyomo_ppr.maths.polynomial import degrees, variables_of
+from pyomo_ppr.maths.polynomial import Monomial, degrees, variables_of
 from pyomo_ppr.reading.bounds import BoundFinder, Bounds
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols
@@ -42,13 +42,17 @@ def build(root: Any, job: Job) -> Record:
     symbols = selection.reader.symbols
     rows = {scope: selection.rows(scope) for scope in selection.scopes}
     selection.check_independent()
-    finder = BoundFinder(symbols, selection.constraints, job.options["tighten_bounds"])
-    gridder = Gridder(selection.reader, job.options, root.model())
-    plans = [
-        _plan(scope, chosen, symbols, finder, gridder, job)
+    chosen = {
+        scope: own
         for scope in selection.scopes
-        if (chosen := [row for row in rows[scope] if _needs_rewriting(row, scope)])
-    ]
+        if (own := [row for row in rows[scope] if _needs_rewriting(row, scope)])
+    }
+    terms = {s: symbols.terms_of([r.numeric().polynomial for r in chosen[s]]) for s in chosen}
+    tighten = job.options["tighten_bounds"]
+    loose = None if tighten else _loose_bounds(selection, [t for s in terms for t in terms[s]])
+    finder = BoundFinder(symbols, selection.constraints, tighten or loose is not None)
+    gridder = Gridder(selection.reader, job.options, root.model())
+    plans = [_plan(s, chosen[s], terms[s], symbols, finder, gridder, job) for s in chosen]
     _check_grouping(plans, job.options)
     _add_axes(plans, symbols, gridder, job)
 
@@ -58,6 +62,7 @@ def build(root: Any, job: Job) -> Record:
         root, block, job.options, job.restriction, job.recursive, assumptions, selection.scopes
     )
     block._ppr_record = record
+    record.cautions += [loose] if loose and not job.restriction else []
     for plan in plans:
         _write(plan, selection, record)
     if assumptions:
@@ -81,15 +86,30 @@ def _needs_rewriting(row: SourceRow, scope: Scope) -> bool:
     )
 
 
+def _loose_bounds(selection: Selection, terms: list[Monomial]) -> str | None:
+    """Return a caution if the declared bounds are too wide to be used safely."""
+    if not terms:
+        return None
+    symbols = selection.reader.symbols
+    factor = BoundFinder(symbols, selection.constraints).loose_factor(selection.scopes[0], terms)
+    if factor is None:
+        return None
+    return (
+        f"The bounds of '{symbols.name(factor)}' are so much wider than the constraints allow that "
+        "a MILP solver could cut off feasible points, so tighten_bounds=True was used. Pass it, "
+        "or narrow the bounds, to silence this."
+    )
+
+
 def _plan(
     scope: Scope,
     rows: list[SourceRow],
+    monomials: list[Monomial],
     symbols: Symbols,
     finder: BoundFinder,
     gridder: Gridder,
     job: Job,
 ) -> Plan:
-    monomials = symbols.terms_of([row.numeric().polynomial for row in rows])
     factors = variables_of([dict.fromkeys(monomials)])
     bounds = finder.require(scope, factors)
     outer: Bounds = {}
@@ -99,7 +119,8 @@ def _plan(
             found = finder.find(scope.lineage()[-1], missing)
             outer = {s: found[s] for s in missing if math.inf not in map(abs, found[s])}
     terms = [gridder.term(monomial) for monomial in monomials]
-    return Plan(scope, rows, terms, bounds, outer, {}, job.formulate(LinearSystem(len(factors))))
+    formulation = job.formulate(LinearSystem(len(factors)))
+    return Plan(scope, rows, terms, bounds, outer, {}, formulation, job.restriction)
 
 
 def _check_grouping(plans: list[Plan], options: Mapping[str, Any]) -> None:

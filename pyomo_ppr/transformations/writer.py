@@ -12,10 +12,10 @@ from pyomo.core.base.units_container import units
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_ppr.errors import PPRError
-from pyomo_ppr.formulations.base import Axis, Formulation, Term
+from pyomo_ppr.formulations.base import CONSTANT_UNIT, Axis, Formulation, Term
 from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.maths.scaling import row_divisor
+from pyomo_ppr.maths.scaling import row_divisor, row_margin
 from pyomo_ppr.reading.bounds import Bounds
 from pyomo_ppr.reading.expressions import without_units
 from pyomo_ppr.reading.scopes import Scope, SourceRow
@@ -38,6 +38,7 @@ class Plan:
     outer_bounds: Bounds  # inferred at the root, for a Disjunct's factors that declare none
     axes: Mapping[int, Axis]
     formulation: Formulation
+    restriction: bool
 
 
 class ScopeWriter:
@@ -135,7 +136,8 @@ class ScopeWriter:
                 product = self._products[monomial]
                 # A constant product keeps its column, which is 0, so that the row is scaled
                 # for the rounding error of its offset.
-                pairs.append((c * (product.scale or 1e-6 * abs(product.offset)), product.var))
+                scale = product.scale or CONSTANT_UNIT * abs(product.offset)
+                pairs.append((c * scale, product.var))
                 constant = constant + c * product.offset
             elif not monomial:
                 constant = constant + c
@@ -168,11 +170,14 @@ class ScopeWriter:
         body = self._sum(pairs, constant, divisor)
         if not any(number(c) for c, _ in pairs):
             body = self._zero() + body  # Pyomo judges a row of constants with no tolerance
-        low, high = (None if side is None else side / divisor for side in sides)
-        same = lower is upper or (
-            isinstance(lower, float) and isinstance(upper, float) and lower == upper
+        margin = 0.0 if self._plan.restriction else row_margin(products, others)
+        low, high = (
+            None if side is None else (side + step) / divisor
+            for side, step in zip(sides, (-margin, margin), strict=True)
         )
-        return (body, low) if same else (low, body, high)
+        numbers = isinstance(lower, float) and isinstance(upper, float)
+        equation = lower is upper or (numbers and lower == upper)
+        return (body, low) if equation and not margin else (low, body, high)
 
     def _zero(self) -> Any:
         if self._block.component("zero") is None:

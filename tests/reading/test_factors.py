@@ -117,6 +117,23 @@ def test_an_equation_of_constant_products_survives_rounding(name, backend):
     assert relax(m, name, backend=backend) == pytest.approx(1)
 
 
+@each_relaxation
+def test_bounds_that_dwarf_the_feasible_values_are_tightened(name, caplog):
+    rows = lambda m: m.w == m.x * m.y, lambda m: m.x + m.y <= 2
+    m = model(lambda m: m.w, *rows, **dict.fromkeys("xyw", (0, 1e6)))
+    assert relax(m, name) == pytest.approx(1)
+    assert "so tighten_bounds=True was used" in caplog.text
+    assert m.x.ub == 1e6
+
+
+@pytest.mark.parametrize("backend", ["highs", "gurobi_direct"])
+@pytest.mark.parametrize("upper", [1e3, 1e5, 1e6])
+def test_a_product_that_its_row_confines_to_a_sliver(upper, backend):
+    box = dict.fromkeys("xyz", (0, upper))
+    m = model(lambda m: m.w, lambda m: m.w == m.x * m.y * m.z, w=(2, 5), **box)
+    assert relax(m, backend=backend) == pytest.approx(5)
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
