@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -84,9 +85,9 @@ def _grouped(families: list[Any]) -> dict[tuple[int | None, str], list[Any]]:
 
 def _add_variables(block: Any, name: str, families: list[Columns], variables: list[Any]) -> Any:
     indices = SetOf(range(sum(family.size for family in families)))  # a Set would copy the range
-    var = Var(indices, domain=Binary) if families[0].binary else Var(indices, bounds=(0, 1))
-    block.add_component(name, var)
-    members, end = list(var._data.values()), 0  # values() would look each index up
+    kind = {"domain": Binary} if families[0].binary else {"bounds": (0, 1)}
+    block.add_component(name, var := Var(indices, dense=False, **kind))
+    members, end = _fill(var, len(indices)), 0
     for family in families:
         own = members[end : end + family.size]
         variables[family.start : family.start + family.size] = own
@@ -94,6 +95,16 @@ def _add_variables(block: Any, name: str, families: list[Columns], variables: li
         if family.upper != 1:
             for member in own:
                 member.setub(family.upper)
+    return members
+
+
+def _fill(var: Any, count: int) -> list[Any]:
+    """Create the members as ``dense=True`` would, without its lookups for each of them."""
+    first = var[0]
+    members = [first, *map(first.copy, itertools.repeat(first, count - 1))]
+    for index, member in enumerate(members):
+        member._index = index
+    var._data.update(enumerate(members))
     return members
 
 
