@@ -208,9 +208,9 @@ class BoundFinder:
                 lp = LinearProgram(program.cost, program.matrix, *sides, *box)
                 box = extreme_values(lp, [place[s] for s in by_lp], used=used)
             if box is None:
-                # No point is feasible here, so any box is valid: close the open sides.
+                # No point is feasible here, so any box is valid: take a well-scaled point.
                 self._derived.update(members)
-                bounds = {s: _closed(bounds[s]) for s in members}
+                bounds = {s: _point_in(bounds[s]) for s in members}
                 break
             found = zip(box.lower.tolist(), box.upper.tolist(), strict=True)
             bounds = {s: _meet(bounds[s], ends) for s, ends in zip(members, found, strict=False)}
@@ -259,6 +259,6 @@ def _meet(a: Interval | None, b: Interval | None) -> Interval:
     return min(max(lower, low), upper), max(min(upper, high), lower)
 
 
-def _closed(interval: Interval) -> Interval:
-    ends = [end for end in interval if math.isfinite(end)] or [1.0]
-    return ends[0], ends[-1]
+def _point_in(interval: Interval) -> Interval:
+    """Return the point nearest to 1, or to -1 if that would be 0, which no denominator may be."""
+    return _meet(interval, (1.0, 1.0) if interval[1] > 0 else (-1.0, -1.0))
