@@ -17,7 +17,7 @@ from pyomo_ppr.maths.polynomial import Array, Monomial, degrees
 
 # A range thinner than this, beside its own size, is a constant. Its rows are scaled by
 # CONSTANT_UNIT times that size, which keeps the neglected width well inside any tolerance.
-_THINNEST, CONSTANT_UNIT = 1e-11, 1e-3
+THINNEST, CONSTANT_UNIT = 1e-11, 1e-3
 
 
 @dataclass(eq=False)
@@ -114,7 +114,7 @@ class Formulation(ABC):
         lower, upper = span
         width, size = upper - lower, max(abs(lower), abs(upper))
         # A range that is narrow beside its own size would scale rounding errors up.
-        scale = max(width, 1e-6 * size) if width > _THINNEST * size else 0.0
+        scale = max(width, 1e-6 * size) if width > THINNEST * size else 0.0
         (column,) = self.system.add_columns(name, 1, upper=width / scale if scale else 0.0)
         return Axis(int(column), np.array(span), offset=lower, scale=scale)
 
@@ -123,13 +123,18 @@ class Formulation(ABC):
         if not axis.scale:
             return
         lower, upper = axis.span
-        thin = upper - lower <= _THINNEST * abs(lower)
+        thin = upper - lower <= THINNEST * abs(lower)
         floor = (CONSTANT_UNIT if thin else 1e-6) * abs(lower)
         unit = max(upper - lower, floor, 1e-9 * axis.scale)
         unit = min(unit, 1e7 * axis.scale)  # solvers drop coefficients near 1e-9
         level = (lower - axis.offset) / unit
-        parts = [(axis.column, axis.scale / unit), (weights, (not thin) * (lower - points) / unit)]
-        self.system.add_row("factor_rows", parts, level, level)
+        own = axis.column, axis.scale / unit
+        if thin and lower < upper:
+            self.system.add_row("factor_rows", [own], level, np.inf)
+            self.system.add_row("factor_rows", [own], -np.inf, (upper - axis.offset) / unit)
+        else:
+            parts = [own, (weights, (lower - points) / unit)]
+            self.system.add_row("factor_rows", parts, level, level)
 
 
 def tensor(vectors: Sequence[Array]) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_ppr.formulations.base import Axis, Formulation, Term
+from pyomo_ppr.formulations.base import THINNEST, Axis, Formulation, Term
 from pyomo_ppr.formulations.edges import Edges
 from pyomo_ppr.formulations.ppr import PPR
 from pyomo_ppr.maths.envelopes import Tangents, stack
@@ -18,6 +18,7 @@ from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.lp import LinearProgram
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.program import Box, Program
+from pyomo_ppr.maths.propagation import term_ranges
 from pyomo_ppr.maths.scaling import UnitScaling
 from pyomo_ppr.solver.milp import MilpSolver, Outcome, Request
 from pyomo_ppr.solver.polish import Polisher
@@ -70,6 +71,8 @@ class Piecewise:
             if search.value < self._tightened_at - 10 * search.tolerance and not self._tighten():
                 search.raise_bound(math.inf)
                 break
+            if not self._is_well_scaled():
+                return False
             axes = self._axes()
             # An early grid is solved loosely: its bound is far from the incumbent in any case.
             gaps = min((search.value - search.bound) / max(search.tolerance, 1e-300), 1e3)
@@ -89,6 +92,20 @@ class Piecewise:
             if not self._refine(axes, z) and (share == _FINAL_SHARE or search.point is None):
                 return False
         return True
+
+    def _is_well_scaled(self) -> bool:
+        """Return whether a MILP solver's word can be taken on this box, since we cannot check it.
+
+        Where a row's entries span more than its tolerances do, it has called feasible models
+        infeasible. A column that is all but fixed does no such harm.
+        """
+        program, (lower, upper) = self._program, term_ranges(self._program, self._box)
+        width = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
+        columns, rows = program.matrix.indices, program.row_of_entry
+        entries, largest = np.abs(program.matrix.data) * width[columns], np.zeros(len(program.rows))
+        np.maximum.at(largest, rows, entries)
+        dwarfed = (width[columns] > 1e-6) & (entries < 1e-8 * largest[rows])
+        return not dwarfed[rows < len(program.rows) - 1].any()
 
     def _tighten(self) -> bool:
         """Tighten the box under a new incumbent; return whether anything is left of it."""
@@ -129,6 +146,8 @@ class Piecewise:
         outcome = self._milp.solve(lp, request)
         if outcome.bound == math.inf and not isinstance(formulation, Edges):
             # Infeasibility is a strong claim, and presolve is where it goes wrong.
+            if lp.integer is None or not lp.integer.any():
+                return Outcome(-math.inf)  # the tree proves it of an LP, with a ray that it checks
             left = min(seconds, search.clock.left)
             outcome = self._milp.solve(lp, request._replace(presolve=False, seconds=left))
         z = None if outcome.point is None else scaling.shift + scaling.scale * outcome.point[place]
@@ -147,7 +166,10 @@ class Piecewise:
         place = np.array([*range(n), *(product.column for product in products)], int)
         own = program.matrix, program.row_lower, np.append(program.row_upper[:-1], np.inf)
         tangents = self._tangents.rows(self._box, self._tangent_points)
-        matrix, lower, upper, _ = scaling.rows(*stack([own, tangents], program.width))
+        rows = stack([own, tangents], program.width)
+        # The formulation takes a very thin product for a constant, so the rows allow for its width.
+        slack = 2 * THINNEST * (abs(rows[0]) @ np.abs(scaling.shift))
+        matrix, lower, upper, _ = scaling.rows(*rows, slack)
         shape = len(lower), len(lp.cost)
         matrix = sparse.csr_matrix((matrix.data, place[matrix.indices], matrix.indptr), shape)
         blocks = [(matrix, lower, upper), (lp.matrix, lp.row_lower, lp.row_upper)]
