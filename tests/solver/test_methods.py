@@ -129,7 +129,12 @@ def test_ranges_too_thin_to_resolve_do_not_make_a_milp_infeasible():
         lambda m: m.x * m.y + m.n,
         lambda m: m.x + m.y + m.n <= 7.5,
         lambda m: m.a * m.k + m.b * m.k == 6 * (1 + 4e-12),
-        **{"x": (1, 4), "y": (1, 4), "n": n, "a": thin, "b": thin, "k": (3, 3)},
+        x=(1, 4),
+        y=(1, 4),
+        n=n,
+        a=thin,
+        b=thin,
+        k=(3, 3),
     )
     m.x.value = m.y.value = m.a.value = m.b.value = 1
     results = optimise(m, method="piecewise", time_limit=3)
