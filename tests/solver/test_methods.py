@@ -10,6 +10,7 @@ from scipy import optimize
 from benchmarks.runners import run_scip
 from examples import instances
 from pyomo_ppr.solver import joint_hull, term_hulls
+from pyomo_ppr.solver.polish import Polisher
 from tests.support import box_product, is_valid, model, optimise, relax
 
 
@@ -123,21 +124,21 @@ def test_quadratics_of_mixed_curvature_in_an_ellipsoid_or_a_box(seed):
     check(instance, by_scip(instance))
 
 
-def test_ranges_too_thin_to_resolve_do_not_make_a_milp_infeasible():
+def test_ranges_too_thin_to_resolve_do_not_make_a_milp_infeasible(monkeypatch):
+    monkeypatch.setattr(Polisher, "polish", lambda *args: False)  # it would find the optimum first
     thin, n = (1, 1 + 8e-12), pyo.Var(domain=pyo.Integers, bounds=(0, 3))
     m = model(
         lambda m: m.x * m.y + m.n,
         lambda m: m.x + m.y + m.n <= 7.5,
         lambda m: m.a * m.k + m.b * m.k == 6 * (1 + 4e-12),
-        x=(1, 4),
-        y=(1, 4),
+        x=(0, 7),
+        y=(0, 4),
         n=n,
         a=thin,
         b=thin,
         k=(3, 3),
     )
-    m.x.value = m.y.value = m.a.value = m.b.value = 1
-    results = optimise(m, method="piecewise", time_limit=3)
+    results = optimise(m, method="piecewise", time_limit=1)
     assert is_valid(results.objective_bound, 3.75**2, m)
     assert relax(m.clone(), partitions=4) >= 3.75**2
 
