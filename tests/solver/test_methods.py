@@ -10,7 +10,7 @@ from scipy import optimize
 from benchmarks.runners import run_scip
 from examples import instances
 from pyomo_ppr.solver import joint_hull, term_hulls
-from pyomo_ppr.solver.polish import Polisher
+from pyomo_ppr.solver.search import Search
 from tests.support import box_product, is_valid, model, optimise, relax
 
 
@@ -125,7 +125,7 @@ def test_quadratics_of_mixed_curvature_in_an_ellipsoid_or_a_box(seed):
 
 
 def test_ranges_too_thin_to_resolve_do_not_make_a_milp_infeasible(monkeypatch):
-    monkeypatch.setattr(Polisher, "polish", lambda *args: False)  # it would find the optimum first
+    monkeypatch.setattr(Search, "offer", lambda *args: False)  # an incumbent would hide the fault
     thin, n = (1, 1 + 8e-12), pyo.Var(domain=pyo.Integers, bounds=(0, 3))
     m = model(
         lambda m: m.x * m.y + m.n,
