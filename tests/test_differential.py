@@ -3,7 +3,7 @@ import pytest
 from tests.differential import check
 
 # After the slice come seeds that once showed a fault.
-SEEDS = [*range(30), 117, 287, 342, 492, 511, 541, 665, 1134, 1317, 1752]
+SEEDS = [*range(30), 117, 287, 342, 492, 511, 541, 665, 1134, 1317, 1505, 1752]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

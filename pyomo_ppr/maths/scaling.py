@@ -32,6 +32,9 @@ def row_divisor(
     divisor = max(min(divisor, 1e5 * least), 1e-9 * most)
     if least < _SMALLEST * divisor:
         divisor = least / _SMALLEST
+    if math.isfinite(side):
+        # In a Disjunct, a side far beyond the row's entries would become a huge big-M value.
+        divisor = max(divisor, min(1e-7 * side, min(vital, default=math.inf) / _SMALLEST))
     return divisor if math.isfinite(most) and most < _LARGEST * divisor else None
 
 

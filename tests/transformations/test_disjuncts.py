@@ -76,6 +76,13 @@ def test_a_factor_in_a_disjunct_with_no_declared_bound(name):
     assert m.x.ub is None
 
 
+@each_relaxation
+def test_a_tiny_product_with_a_distant_side_gives_no_huge_big_m(name):
+    m = model(lambda m: m.z, x=(0, 1e-6), y=(0, 1e-6), z=(0, 5))
+    m.d = Disjunction(expr=[[m.x * m.y >= 1e5], [m.z <= 2]])
+    assert relax(m, name) == pytest.approx(2)
+
+
 def test_sos2_inside_a_disjunct():
     m = two_units()
     transformation("ppr").apply_to(m, encoding="sos2")
