@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -101,11 +100,11 @@ def _add_variables(block: Any, name: str, families: list[Columns], variables: li
 def _fill(var: Any, count: int) -> list[Any]:
     """Create the members as ``dense=True`` would, without its lookups for each of them."""
     first = var[0]
-    members = [first, *map(first.copy, itertools.repeat(first, count - 1))]
-    for index, member in enumerate(members):
+    members, copy = var._data, first.copy
+    for index in range(1, count):
+        members[index] = member = copy(first)
         member._index = index
-    var._data.update(enumerate(members))
-    return members
+    return list(members.values())
 
 
 def _relations(rows: Rows, variables: Array, has_units: bool) -> list[Any]:
