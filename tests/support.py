@@ -1,8 +1,10 @@
 """Helpers that the tests share."""
 
+import io
 import math
 
 import pyomo.environ as pyo
+import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunct
 
@@ -10,6 +12,8 @@ import pyomo_ppr
 
 RELAXATIONS = ["ppr", "hull", "recursive", "disjunction"]
 BACKENDS = ["highs", "gurobi_direct"]
+
+each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
 
 
 def transformation(name):
@@ -85,6 +89,11 @@ def box_product(upper=4, total=6):
     return model(lambda m: m.x * m.y * m.z, lambda m: m.x + m.y + m.z <= total, **box)
 
 
+def on_a_line():
+    """The optimum is 6.25; the bounds at 1, 2 and 3 partitions are 8.5, 6.25 and 6.5."""
+    return model(lambda m: m.x * m.y, lambda m: m.x + m.y == 5, x=(1, 4), y=(1, 4))
+
+
 def is_valid(bound, optimum, m, tolerance=1e-6):
     """Whether a bound is on the right side of the optimum."""
     sense = next(m.component_data_objects(pyo.Objective, active=True)).sense
@@ -102,8 +111,6 @@ def is_linear(m):
 
 def snapshot(m):
     """The model as text, for checking that it is unchanged."""
-    import io
-
     out = io.StringIO()
     m.pprint(ostream=out)
     return out.getvalue()

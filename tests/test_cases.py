@@ -16,6 +16,7 @@ from tests.support import (
     is_linear,
     is_valid,
     model,
+    on_a_line,
     optimise,
     recover,
     relax,
@@ -71,10 +72,6 @@ def either_or():
 def binary_factor(c):
     b = pyo.Var(domain=pyo.Binary)
     return model(lambda m: m.b * m.x * m.y - c * m.b - m.x, b=b, x=(1, 3), y=(2, 4))
-
-
-def on_a_line():
-    return model(lambda m: m.x * m.y, lambda m: m.x + m.y == 5, x=(1, 4), y=(1, 4))
 
 
 def infeasible(fixed):

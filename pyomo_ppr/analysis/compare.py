@@ -14,15 +14,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-from pyomo.core import Constraint, LogicalConstraint, Objective, Reals, TransformationFactory
+from pyomo.core import Constraint, Objective, Reals, TransformationFactory
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunct
 
 from pyomo_ppr.analysis import milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.options import count, parse
+from pyomo_ppr.reading.scopes import has_logic
 from pyomo_ppr.transformations.options import COMPARE_CONFIG
 from pyomo_ppr.transformations.record import find_records
 
@@ -190,7 +190,7 @@ def _copy(task: _Task) -> tuple[Any, dict[str, Any]]:
 
 def _finish(m: Any, native: str, task: _Task) -> None:
     """Hand any Disjuncts and logical constraints to Pyomo.GDP."""
-    if next(m.component_data_objects((Disjunct, LogicalConstraint), active=True), None) is None:
+    if not has_logic(m):
         return
     options = {}
     if native == "mbigm":

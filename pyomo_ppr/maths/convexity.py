@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_ppr.maths.envelopes import RowBlock
+from pyomo_ppr.maths.envelopes import RowBlock, at_least
 from pyomo_ppr.maths.groups import components
 from pyomo_ppr.maths.polynomial import Array, Polynomial
 from pyomo_ppr.maths.program import Program
@@ -33,10 +32,8 @@ class ConvexForm(NamedTuple):
         """Return q(x) >= q(p) + ∇q(p)·(x - p) for each row p of ``points``."""
         count, halves = len(points), points @ self.matrix
         values = np.hstack([np.tile(self.weights, (count, 1)), -2 * halves])
-        columns = np.tile(np.append(self.terms, self.variables), count)
-        starts = values.shape[1] * np.arange(count + 1)
-        rows = sparse.csr_matrix((values.ravel(), columns, starts), (count, width))
-        return rows, -(halves * points).sum(axis=1), np.full(count, np.inf)
+        columns = np.tile(np.append(self.terms, self.variables), (count, 1))
+        return at_least(columns, values, -(halves * points).sum(axis=1), width)
 
 
 def convex_forms(program: Program) -> list[ConvexForm]:

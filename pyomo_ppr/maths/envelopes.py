@@ -22,7 +22,7 @@ def stack(blocks: list[RowBlock], width: int) -> RowBlock:
     return matrix, np.concatenate([b[1] for b in blocks]), np.concatenate([b[2] for b in blocks])
 
 
-def _at_least(columns: Array, values: Array, level: Array, width: int) -> RowBlock:
+def at_least(columns: Array, values: Array, level: Array, width: int) -> RowBlock:
     """Return rows ``values · z[columns] >= level``; one with an infinite number is left free."""
     void = ~(np.isfinite(values).all(axis=1) & np.isfinite(level))
     values[void], level[void] = 0.0, -np.inf
@@ -35,10 +35,7 @@ class McCormick:
     """For w = x·y and each corner (a, b) of the box, (x - a)·(y - b) has a known sign."""
 
     def __init__(self, program: Program, terms: Array) -> None:
-        self._x, self._y = (
-            program.bases[terms, 0],
-            program.bases[terms, -1 if not len(terms) else 1],
-        )
+        self._x, self._y = program.bases[terms, 0], program.bases[terms, 1]
         columns = np.column_stack([program.n + terms, self._x, self._y]).astype(np.int32)
         self._columns, self._width = np.tile(columns, (4, 1)), program.width
         self._sign = np.repeat([1.0, 1.0, -1.0, -1.0], len(terms))
@@ -50,7 +47,7 @@ class McCormick:
         b = np.concatenate([lower[y], upper[y], upper[y], lower[y]])
         with np.errstate(invalid="ignore"):
             values, level = np.column_stack([sign, -sign * b, -sign * a]), -sign * a * b
-        return _at_least(self._columns, values, level, self._width)
+        return at_least(self._columns, values, level, self._width)
 
 
 class Tangents:
@@ -88,4 +85,4 @@ class Tangents:
             sign[0] *= -1
             values = np.column_stack([sign.ravel(), (-sign * slope).ravel()])
             level = (sign * (at**k - slope * at)).ravel()
-        return _at_least(np.tile(self._columns, (len(at), 1)), values, level, self._width)
+        return at_least(np.tile(self._columns, (len(at), 1)), values, level, self._width)

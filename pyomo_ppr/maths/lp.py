@@ -26,6 +26,10 @@ class LinearProgram:
     upper: Array
     integer: Array | None = None
 
+    @property
+    def has_integers(self) -> bool:
+        return self.integer is not None and bool(self.integer.any())
+
     def load(self, highs: highspy.Highs) -> bool:
         """Replace the model in ``highs``, and return whether it was accepted."""
         (rows, columns), a = self.matrix.shape, self.matrix

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,11 @@ class Box(NamedTuple):
 
     lower: Array
     upper: Array
+
+    @classmethod
+    def of(cls, intervals: Iterable[tuple[float, float]]) -> Box:
+        """Return the box with these (lower, upper) pairs."""
+        return cls(*np.array(list(intervals), float).reshape(-1, 2).T.copy())
 
     def head(self, count: int) -> Box:
         """Return a copy of the first ``count`` bounds."""

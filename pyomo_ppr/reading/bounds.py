@@ -193,7 +193,7 @@ class BoundFinder:
         defined = [Row(numeric(symbols.definition(s)), 0, 0) for s in lifts if s not in functions]
         place = {s: k for k, s in enumerate(members)}
         program = Program(
-            _as_box(bounds),
+            Box.of(bounds.values()),
             np.array([symbols.integer[s] for s in members], bool),
             [
                 Row({tuple(place[v] for v in m): c for m, c in p.items()}, lower, upper)
@@ -202,7 +202,7 @@ class BoundFinder:
         )
         used = np.zeros(len(program.rows), bool)
         for step in range(1 + 2 * bool(functions) + bool(by_lp)):
-            box = propagate(program, _as_box(bounds), rounds=100, used=used)
+            box = propagate(program, Box.of(bounds.values()), rounds=100, used=used)
             if box is not None and by_lp and step == bool(functions):
                 sides = program.row_lower, program.row_upper
                 lp = LinearProgram(program.cost, program.matrix, *sides, *box)
@@ -236,10 +236,6 @@ def unbounded_error(symbols: Symbols, factor: int, bounds: Bounds) -> PPRError:
         f"The factor '{symbols.name(culprit)}'{place} has no finite {side} bound, and none can "
         f"be inferred from the constraints. {remedy}"
     )
-
-
-def _as_box(bounds: Bounds) -> Box:
-    return Box(*np.array(list(bounds.values()), float).reshape(-1, 2).T.copy())
 
 
 def _spread(interval: Interval) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Block, Constraint, Objective, SortComponents
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SortComponents
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.errors import PPRError
@@ -97,6 +97,12 @@ def find_scopes(
     for scope in scopes[1:]:
         scope.parent, scope.disjunction = holders.get(id(scope.disjunct), (scopes[0], None))
     return scopes
+
+
+def has_logic(block: Any) -> bool:
+    """Return whether a block holds an active Disjunct or logical constraint."""
+    logic = block.component_data_objects((Disjunct, LogicalConstraint), active=True)
+    return next(logic, None) is not None
 
 
 def read_row(

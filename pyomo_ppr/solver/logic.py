@@ -6,13 +6,13 @@ import math
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Block, BooleanVar, LogicalConstraint, TransformationFactory, Var
+from pyomo.core import Block, BooleanVar, TransformationFactory, Var
 from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.bounds import BoundFinder
 from pyomo_ppr.reading.expressions import ExpressionReader
-from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, read_row
+from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, has_logic, read_row
 from pyomo_ppr.reading.symbols import Symbols
 
 
@@ -23,8 +23,7 @@ class Algebraic:
         self.model = model
         self._scopes: list[Scope] = []
         self._twins: list[tuple[Any, Any]] | None = None
-        logic = model.component_data_objects((Disjunct, LogicalConstraint), active=True)
-        if next(logic, None) is None:
+        if not has_logic(model):
             return
         memo: dict[Any, Any] = {}
         clone = model.model().clone(memo=memo)

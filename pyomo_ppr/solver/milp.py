@@ -68,7 +68,7 @@ class HighsMilp:
         point = np.array(highs.getSolution().col_value) if found else None
         if status in (Status.kInfeasible, Status.kObjectiveBound):
             return Outcome(request.cutoff, None, True)
-        if lp.integer is None or not lp.integer.any():
+        if not lp.has_integers:
             solved = status == Status.kOptimal
             bound = (
                 lp.proven_bound(np.array(highs.getSolution().row_dual))[0] if solved else -math.inf

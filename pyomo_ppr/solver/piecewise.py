@@ -146,7 +146,7 @@ class Piecewise:
         outcome = self._milp.solve(lp, request)
         if outcome.bound == math.inf and not isinstance(formulation, Edges):
             # Infeasibility is a strong claim, and presolve is where it goes wrong.
-            if lp.integer is None or not lp.integer.any():
+            if not lp.has_integers:
                 return Outcome(-math.inf)  # the tree proves it of an LP, with a ray that it checks
             left = min(seconds, search.clock.left)
             outcome = self._milp.solve(lp, request._replace(presolve=False, seconds=left))

@@ -14,10 +14,8 @@ from pyomo_ppr.maths.program import Box
 from pyomo_ppr.maths.propagation import propagate
 from pyomo_ppr.solver.search import Search
 
-_SQP_SIZES = (
-    (30, 80),
-    (120, 5),
-)  # most variables and rows: SLSQP is dense, and stops at dependent equations
+# The most variables and rows: SLSQP is dense, and stops at dependent equations.
+_SQP_SIZES = (30, 80), (120, 5)
 _PENALTIES = (20.0, 1e3, 3e4)
 
 
@@ -60,11 +58,12 @@ class Polisher:
         before = search.value
         search.offer(x)
         box = Box(lower, upper)
-        free = np.count_nonzero(_steps(x, box))
+        step = _steps(x, box)
+        free = np.count_nonzero(step)
         if free and search.clock.left > 0:
             with np.errstate(all="ignore"), contextlib.suppress(TimeoutError):
                 small = any(free <= n and len(program.rows) <= m for n, m in _SQP_SIZES)
-                end = self._sqp(x, box, _steps(x, box)) if small and program.terms else None
+                end = self._sqp(x, box, step) if small and program.terms else None
                 if end is not None and search.violation(end) < 1e3:
                     x = end
                 # A low first penalty finds better points, a high one finds more: take turns.

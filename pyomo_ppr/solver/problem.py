@@ -56,12 +56,8 @@ class Problem:
         self._lifts = [(s, [numeric(p) for p in symbols.lifts[s].args]) for s in lifts]
         self._variables = [(s, x) for s, x in enumerate(symbols.items) if s not in symbols.lifts]
 
-        bounds = {s: symbols.declared(s) for s in range(len(symbols.items))}
-        bounds = {
-            s: (b, a) if 0 < a - b <= 1e-7 * max(1, abs(a)) else (a, b)
-            for s, (a, b) in bounds.items()
-        }
-        box = Box(*np.array(list(bounds.values()), float).reshape(-1, 2).T.copy())
+        declared = map(symbols.declared, range(len(symbols.items)))
+        box = Box.of((b, a) if 0 < a - b <= 1e-7 * max(1, abs(a)) else (a, b) for a, b in declared)
         self.empty = bool((box.lower > box.upper).any())
         quotients = [s for s in lifts if symbols.lifts[s].kind == "quotient"]
         if quotients and not self.empty:

@@ -62,9 +62,11 @@ def build(root: Any, job: Job) -> Record:
         root, block, job.options, job.restriction, job.recursive, assumptions, selection.scopes
     )
     block._ppr_record = record
-    record.cautions += [loose] if loose and not job.restriction else []
+    record.cautions = [loose] if loose else []
     for plan in plans:
         _write(plan, selection, record)
+    if job.restriction:
+        record.cautions.clear()  # they are about the bound, and a restriction gives none
     if assumptions:
         add_guard(block, assumptions)
     record.nonlinear = [
@@ -220,7 +222,7 @@ def _write(plan: Plan, selection: Selection, record: Record) -> None:
         if next(writer.outside.component_objects(), None) is not None:
             part.blocks.append((record.root, writer.outside))
     record.parts.append(part)
-    record.cautions += [] if record.restriction else writer.cautions
+    record.cautions += writer.cautions
     for objective, expression in writer.objectives:
         record.objectives.append((objective, selection.expression(objective), expression))
     binaries = block.component("binaries")

@@ -11,11 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from examples import instances
 from pyomo_ppr import PPRError, compare, report
-from tests.support import model, recover, relax, snapshot, transformation
-
-
-def on_a_line():
-    return model(lambda m: m.x * m.y, lambda m: m.x + m.y == 5, x=(1, 4), y=(1, 4))
+from tests.support import model, on_a_line, recover, relax, snapshot, transformation
 
 
 def test_report_gives_each_terms_error_and_cell():

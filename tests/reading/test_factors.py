@@ -10,6 +10,7 @@ import pyomo_ppr
 from pyomo_ppr import PPRError
 from tests.support import (
     RELAXATIONS,
+    each_relaxation,
     finish,
     is_valid,
     model,
@@ -20,7 +21,6 @@ from tests.support import (
     transformation,
 )
 
-each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
 MIN = {"sense": pyo.minimize}
 
 

@@ -6,7 +6,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_ppr
 from tests.support import (
-    RELAXATIONS,
+    each_relaxation,
     finish,
     is_valid,
     model,
@@ -16,8 +16,6 @@ from tests.support import (
     solve,
     transformation,
 )
-
-each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
 
 
 def two_units():

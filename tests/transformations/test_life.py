@@ -14,6 +14,7 @@ from pyomo_ppr import PPRError, StaleRelaxationError
 from tests.support import (
     RELAXATIONS,
     box_product,
+    each_relaxation,
     finish,
     is_valid,
     model,
@@ -24,8 +25,6 @@ from tests.support import (
     solve,
     transformation,
 )
-
-each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
 
 
 def with_parameter():

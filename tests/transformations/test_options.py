@@ -14,6 +14,7 @@ from tests.support import (
     finish,
     is_linear,
     model,
+    on_a_line,
     recover,
     relax,
     snapshot,
@@ -22,11 +23,6 @@ from tests.support import (
 )
 
 ALL = [*RELAXATIONS, "edge_recovery"]
-
-
-def on_a_line():
-    """The optimum is 6.25; the bounds at 1, 2 and 3 partitions are 8.5, 6.25 and 6.5."""
-    return model(lambda m: m.x * m.y, lambda m: m.x + m.y == 5, x=(1, 4), y=(1, 4))
 
 
 def two_products():
