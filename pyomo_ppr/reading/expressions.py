@@ -13,11 +13,14 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
 
 from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
 from pyomo_ppr.reading.multilinear import is_registered
-from pyomo_ppr.reading.symbols import Lift, Symbols, fingerprint, number
+from pyomo_ppr.reading.symbols import Lift, Symbols, fingerprint, number, numeric
 
 _MOST_EXPANDED_TERMS = 64  # a product of sums with more terms than this is lifted
+_MOST_CANCELLATION = 1e4  # and so is one whose expanded terms are this much larger than it is
+_LARGEST_CONSTANT = 1e8  # or whose expansion has a constant that a row's rounding would show
 _MOST_BINARY_FACTORS = 4  # longer runs of binaries are lifted; each would double the weights
 _OPERATIONS = (
     nodes.SumExpression,
@@ -91,6 +94,8 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             return [0.0 if node.expr is None else node.expr], []
         if isinstance(node, nodes.ProductExpression) and self._expanding:
             return _factors(node), []
+        if isinstance(node, nodes.DivisionExpression) and self._expanding:
+            return [node.args[0], *_factors(node.args[1])], []
         return node.args, []
 
     def exitNode(self, node: Any, args: list[Polynomial]) -> Polynomial:  # noqa: N802
@@ -100,6 +105,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             return self._exit_named(node, args[0])
         if isinstance(node, nodes.NegationExpression):
             return polynomial.scale(args[0], -1.0)
+        if isinstance(node, nodes.DivisionExpression) and len(args) > 2:
+            # Each factor of a denominator may have one sign where its expansion shows none.
+            args = [args[0], self._product([self._monomial(arg) for arg in args[1:]])]
         varying = [any(arg) for arg in args]
         if isinstance(node, nodes.ProductExpression):
             if self._expanding or sum(varying) < 2:
@@ -155,9 +163,13 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return result
 
     def _product(self, factors: list[Polynomial]) -> Polynomial:
-        self.products_seen += sum(map(any, factors)) > 1
+        nonlinear = sum(map(any, factors)) > 1
+        self.products_seen += nonlinear
         sums = [k for k, factor in enumerate(factors) if len(factor) > 1]
-        if len(sums) > 1:
+        if nonlinear and sums and self._cancels([numeric(factors[k]) for k in sums]):
+            for k in sums:
+                factors[k] = self._monomial(factors[k])
+        elif len(sums) > 1:
             # A repeated sum is lifted so that its square keeps its sign.
             keys = [fingerprint(_signed(polynomial.canonical(factors[k]))[1]) for k in sums]
             too_long = math.prod(len(factors[k]) for k in sums) > _MOST_EXPANDED_TERMS
@@ -165,6 +177,23 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                 if too_long or keys.count(key) > 1:
                     factors[k] = self._monomial(factors[k])
         return reduce(polynomial.multiply, factors)
+
+    def _cancels(self, sums: list[Polynomial]) -> bool:
+        """Return whether expanding the sums would lose their product in rounding error.
+
+        So it is with (x - 1000)(y - 1000) near 1000. The test on the constants is for variables
+        that only constraints keep there.
+        """
+        if len(sums) > 1 and math.prod(abs(p.get((), 0.0)) for p in sums) > _LARGEST_CONSTANT:
+            return True
+
+        def size(p: Polynomial) -> float:
+            return max(map(abs, polynomial_range(p, self.symbols.declared)))
+
+        sizes = [(sum(size({m: c}) for m, c in p.items()), size(p)) for p in sums]
+        bounded = [(parts, whole) for parts, whole in sizes if parts < math.inf]
+        expanded, product = (math.prod(pair[k] for pair in bounded) for k in (0, 1))
+        return expanded > _MOST_CANCELLATION * product
 
     def _power(self, base: Polynomial, exponent: int) -> Polynomial:
         self.products_seen += 1

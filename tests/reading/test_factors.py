@@ -149,3 +149,39 @@ def test_what_cannot_be_relaxed_is_refused(build, message):
     with pytest.raises(PPRError, match=message):
         transformation("ppr").apply_to(m)
     assert snapshot(m) == before
+
+
+def shifted_product(count, level, width, declared=True):
+    """max of the product of x - level, whose sum is at most half of its range."""
+    x = pyo.Var(range(count), bounds=(level, level + width) if declared else (None, None))
+    m = model(
+        lambda m: math.prod(x - level for x in m.x.values()),
+        lambda m: sum(x - level for x in m.x.values()) <= count * width / 2,
+        x=x,
+    )
+    for x in () if declared else m.x.values():
+        m.c.add((level, x, level + width))
+    return m
+
+
+@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize(
+    ("count", "level", "width"), [(5, 1000, 1), (4, 300, 10), (3, 101325, 10), (2, 1e8, 1)]
+)
+def test_a_product_of_small_differences_of_large_numbers(count, level, width, declared):
+    optimum = (width / 2) ** count  # equal factors, which are a point of the grid
+    assert relax(shifted_product(count, level, width, declared)) == pytest.approx(
+        relax(shifted_product(count, 0, width)), rel=1e-5
+    )
+    results = optimise(shifted_product(count, level, width, declared))
+    assert results.incumbent_objective == pytest.approx(optimum, rel=2e-4)
+    assert results.objective_bound >= optimum * (1 - 1e-6)
+
+
+def test_each_factor_of_a_denominator_keeps_its_sign():
+    def build():
+        rows = [lambda m: m.D >= 2 * m.d]
+        return model(lambda m: 1 / (m.d**3 * (m.D - m.d)), *rows, d=(1, 3), D=(1, 8), **MIN)
+
+    assert is_valid(relax(m := build()), 1 / 135, m)
+    assert optimise(build()).incumbent_objective == pytest.approx(1 / 135, abs=2e-6)
