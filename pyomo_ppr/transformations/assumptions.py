@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,12 +13,15 @@ from pyomo.contrib.solver.solvers.scip import base as scip
 from pyomo.core import Constraint, Objective, Param, Var
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
-from pyomo.gdp import Disjunct
+from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_ppr.errors import StaleRelaxationError
+from pyomo_ppr.maths.intervals import polynomial_range
+from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.feasibility import current_value
-from pyomo_ppr.reading.scopes import enclosing
+from pyomo_ppr.reading.scopes import enclosing, read_row
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
+from pyomo_ppr.transformations.big_m import DisjunctRows
 
 
 class Assumptions:
@@ -33,6 +37,7 @@ class Assumptions:
         self._active = ComponentSet()
         self.discrete = ComponentSet()
         self.own_binary: Any = None
+        self.disjunct_rows: list[DisjunctRows] = []
 
     def __bool__(self) -> bool:
         return bool(self._ranges or self._expressions or self._values or self._present)
@@ -41,6 +46,7 @@ class Assumptions:
         """Take over the assumptions of rows that an earlier transformation leaves behind."""
         for name in ("_ranges", "_values", "_fixed", "_expressions", "_active", "discrete"):
             getattr(self, name).update(getattr(other, name))
+        self.disjunct_rows += [rows for rows in other.disjunct_rows if rows.owner is not None]
 
     def hold_bounds(self, symbols: Symbols, members: Iterable[int], integrality: bool) -> None:
         """Assume the bounds of variables, and all the data of lifts."""
@@ -90,13 +96,15 @@ class Assumptions:
             pending += node.args
 
     def check(self) -> None:
-        """Raise `StaleRelaxationError` at the first assumption that no longer holds."""
+        """Raise at the first assumption that no longer holds."""
         change = self._changed_variable() or self._changed_row()
         if change:
             raise StaleRelaxationError(
                 f"{change} since the model was transformed, so a solve could give a wrong "
                 "answer. Apply the transformation again, or undo the change."
             )
+        for rows in self.disjunct_rows:
+            rows.check()
 
     def _changed_variable(self) -> str | None:
         for var, (lower, upper) in self._ranges.items():
@@ -127,22 +135,48 @@ class Assumptions:
             guards = self._root.model().component_objects(Param, descend_into=True)
             replaced = [g.assumptions._present for g in guards if isinstance(g, Guard)]
             for row in inactive:
-                if not any(row in rows for rows in replaced):
+                if not any(row in rows for rows in replaced) and not _follows_from_bounds(row):
                     return f"'{row.name}', which bounds a factor, has been deactivated or removed"
         for component, expression in self._expressions.items():
             now = component.expr
-            if now is not expression and not (now.__class__ in native_types and now == expression):
+            if now is expression or (now.__class__ in native_types and now == expression):
+                continue
+            if component.ctype is not Constraint or not _says_the_same(component, expression):
                 return f"The expression of '{component.name}' has changed"
         return None
 
     def _applies(self, row: Any, own_flag: bool) -> bool:
         active = row.active or not own_flag
         for outer in enclosing(row.parent_block()):
-            if outer is self._root or outer.ctype is Disjunct:
+            if isinstance(outer, DisjunctData):
                 # Pyomo.GDP deactivates the Disjuncts that it transforms, and their constraints.
-                return active or (outer.ctype is Disjunct and not outer.active)
+                return active or not outer.active
+            if outer is self._root:
+                return active
             active = active and outer.active
         return False
+
+
+# GDPopt's presolve rewrites rows, and moves others into bounds. Neither changes the model.
+def _follows_from_bounds(constraint: Any) -> bool:
+    symbols = Symbols()
+    p, lower, upper = read_row(ExpressionReader(symbols), constraint).numeric()
+    low, high = polynomial_range(p, symbols.declared)
+    return lower - 1e-12 * abs(lower) <= low and high <= upper + 1e-12 * abs(upper)
+
+
+def _says_the_same(constraint: Any, expression: Any) -> bool:
+    (earlier := Constraint(expr=expression)).construct()
+    reader = ExpressionReader(Symbols())
+    forms: list[dict[Any, float]] = []
+    for p, lower, upper in (read_row(reader, c).numeric() for c in (constraint, earlier)):
+        constant = p.pop((), 0.0)
+        terms = {monomial: c for monomial, c in p.items() if c}
+        forms.append({**terms, "lower": lower - constant, "upper": upper - constant})
+    now, then = forms
+    return now.keys() == then.keys() and all(
+        math.isclose(now[key], then[key], rel_tol=1e-12) for key in now
+    )
 
 
 class Guard(ScalarParam):

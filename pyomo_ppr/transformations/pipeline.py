@@ -223,6 +223,8 @@ def _write(plan: Plan, selection: Selection, record: Record) -> None:
             part.blocks.append((record.root, writer.outside))
     record.parts.append(part)
     record.cautions += writer.cautions
+    if not plan.restriction:  # a restriction that loses points is still a restriction
+        record.assumptions.disjunct_rows.append(writer.disjunct_rows(owner))
     for objective, expression in writer.objectives:
         record.objectives.append((objective, selection.expression(objective), expression))
     binaries = block.component("binaries")

@@ -20,6 +20,7 @@ from pyomo_ppr.reading.bounds import Bounds
 from pyomo_ppr.reading.expressions import without_units
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, apply_function, number, numeric
+from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.record import Factor, Part, Product
 
@@ -52,6 +53,8 @@ class ScopeWriter:
         self.cautions: list[str] = []
         self._variables: dict[int, Any] = {}
         self._products: dict[Monomial, Product] = {}
+        self._magnified: set[SourceRow | int] = set()
+        self._written: dict[SourceRow | int, Any] = {}
 
     def write(self, owner: Any) -> Part:
         """Write everything; ``owner`` is the Disjunct that will hold the block, or None."""
@@ -67,19 +70,31 @@ class ScopeWriter:
             self._products[tuple(sorted(term.factors))] = product
 
         part = Part(plan.scope.disjunct, products=list(self._products.values()))
-        definitions = [self._definition(s) for s in plan.axes if s in self._symbols.lifts]
-        if definitions:
-            add_constraints(block, "definitions", definitions)
+        if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
+            written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
+            self._written.update(zip(lifts, written, strict=True))
         constraints = [row for row in plan.rows if row.component.ctype is not Objective]
         if constraints:
             relations = [self._relation(r.polynomial, r.lower, r.upper, r) for r in constraints]
             written = add_constraints(block, "constraints", relations)
             part.rows.update(zip((row.component for row in constraints), written, strict=True))
+            self._written.update(zip(constraints, written, strict=True))
         objectives = [row for row in plan.rows if row.component.ctype is Objective]
         self.objectives = [(row.component, self._objective(row)) for row in objectives]
         if owner is not None:
             mark_local(block, owner, list(block.component_data_objects(Var, descend_into=False)))
         return part
+
+    def disjunct_rows(self, owner: Any) -> DisjunctRows:
+        """Return what a check of the user's M values needs to know of the written rows."""
+        rows = DisjunctRows(self._block, owner, narrowed=False)
+        if owner is not None:
+            plan, declared = self._plan, self._symbols.declared
+            outer = {s: plan.outer_bounds.get(s) or declared(s) for s in plan.axes}
+            rows.narrowed = any(plan.bounds[s] != outer[s] for s in plan.axes)
+            rows.rewritten.update(self._written.values())
+            rows.magnified.update(self._written[origin] for origin in self._magnified)
+        return rows
 
     def _add_factor_variables(self) -> None:
         plan, symbols = self._plan, self._symbols
@@ -161,12 +176,16 @@ class ScopeWriter:
             else:
                 ends = self._plan.bounds.get(monomial[0]) or self._symbols.declared(monomial[0])
                 others.append((abs(number(c)), max(map(abs, ends))))
-        sides = [None if math.isinf(number(s)) else self._coefficient(s) for s in (lower, upper)]
+        sides = [self._side(side) for side in (lower, upper)]
+        if all(side is None for side in sides):
+            return self._zero(), 0.0
         level = min((abs(number(s) - number(p.get((), 0.0))) for s in (lower, upper)), default=0)
         divisor = row_divisor(products, others, level)
         if divisor is None:
             name = self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
             raise _scale_error(name, max([*products, *(c for c, _ in others)]))
+        if divisor < 1:
+            self._magnified.add(origin)
         body = self._sum(pairs, constant, divisor)
         if not any(number(c) for c, _ in pairs):
             body = self._zero() + body  # Pyomo judges a row of constants with no tolerance
@@ -178,6 +197,12 @@ class ScopeWriter:
         numbers = isinstance(lower, float) and isinstance(upper, float)
         equation = lower is upper or (numbers and lower == upper)
         return (body, low) if equation and not margin else (low, body, high)
+
+    def _side(self, side: Any) -> Any:
+        """An infinite Param may become finite, so it stays, unless it would become an M value."""
+        if math.isinf(number(side)) and (isinstance(side, float) or self._in_disjunct):
+            return None
+        return self._coefficient(side)
 
     def _zero(self) -> Any:
         if self._block.component("zero") is None:

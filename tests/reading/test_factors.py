@@ -180,7 +180,7 @@ def test_a_product_of_small_differences_of_large_numbers(count, level, width, de
 
 def test_each_factor_of_a_denominator_keeps_its_sign():
     def build():
-        rows = [lambda m: m.D >= 2 * m.d]
+        rows = [lambda m: 2 * m.d <= m.D]
         return model(lambda m: 1 / (m.d**3 * (m.D - m.d)), *rows, d=(1, 3), D=(1, 8), **MIN)
 
     assert is_valid(relax(m := build()), 1 / 135, m)

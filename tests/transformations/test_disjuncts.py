@@ -98,3 +98,85 @@ def test_a_nested_disjunct_counts_only_while_its_parent_does():
     transformation("ppr").apply_to(m)
     assert solve(finish(m)) == pytest.approx(8)
     assert pyomo_ppr.report(m).feasible
+
+
+def narrow_quality():
+    """The optimum is 101, and no row can be off by more than 100."""
+    m = model(lambda m: m.flow + m.share, flow=(0, 100), share=(0, 1))
+    m.d = Disjunction(expr=[[m.share <= 0.001, m.flow * m.share <= 0.05], [m.flow >= 50]])
+    return m
+
+
+def small_square(s):
+    """The optimum is 2s, and no row can be off by more than s."""
+    m = model(lambda m: m.x + m.y, x=(0, s), y=(0, s))
+    m.d = Disjunction(expr=[[m.x * m.y <= 0.1 * s * s, m.x <= 0.2 * s], [m.x * m.y >= 0.5 * s * s]])
+    return m
+
+
+@each_relaxation
+@pytest.mark.parametrize("as_suffix", [False, True])
+@pytest.mark.parametrize(
+    ("build", "big_m", "optimum"),
+    [
+        (narrow_quality, 200, 101),
+        (lambda: small_square(1), 1, 2),
+        (lambda: small_square(0.5), 0.5, 1),
+    ],
+)
+def test_an_m_that_suits_only_the_users_rows_is_refused(name, as_suffix, build, big_m, optimum):
+    def bound(big_m):
+        m = build()
+        transformation(name).apply_to(m)
+        if as_suffix:
+            m.BigM = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+            m.BigM[None] = big_m
+        return solve(finish(m, **({} if as_suffix else {"bigM": big_m})).clone())
+
+    with pytest.raises(pyomo_ppr.PPRError, match="M value.*at least") as refusal:
+        bound(big_m)
+    advised = float(str(refusal.value).split()[-1].rstrip("."))
+    assert bound(advised) == pytest.approx(optimum)
+
+
+@each_relaxation
+def test_an_m_for_an_unbounded_variable_is_taken(name):
+    m = model(lambda m: m.z - m.x - m.y, sense=pyo.minimize, x=(1, 4), y=(1, 4), z=(0, None))
+    m.d = Disjunction(expr=[[m.z == m.x * m.y, m.x <= 2], [m.z >= 9]])
+    transformation(name).apply_to(m)
+    assert solve(finish(m, bigM=100)) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_fixed_disjuncts_leave_the_relaxation_fresh(large):
+    m = two_units()
+    transformation("ppr").apply_to(m)
+    m.small.indicator_var.fix(not large)
+    m.large.indicator_var.fix(large)
+    pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(m)
+    assert solve(m) == pytest.approx(3 if large else 1)
+
+
+@pytest.mark.parametrize("algorithm", ["enumerate", "loa", "ric"])
+def test_gdpopt_solves_a_transformed_model(algorithm):
+    m = two_units()
+    transformation("ppr").apply_to(m)
+    pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, mip_solver="gurobi_direct")
+    assert pyo.value(m.obj) == pytest.approx(3)
+
+
+@each_relaxation
+def test_a_row_with_no_finite_side(name):
+    m = model(lambda m: m.x + m.y, x=(0, 4), y=(0, 4), b=pyo.Var(domain=pyo.Binary))
+    m.cap = pyo.Param(initialize=float("inf"), mutable=True)
+    m.c.add(m.x * m.y <= m.cap)
+    assert optimise(m).incumbent_objective == pytest.approx(8)
+    assert relax(m, name) == pytest.approx(8)
+    m.cap = 0
+    if name != "disjunction":  # gdp.bigm has frozen that one
+        assert solve(m) == pytest.approx(4)
+    m = model(lambda m: m.x + m.y, x=(0, 4), y=(0, 4))
+    m.cap = pyo.Param(initialize=float("inf"), mutable=True)
+    m.d = Disjunction(expr=[[m.x * m.y <= m.cap, m.x <= 3], [m.y <= 1]])
+    assert relax(m, name) == pytest.approx(7)
+    assert optimise(m).incumbent_objective == pytest.approx(7)
