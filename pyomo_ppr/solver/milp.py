@@ -15,12 +15,15 @@ from pyomo_ppr.solver.search import Clock, Settings
 
 
 class Request(NamedTuple):
-    """Stop at an absolute ``gap`` or after ``seconds``, and ignore points above ``cutoff``."""
+    """Stop at an absolute ``gap`` or after ``seconds``, and ignore points above ``cutoff``.
+
+    A ``second_opinion`` takes another path through the solver than the first solve did.
+    """
 
     gap: float
     seconds: float
     cutoff: float = math.inf
-    presolve: bool = True
+    second_opinion: bool = False
 
 
 class Outcome(NamedTuple):
@@ -50,7 +53,8 @@ class HighsMilp:
             "mip_rel_gap": 0.0,
             "mip_abs_gap": request.gap,
             "objective_bound": request.cutoff,
-            "presolve": "on" if request.presolve else "off",
+            # On about one of these MILPs in 500, presolve cuts off the optimum.
+            "presolve": "on" if request.second_opinion else "off",
             "mip_heuristic_run_feasibility_jump": False,
             "mip_heuristic_run_root_reduced_cost": False,
             "mip_allow_restart": False,
@@ -123,7 +127,7 @@ class GurobiMilp:
                 m.addMConstr(lp.matrix[rows], x, sense, side[rows])
             m.Params.MIPGap, m.Params.MIPGapAbs = 0.0, request.gap
             m.Params.TimeLimit, m.Params.Cutoff = min(request.seconds, 1e9), request.cutoff
-            m.Params.DualReductions = int(request.presolve)
+            m.Params.DualReductions = int(not request.second_opinion)
             try:
                 m.optimize(watch)
             except gp.GurobiError as error:

@@ -145,11 +145,11 @@ class Piecewise:
         request = Request(share * tolerance / unit, seconds, (search.cutoff - offset) / unit)
         outcome = self._milp.solve(lp, request)
         if outcome.bound == math.inf and not isinstance(formulation, Edges):
-            # Infeasibility is a strong claim, and presolve is where it goes wrong.
+            # Infeasibility is a strong claim, so it must be made with presolve and without.
             if not lp.has_integers:
                 return Outcome(-math.inf)  # the tree proves it of an LP, with a ray that it checks
             left = min(seconds, search.clock.left)
-            outcome = self._milp.solve(lp, request._replace(presolve=False, seconds=left))
+            outcome = self._milp.solve(lp, request._replace(second_opinion=True, seconds=left))
         z = None if outcome.point is None else scaling.shift + scaling.scale * outcome.point[place]
         return Outcome(offset + unit * outcome.bound, z, outcome.complete)
 
