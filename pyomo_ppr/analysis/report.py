@@ -12,7 +12,7 @@ from pyomo.core import Var
 from pyomo_ppr.analysis import tables
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.reading import feasibility
-from pyomo_ppr.reading.scopes import find_scopes, lies_in
+from pyomo_ppr.reading.scopes import find_scopes, lies_in, other_conditions
 from pyomo_ppr.transformations.record import (
     Part,
     Product,
@@ -129,6 +129,7 @@ def report(model: Any) -> Report:
     violation, culprit = max(_violations(model, records), key=lambda v: v[0], default=(0.0, None))
     originals = {id(o): old for r in records for o, old, new in r.objectives if o.expr is new}
     objectives = [originals.get(id(o), o.expr) for o in find_scopes(model)[0].objectives]
+    objectives = [feasibility.without_cancelled(expression) for expression in objectives]
     return Report(
         terms,
         still_nonlinear(records),
@@ -168,7 +169,10 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
         if scope.selected:
             for constraint in scope.constraints:
                 yield feasibility.constraint_violation(constraint), constraint
+            for condition in other_conditions(model if scope.parent is None else scope.disjunct):
+                if not lies_in([condition], ours):
+                    yield feasibility.condition_violation(condition), condition
     for var in model.component_data_objects(Var, descend_into=True, active=True):
         excess = feasibility.variable_violation(var)
-        if excess and not var.fixed and not lies_in([var], ours):
+        if excess and not lies_in([var], ours):
             yield excess, var

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SortComponents
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SortComponents, Suffix, Var
+from pyomo.core.base.component import ActiveComponent
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.errors import PPRError
@@ -100,9 +101,21 @@ def find_scopes(
 
 
 def has_logic(block: Any) -> bool:
-    """Return whether a block holds an active Disjunct or logical constraint."""
-    logic = block.component_data_objects((Disjunct, LogicalConstraint), active=True)
+    """Return whether a block holds an active Disjunct, Disjunction or logical constraint."""
+    logic = block.component_data_objects((Disjunct, Disjunction, LogicalConstraint), active=True)
     return next(logic, None) is not None
+
+
+def other_conditions(block: Any) -> Iterator[Any]:
+    """Yield what restricts a point besides Constraints and bounds, outside the block's Disjuncts.
+
+    That is logic and SOS sets, and whatever awaits a transformation: an Arc, a Complementarity,
+    a DerivativeVar.
+    """
+    known = {Block, Constraint, Disjunct, Objective, Suffix, Var}
+    for ctype in sorted(block.collect_ctypes(active=True) - known, key=str):
+        if issubclass(ctype, (ActiveComponent, Var)):
+            yield from block.component_data_objects(ctype, active=True)
 
 
 def read_row(

@@ -55,6 +55,10 @@ def minimise(search: Search, start: Array) -> None:
             if len(lacking := unbounded_factors(program, box)):
                 raise UnboundedFactorError(int(lacking[0]), box)
             _solve_bounded(search, program, box, polisher, milp)
+    if search.point is None and not search.closed:
+        # An idle plant is a poor incumbent to search from, but better than no answer.
+        for corner in (np.zeros(search.program.n), *search.program.box):
+            search.offer(np.where(np.isfinite(corner), corner, 0.0))
 
 
 def _solve_bounded(

@@ -34,8 +34,9 @@ class _LegacySolver(LegacySolverWrapper, PPRSolver):
         kwds = {name: value for name, value in kwds.items() if name not in _IGNORED}
         if (seconds := kwds.pop("timelimit", None)) is not None:
             kwds.setdefault("time_limit", seconds)
-        if options := kwds.pop("options", None):
-            kwds.setdefault("solver_options", _as_dict(options))
+        given = (kwds.pop(name, None) or {} for name in ("options", "options_string"))
+        if options := {name: value for group in given for name, value in _as_dict(group).items()}:
+            kwds.setdefault("solver_options", options)
         strict = kwds.pop("raise_exception_on_nonoptimal_result", False)
         config = self._configure(kwds)
         results = self._run(model, config)

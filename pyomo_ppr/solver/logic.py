@@ -6,14 +6,15 @@ import math
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Block, BooleanVar, TransformationFactory, Var
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block, BooleanVar, ConstraintList, TransformationFactory, Var, VarList
 from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.bounds import BoundFinder
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, has_logic, read_row
-from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.reading.symbols import Symbols, as_expression, numeric
 
 
 class Algebraic:
@@ -32,7 +33,12 @@ class Algebraic:
         originals = model.model().component_data_objects((Var, BooleanVar), descend_into=everywhere)
         self._twins = [(var, memo.get(id(var), var)) for var in originals]
         self._scopes = find_scopes(self.model)
-        _bound_for_big_m(self._scopes)
+        symbols = Symbols()
+        reader = ExpressionReader(symbols)
+        rows = {s: [read_row(reader, c) for c in s.constraints] for s in self._scopes}
+        refuse_functions(symbols, [row for own in rows.values() for row in own])
+        _bound_for_big_m(symbols, rows)
+        _multiply_out_quotients(self.model, symbols, rows)
         try:
             TransformationFactory("gdp.bigm").apply_to(self.model, assume_fixed_vars_permanent=True)
         except GDP_Error as error:
@@ -69,12 +75,9 @@ def refuse_functions(symbols: Symbols, rows: list[SourceRow]) -> None:
                 )
 
 
-def _bound_for_big_m(scopes: list[Scope]) -> None:
+def _bound_for_big_m(symbols: Symbols, rows: dict[Scope, list[SourceRow]]) -> None:
     """Give the clone's variables the bounds that the constraints imply, where they have none."""
-    symbols = Symbols()
-    reader = ExpressionReader(symbols)
-    rows = {scope: [read_row(reader, c) for c in scope.constraints] for scope in scopes}
-    refuse_functions(symbols, [row for own in rows.values() for row in own])
+    scopes = list(rows)
     inside = symbols.reach(row.polynomial for scope in scopes[1:] for row in rows[scope])
     missing = [
         s for s in inside if s not in symbols.lifts and math.inf in map(abs, symbols.declared(s))
@@ -95,3 +98,58 @@ def _bound_for_big_m(scopes: list[Scope]) -> None:
                 bounds[s] = max(lower, bounds[s][0]), min(upper, bounds[s][1])
     for s in missing:
         symbols.items[s].bounds = tuple(end if math.isfinite(end) else None for end in bounds[s])
+
+
+def _multiply_out_quotients(
+    model: Any, symbols: Symbols, rows: dict[Scope, list[SourceRow]]
+) -> None:
+    """Rewrite the Disjuncts' rows that divide by what only constraints keep from zero.
+
+    Big-M evaluates a row where its Disjunct is off too, and there the quotient may not exist.
+    """
+    root, *scopes = rows
+    declared, finder = BoundFinder(symbols, lambda _: []), BoundFinder(symbols, rows.__getitem__)
+
+    def quotients(sources: list[SourceRow]) -> list[int]:
+        lifts = symbols.lifts_in(row.polynomial for row in sources)
+        return [s for s in lifts if symbols.lifts[s].kind == "quotient"]
+
+    def is_safe(row: SourceRow) -> bool:
+        try:
+            declared.require(root, quotients([row]))
+        except PPRError:
+            return False
+        return True
+
+    for scope in scopes:
+        if unsafe := [row for row in rows[scope] if quotients([row]) and not is_safe(row)]:
+            bounds = finder.require(scope, quotients(unsafe))
+            variables = _attach(model, VarList())
+            stand_ins = {s: variables.add() for s in quotients(unsafe)}
+            for s, var in stand_ins.items():
+                var.bounds = bounds[s]
+            _rewrite(_attach(scope.disjunct, ConstraintList()), symbols, unsafe, stand_ins)
+
+
+def _rewrite(
+    target: Any, symbols: Symbols, sources: list[SourceRow], stand_ins: dict[int, Any]
+) -> None:
+    """Replace the rows by ones in which each quotient is a variable, and define those."""
+
+    def expression_of(symbol: int) -> Any:
+        if symbol in symbols.lifts and symbol not in stand_ins:
+            return as_expression(numeric(symbols.lifts[symbol].args[0]), expression_of)
+        return stand_ins.get(symbol, symbols.items[symbol])
+
+    for symbol in stand_ins:
+        target.add(as_expression(numeric(symbols.definition(symbol)), expression_of) == 0)
+    for source in sources:
+        p, *sides = source.numeric()
+        lower, upper = (side if math.isfinite(side) else None for side in sides)
+        target.add((lower, as_expression(p, expression_of), upper))
+        source.component.deactivate()
+
+
+def _attach(block: Any, component: Any) -> Any:
+    block.add_component(unique_component_name(block, "_ppr_quotients"), component)
+    return component

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import SOSConstraint, maximize
+from pyomo.core import Block, SOSConstraint, Var, maximize
+from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import polynomial
@@ -19,9 +22,11 @@ from pyomo_ppr.maths.program import Box, Program
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.bounds import BoundFinder, unbounded_error
 from pyomo_ppr.reading.expressions import ExpressionReader
-from pyomo_ppr.reading.scopes import SourceRow, find_scopes, read_row
+from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, other_conditions, read_row
 from pyomo_ppr.reading.symbols import Lift, Symbols, numeric
 from pyomo_ppr.solver.logic import Algebraic, refuse_functions
+
+logger = logging.getLogger("pyomo_ppr")
 
 _MOST_TERM_POINTS = 256  # a term with more control points than this is split
 
@@ -30,13 +35,8 @@ class Problem:
     """Reads a model without changing it. The program always minimises."""
 
     def __init__(self, model: Any) -> None:
-        for sos in model.component_data_objects(SOSConstraint, active=True):
-            raise PPRError(f"The ppr solver takes no SOS constraint ('{sos.name}'). Use binaries.")
         self._algebraic = Algebraic(model)
-        (scope,) = find_scopes(self._algebraic.model)
-        if len(scope.objectives) > 1:
-            names = ", ".join(objective.name for objective in scope.objectives)
-            raise PPRError(f"The model has several active objectives ({names}). Leave one active.")
+        scope = _only_scope(self._algebraic.model)
         self._symbols = symbols = Symbols()
         reader = ExpressionReader(symbols)
         goal = [read_row(reader, objective) for objective in scope.objectives]
@@ -58,7 +58,9 @@ class Problem:
 
         declared = map(symbols.declared, range(len(symbols.items)))
         box = Box.of((b, a) if 0 < a - b <= 1e-7 * max(1, abs(a)) else (a, b) for a, b in declared)
-        self.empty = bool((box.lower > box.upper).any())
+        self.empty = bool((box.lower > box.upper).any()) or _is_fixed_out_of_range(
+            self._algebraic.model, scope
+        )
         quotients = [s for s in lifts if symbols.lifts[s].kind == "quotient"]
         if quotients and not self.empty:
             finder = BoundFinder(symbols, lambda _: sources)
@@ -127,3 +129,45 @@ class Problem:
         finally:
             for var, value in saved:
                 var._value = value
+
+
+def _only_scope(model: Any) -> Scope:
+    """Return the model's constraints and objective, or refuse if they are not the whole of it."""
+    for condition in other_conditions(model):
+        if condition.ctype is SOSConstraint:
+            raise PPRError(
+                f"The ppr solver takes no SOS constraint ('{condition.name}'). Use binaries."
+            )
+        raise PPRError(
+            f"The ppr solver takes no {condition.ctype.__name__} ('{condition.name}'). "
+            "First apply the Pyomo transformation that turns it into constraints."
+        )
+    scope, *strays = find_scopes(model)
+    if strays:
+        raise PPRError(
+            f"The Disjunct '{strays[0].disjunct.name}' is in no active Disjunction. "
+            "Put it in one, or deactivate it."
+        )
+    if len(scope.objectives) > 1:
+        names = ", ".join(objective.name for objective in scope.objectives)
+        raise PPRError(f"The model has several active objectives ({names}). Leave one active.")
+    return scope
+
+
+def _is_fixed_out_of_range(model: Any, scope: Scope) -> bool:
+    """Return whether a variable in use is fixed outside its bounds or domain, and say which."""
+    variables = model.model().component_data_objects(Var, descend_into=(Block, Disjunct))
+    wrong = {
+        id(var)
+        for var in variables
+        if var.fixed and feasibility.variable_violation(var) > feasibility.TOLERANCE
+    }
+    for row in [*scope.objectives, *scope.constraints] if wrong else []:
+        for var in identify_variables(row.expr):
+            if id(var) in wrong:
+                logger.warning(
+                    "The model is infeasible: '%s' is fixed at %s, outside its bounds or domain.",
+                    *(var.name, var.value),
+                )
+                return True
+    return False

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.gdp import Disjunction
 
 from examples import instances
 from pyomo_ppr import PPRError, compare, report
@@ -29,6 +30,40 @@ def test_report_gives_each_terms_error_and_cell():
     assert report(m).to_records()[0]["error"] == term.error
     recover(m)
     assert report(m).wrong() == []
+
+
+def test_report_judges_logic_sos_sets_and_fixed_variables():
+    m = on_a_line()
+    assert recover(m, edges="grid") == pytest.approx(6.25)
+    m.w = pyo.Var([1, 2, 3], bounds=(0, 1), initialize={1: 1, 2: 0, 3: 1})
+    m.adjacent = pyo.SOSConstraint(var=m.w, sos=2)
+    assert report(m).violated == "adjacent"
+    m.w.set_values({1: 0, 2: 1})
+    m.d = Disjunction(expr=[[m.x >= 2], [m.y >= 2]])
+    first, second = (disjunct.indicator_var for disjunct in m.d.disjuncts)
+    first.value = second.value = True
+    assert report(m).violated == "d"
+    second.value = False
+    m.rule = pyo.LogicalConstraint(expr=first.implies(second))
+    assert report(m).violated == "rule"
+    first.value, second.value = False, True
+    assert report(m).feasible
+    m.w[1].fix(-1, skip_validation=True)
+    m.adjacent.deactivate()
+    assert report(m).violated == "w[1]"
+
+
+def test_report_needs_no_value_for_a_variable_that_cancels():
+    m = model(
+        lambda m: m.x * m.y + m.z * m.x - m.x * m.z,
+        lambda m: m.x + m.y + m.z * m.y - m.y * m.z == 5,
+        **dict.fromkeys("xyz", (1, 4)),
+    )
+    assert recover(m, edges="grid") == pytest.approx(6.25)
+    m.z.value = None
+    assert report(m).feasible
+    m.c.add(m.x * m.z <= 100)
+    assert not report(m).feasible
 
 
 def test_report_judges_the_original_constraints():

@@ -26,6 +26,7 @@ def hard():
     [
         {"time_limit": 30, "rel_gap": 1e-6, "abs_gap": 1e-7},
         {"timelimit": 30, "options": {"rel_gap": 1e-6}},
+        {"options_string": "timelimit=30 rel_gap=1e-6"},
     ],
 )
 def test_the_legacy_factory(options):
