@@ -58,3 +58,9 @@ def polynomial_range(p: Polynomial, range_of: Callable[[int], Interval]) -> Inte
         low, high = product_range([((c, c), 1), *factors])
         lower, upper = lower + low, upper + high
     return lower, upper
+
+
+def uncrossed(interval: Interval) -> Interval:
+    """Swap ends that cross by no more than a rounding error."""
+    lower, upper = interval
+    return (upper, lower) if upper < lower <= upper + 1e-7 * max(1.0, abs(upper)) else interval

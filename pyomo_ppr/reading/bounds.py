@@ -119,14 +119,14 @@ class BoundFinder:
         return [*rows, *(row for row in self._effective if not any(row.polynomial))]
 
     def _declared(self, symbol: int) -> Interval:
-        lower, upper = self._symbols.declared(symbol)
-        if not lower <= upper + 1e-7 * max(1.0, abs(upper)):
+        lower, upper = intervals.uncrossed(self._symbols.declared(symbol))
+        if not lower <= upper:
             var = self._symbols.items[symbol]
             raise PPRError(
                 f"'{var.name}' has no value within its bounds [{var.lb}, {var.ub}], so the "
                 "model is infeasible. Correct the bounds."
             )
-        return min(lower, upper), max(lower, upper)
+        return lower, upper
 
     def _fill(self, declared: Bounds, inferred: Bounds) -> Bounds:
         """Take inferred bounds only where declared ones do not serve."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -115,12 +115,14 @@ class Symbols:
         everything = [*polynomials, *map(self.definition, lifts)]
         return list({m: None for p in everything for m in p if len(m) > 1})
 
-    def source(self, symbol: int) -> Any:
-        """Return the symbol as an expression in the user's variables."""
+    def source(self, symbol: int, stand_ins: Mapping[int, Any] | None = None) -> Any:
+        """Return the symbol as an expression in the user's variables and any ``stand_ins``."""
+        if stand_ins and symbol in stand_ins:
+            return stand_ins[symbol]
         lift = self.lifts.get(symbol)
         if lift is None:
             return self.items[symbol]
-        args = [as_expression(arg, self.source) for arg in lift.args]
+        args = [as_expression(arg, lambda s: self.source(s, stand_ins)) for arg in lift.args]
         if lift.kind == "function":
             return apply_function(lift, args)
         return args[0] if lift.kind == "sum" else args[0] / args[1]

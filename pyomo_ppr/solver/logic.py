@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -135,12 +136,7 @@ def _rewrite(
     target: Any, symbols: Symbols, sources: list[SourceRow], stand_ins: dict[int, Any]
 ) -> None:
     """Replace the rows by ones in which each quotient is a variable, and define those."""
-
-    def expression_of(symbol: int) -> Any:
-        if symbol in symbols.lifts and symbol not in stand_ins:
-            return as_expression(numeric(symbols.lifts[symbol].args[0]), expression_of)
-        return stand_ins.get(symbol, symbols.items[symbol])
-
+    expression_of = partial(symbols.source, stand_ins=stand_ins)
     for symbol in stand_ins:
         target.add(as_expression(numeric(symbols.definition(symbol)), expression_of) == 0)
     for source in sources:

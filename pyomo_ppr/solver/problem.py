@@ -17,6 +17,7 @@ from pyomo.gdp import Disjunct
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.groups import point_count
+from pyomo_ppr.maths.intervals import uncrossed
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
 from pyomo_ppr.maths.program import Box, Program
 from pyomo_ppr.reading import feasibility
@@ -56,8 +57,7 @@ class Problem:
         self._lifts = [(s, [numeric(p) for p in symbols.lifts[s].args]) for s in lifts]
         self._variables = [(s, x) for s, x in enumerate(symbols.items) if s not in symbols.lifts]
 
-        declared = map(symbols.declared, range(len(symbols.items)))
-        box = Box.of((b, a) if 0 < a - b <= 1e-7 * max(1, abs(a)) else (a, b) for a, b in declared)
+        box = Box.of(uncrossed(symbols.declared(s)) for s in range(len(symbols.items)))
         self.empty = bool((box.lower > box.upper).any()) or _is_fixed_out_of_range(
             self._algebraic.model, scope
         )

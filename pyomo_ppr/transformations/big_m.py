@@ -13,6 +13,8 @@ from pyomo.gdp.plugins.bigm import BigM_Transformation
 from pyomo.repn import generate_standard_repn
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.maths.intervals import Interval, polynomial_range
+from pyomo_ppr.maths.polynomial import Polynomial
 from pyomo_ppr.reading.symbols import declared_bounds
 
 _BIG_M = BigM_Transformation()
@@ -35,14 +37,12 @@ class DisjunctRows:
     def check(self) -> None:
         """Raise if a given M could cut off points while its Disjunct is not selected."""
         for disjunct, row, given in self._given():
-            if disjunct is self.owner and not self._at_risk(row):
-                continue
             for m, need in zip(given, self._needed(row), strict=True):
                 if m is not None and abs(m) < need * (1 - 1e-9):
                     raise _error(disjunct, abs(m), self._largest_need())
 
     def _given(self) -> Iterator[tuple[Any, Any, list[float | None]]]:
-        """Yield each row that has an M from the user, with its Disjunct and its two values."""
+        """Yield each row at risk that has the user's M, with its Disjunct and both values."""
         cells = self.block.component("cells") or {}
         for disjunct, block in [(self.owner, self.block), *((c, c) for c in cells.values())]:
             if disjunct is None or disjunct.transformation_block is None:
@@ -53,12 +53,14 @@ class DisjunctRows:
                 except KeyError:  # another transformation took the row, or it was inactive
                     continue
                 given = [None if source is None else value(m) for m, source, _ in sides]
-                if given != [None, None]:
+                if given != [None, None] and (disjunct is not self.owner or self._at_risk(row)):
                     yield disjunct, row, given
 
     def _at_risk(self, row: Any) -> bool:
-        if row in self.magnified or not self.narrowed:
-            return row in self.magnified
+        if row in self.magnified:
+            return True
+        if not self.narrowed:
+            return False
         # The formulation's rows in its own variables alone can always be met.
         variables = generate_standard_repn(row.body, quadratic=False).linear_vars
         return row in self.rewritten or any(v.parent_block() is not self.block for v in variables)
@@ -66,19 +68,21 @@ class DisjunctRows:
     def _needed(self, row: Any) -> tuple[float, float]:
         """Return how far the body can fall below and rise above the row's sides."""
         repn = generate_standard_repn(row.body, quadratic=False)
-        least = most = repn.constant
-        for c, var in zip(repn.linear_coefs, repn.linear_vars, strict=True):
-            low, high = declared_bounds(var)
+
+        def range_of(k: int) -> Interval:
+            low, high = declared_bounds(repn.linear_vars[k])
             if row not in self.magnified:
                 # The user's M is the only word on an unbounded variable, so it is taken.
                 rest = min(max(0.0, low), high)
                 low, high = (end if math.isfinite(end) else rest for end in (low, high))
-            least, most = least + min(c * low, c * high), most + max(c * low, c * high)
+            return low, high
+
+        linear: Polynomial = {(k,): c for k, c in enumerate(repn.linear_coefs)}
+        least, most = polynomial_range({(): repn.constant, **linear}, range_of)
         return (0.0 if row.lb is None else row.lb - least, 0.0 if row.ub is None else most - row.ub)
 
     def _largest_need(self) -> float:
-        rows = [row for d, row, _ in self._given() if d is not self.owner or self._at_risk(row)]
-        return max(need for row in rows for need in self._needed(row))
+        return max(need for _, row, _ in self._given() for need in self._needed(row))
 
 
 def _error(disjunct: Any, given: float, need: float) -> PPRError:
