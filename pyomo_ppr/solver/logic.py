@@ -45,6 +45,10 @@ class Algebraic:
         except GDP_Error as error:
             raise PPRError(f"The model's Disjunctions could not be reformulated: {error}") from None
 
+    def disjunct_constraints(self) -> list[Any]:
+        """Return the Disjuncts' own constraints, as they were before any rewriting."""
+        return [c for s in self._scopes[1:] for c in s.constraints]
+
     def selected_constraints(self) -> list[Any]:
         """Return the Disjuncts' own constraints that apply at the current values."""
         return [c for s in self._scopes[1:] if s.selected for c in s.constraints]

@@ -58,9 +58,8 @@ class Problem:
         self._variables = [(s, x) for s, x in enumerate(symbols.items) if s not in symbols.lifts]
 
         box = Box.of(uncrossed(symbols.declared(s)) for s in range(len(symbols.items)))
-        self.empty = bool((box.lower > box.upper).any()) or _is_fixed_out_of_range(
-            self._algebraic.model, scope
-        )
+        crossed = bool((box.lower > box.upper).any())
+        self.empty = crossed or _is_fixed_out_of_range(self._algebraic, scope)
         quotients = [s for s in lifts if symbols.lifts[s].kind == "quotient"]
         if quotients and not self.empty:
             finder = BoundFinder(symbols, lambda _: sources)
@@ -154,15 +153,17 @@ def _only_scope(model: Any) -> Scope:
     return scope
 
 
-def _is_fixed_out_of_range(model: Any, scope: Scope) -> bool:
+def _is_fixed_out_of_range(algebraic: Algebraic, scope: Scope) -> bool:
     """Return whether a variable in use is fixed outside its bounds or domain, and say which."""
-    variables = model.model().component_data_objects(Var, descend_into=(Block, Disjunct))
+    variables = algebraic.model.model().component_data_objects(Var, descend_into=(Block, Disjunct))
     wrong = {
         id(var)
         for var in variables
         if var.fixed and feasibility.variable_violation(var) > feasibility.TOLERANCE
     }
-    for row in [*scope.objectives, *scope.constraints] if wrong else []:
+    if not wrong:
+        return False
+    for row in [*scope.objectives, *scope.constraints, *algebraic.disjunct_constraints()]:
         for var in identify_variables(row.expr):
             if id(var) in wrong:
                 logger.warning(

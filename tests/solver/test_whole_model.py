@@ -93,6 +93,13 @@ def test_a_quotient_that_only_its_disjunct_makes_safe(cost, optimum):
     assert results.problem.lower_bound <= optimum + 1e-7
 
 
+def test_a_variable_fixed_out_of_range_in_such_a_quotient():
+    m = model(lambda m: m.cost, sense=pyo.minimize, flow=(0, 10), cost=(0, 200), price=(0, 1))
+    m.price.fix(9, skip_validation=True)
+    m.d = Disjunction(expr=[[m.flow >= 1, m.cost == m.price / m.flow], [m.cost == 7]])
+    assert optimise(m).termination_condition.name == "provenInfeasible"
+
+
 def test_a_quotient_that_its_disjunct_leaves_unsafe():
     m = model(lambda m: m.cost, sense=pyo.minimize, flow=(0, 10), cost=(0, 200))
     m.d = Disjunction(expr=[[m.cost / m.flow <= 8], [m.cost == 7]])
