@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+import operator
 import time
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 
-from examples.instances import Instance, build_model, evaluate
+from benchmarks.reformulate import reformulate
+from examples.instances import Instance, Terms, build_model, evaluate, operate, point_of
 
 REL_GAP, ABS_GAP = 1e-4, 1e-6
 
@@ -22,13 +25,20 @@ def _limits(item: dict[str, Any]) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def run_ppr(instance: Instance, limit: float, **options: Any) -> Run:
+def _degree(term: list[Any]) -> float:
+    """Return the degree of a product of variables, and infinity for any other term."""
+    return len(term[1]) if all(isinstance(factor, int) for factor in term[1]) else math.inf
+
+
+def run_ppr(instance: Instance, limit: float, big_m: bool = False, **options: Any) -> Run:
     """Time the whole ``solve`` call, which reads the Pyomo model."""
     from pyomo.contrib.solver.common.factory import SolverFactory
 
     import pyomo_ppr  # noqa: F401
 
     m = build_model(instance)
+    if big_m:
+        pyo.TransformationFactory("gdp.bigm").apply_to(m)
     start = time.perf_counter()
     results = SolverFactory("ppr").solve(
         m,
@@ -43,7 +53,7 @@ def run_ppr(instance: Instance, limit: float, **options: Any) -> Run:
     point = None
     if results.incumbent_objective is not None:
         results.solution_loader.load_vars()
-        point = [pyo.value(x, exception=False) or 0.0 for x in m.x.values()]
+        point = point_of(m)
     return {
         "solved": results.termination_condition.name == "convergenceCriteriaSatisfied",
         "seconds": seconds,
@@ -52,10 +62,32 @@ def run_ppr(instance: Instance, limit: float, **options: Any) -> Run:
     }
 
 
-def run_scip(instance: Instance, limit: float, flower: bool = False) -> Run:
-    """Time ``optimize`` alone."""
+def _scip_factor(name: str, *arguments: Any) -> Any:
+    """Build a factor as an expression tree, which PySCIPOpt does not multiply out."""
     import pyscipopt
 
+    if all(isinstance(argument, Real) for argument in arguments):
+        return operate(name, *arguments)
+    first, *rest = arguments
+    if name == "pow" and not isinstance(rest[0], Real):
+        logarithm = _scip_factor("log", first)
+        return pyscipopt.exp(rest[0] * logarithm)
+    if name == "div" and isinstance(rest[0], Real):
+        return first / rest[0]
+    first = pyscipopt.scip.buildGenExprObj(first)
+    if name == "log10":
+        return pyscipopt.log(first) / math.log(10)
+    if name in ("sum", "div", "pow", "abs"):
+        return operate(name, first, *rest)
+    return getattr(pyscipopt, name)(first)
+
+
+def run_scip(instance: Instance, limit: float, flower: bool = False, gdp: str = "bigm") -> Run:
+    """Time ``optimize`` alone, after Pyomo has reformulated any disjunctions."""
+    import pyscipopt
+
+    size = len(instance["variables"])
+    instance = reformulate(instance, gdp)
     m = pyscipopt.Model()
     m.hideOutput()
     m.setParams({"limits/time": limit, "limits/gap": REL_GAP, "limits/absgap": ABS_GAP})
@@ -65,13 +97,15 @@ def run_scip(instance: Instance, limit: float, flower: bool = False) -> Run:
         m.addVar(lb=v["lb"], ub=v["ub"], vtype=v["type"][0].upper()) for v in instance["variables"]
     ]
 
-    def total(terms: Any) -> Any:
-        return pyscipopt.quicksum(evaluate([term], x) for term in terms)
+    def total(terms: Terms) -> Any:
+        polynomial = pyscipopt.quicksum(evaluate([t], x) for t in terms if _degree(t) < math.inf)
+        others = [term for term in terms if _degree(term) == math.inf]
+        return polynomial + evaluate(others, x, _scip_factor) if others else polynomial
 
     for row in instance["constraints"]:
         m.addCons(pyscipopt.ExprCons(total(row["terms"]), lhs=row["lb"], rhs=row["ub"]))
     objective = total(instance["objective"])
-    if objective.degree() > 1:
+    if any(_degree(term) > 1 for term in instance["objective"]):
         level = m.addVar(lb=None)
         m.addCons(objective <= level if instance["sense"] == "min" else objective >= level)
         objective = level
@@ -82,26 +116,39 @@ def run_scip(instance: Instance, limit: float, flower: bool = False) -> Run:
         "seconds": time.perf_counter() - start,
         "solved": m.getStatus() in ("optimal", "gaplimit"),
         "bound": m.getDualbound(),
-        "point": [m.getVal(v) for v in x] if m.getNSols() else None,
+        "point": [m.getVal(v) for v in x[:size]] if m.getNSols() else None,
     }
 
 
 def run_gurobi(instance: Instance, limit: float) -> Run:
-    """Time ``optimize`` alone. A model past the licence's size is not run."""
+    """Time ``optimize`` alone, after ``gdp.bigm``. A model past the licence's size is not run."""
     import gurobipy as gp
 
+    size = len(instance["variables"])
+    instance = reformulate(instance, "bigm")
     settings = {"TimeLimit": limit, "MIPGap": REL_GAP, "MIPGapAbs": ABS_GAP}
     with gp.Env(params={"OutputFlag": 0, "Threads": 1, **settings}) as env, gp.Model(env=env) as m:
         x = [m.addVar(*_limits(v), vtype=v["type"][0].upper()) for v in instance["variables"]]
 
-        def total(terms: Any) -> Any:
-            body = gp.quicksum(evaluate([term], x) for term in terms if len(term[1]) <= 2)
-            higher = [term for term in terms if len(term[1]) > 2]
-            if not higher:
-                return body
+        def variable_for(expression: Any) -> Any:
             level = m.addVar(-math.inf)
-            m.addConstr(level == evaluate(higher, x) + body)
+            m.addConstr(level == expression)
             return level
+
+        def factor(name: str, *arguments: Any) -> Any:
+            if name in ("sum", "div") or all(isinstance(a, Real) for a in arguments):
+                return operate(name, *arguments)
+            if name == "abs":
+                return variable_for(gp.abs_(variable_for(arguments[0])))
+            if name == "pow":
+                return operator.pow(*arguments)
+            return getattr(gp.nlfunc, name)(*arguments)
+
+        def total(terms: Terms) -> Any:
+            parts = [evaluate([term], x, factor) for term in terms]
+            body = gp.quicksum(part for part in parts if not isinstance(part, gp.NLExpr))
+            higher = [part for part in parts if isinstance(part, gp.NLExpr)]
+            return variable_for(sum(higher) + body) if higher else body
 
         for row in instance["constraints"]:
             body, (lower, upper) = total(row["terms"]), _limits(row)
@@ -124,7 +171,7 @@ def run_gurobi(instance: Instance, limit: float) -> Run:
             "seconds": time.perf_counter() - start,
             "solved": m.Status == gp.GRB.OPTIMAL,
             "bound": getattr(m, "ObjBound", None),
-            "point": [v.X for v in x] if m.SolCount else None,
+            "point": [v.X for v in x[:size]] if m.SolCount else None,
         }
 
 
@@ -132,7 +179,9 @@ RUNNERS: dict[str, Callable[[Instance, float], Run]] = {
     "ppr": run_ppr,
     "scip": run_scip,
     "scip-flower": partial(run_scip, flower=True),
+    "scip-hull": partial(run_scip, gdp="hull"),
     "gurobi": run_gurobi,
+    "ppr-bigm": partial(run_ppr, big_m=True),
     "ppr-hull": partial(run_ppr, method="hull"),
     "ppr-piecewise": partial(run_ppr, method="piecewise"),
 }

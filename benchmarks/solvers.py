@@ -40,10 +40,11 @@ GENERATED = {
 def measure(solver: str, instance: Instance, limit: float) -> Run:
     """Run a solver, then evaluate its point here rather than trust what it reports."""
     run = RUNNERS[solver](instance, limit)
-    point = run.pop("point", None)
+    point = run.get("point")
     if point is not None:
-        run["value"] = instances.evaluate(instance["objective"], point)
         run["violation"] = instances.violation(instance, point)
+        if run["violation"] < float("inf"):
+            run["value"] = instances.evaluate(instance["objective"], point)
     run["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return run
 
@@ -60,7 +61,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, help="results, one JSON line a run")
     parser.add_argument("--limit", type=float, default=20.0, help="seconds a run")
     parser.add_argument("--shift", action="store_true", help="use the paper's shifted bounds")
-    parser.add_argument("--solvers", nargs="+", choices=RUNNERS, default=list(RUNNERS)[:4])
+    parser.add_argument(
+        "--solvers", nargs="+", choices=RUNNERS, default=["ppr", "scip", "scip-flower", "gurobi"]
+    )
     parser.add_argument("--plot", type=Path, help="write solved against time to this picture")
     args = parser.parse_args()
 

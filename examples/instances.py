@@ -1,4 +1,4 @@
-"""Polynomial test instances: read them from JSON, generate them, turn them into models.
+"""Test instances: read them from JSON, generate them, turn them into models.
 
 An instance is a dict::
 
@@ -7,8 +7,16 @@ An instance is a dict::
      "objective": [[2.5, [0, 0, 1]], [-1.0, []]],
      "constraints": [{"terms": [[1.0, [0]]], "lb": None, "ub": 4.0}]}
 
-A term is ``[coefficient, positions in variables]``. ``None`` is no bound, or an unknown
-optimum. The other types are ``"binary"`` and ``"integer"``.
+``None`` is no bound, or an unknown optimum; ``"feasible"`` may then give the best known value.
+The other types are ``"binary"`` and ``"integer"``.
+
+A list of terms is their sum, and a term is ``[coefficient, factors]``. A factor is a position in
+``variables``, or else ``["sum", A]``, ``["div", A, B]``, ``["pow", A, B]`` or ``[NAME, A]``, where
+A and B are lists of terms and NAME is a function such as ``"exp"`` or ``"abs"``.
+
+A GDP also has ``"disjunctions": [{"xor": True, "disjuncts": [...]}]``. A disjunct has
+``"constraints"``, perhaps ``"disjunctions"`` of its own, and ``"indicator"``: the position of the
+binary that stands for its ``binary_indicator_var``.
 """
 
 from __future__ import annotations
@@ -16,17 +24,22 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import operator
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.gdp import Disjunct, Disjunction
 
 Instance = dict[str, Any]
 Terms = list[list[Any]]
 
 _DOMAINS = {"continuous": pyo.Reals, "binary": pyo.Binary, "integer": pyo.Integers}
+_OPERATORS = {"sum": lambda a: a, "div": operator.truediv, "abs": abs}
 
 
 def read_folder(folder: str | Path) -> list[Instance]:
@@ -37,43 +50,147 @@ def read_folder(folder: str | Path) -> list[Instance]:
     return [json.loads(path.read_text(encoding="utf-8-sig")) for path in paths]
 
 
-def evaluate(terms: Terms, x: Any) -> Any:
-    """Sum the terms at ``x``, which holds numbers or any modelling library's variables."""
-    return sum(math.prod((x[i] for i in factors), start=c) for c, factors in terms)
+def best_known(instance: Instance) -> float | None:
+    """Return the value that no bound may pass: the optimum, or else the best feasible value."""
+    return instance.get("feasible") if instance["optimum"] is None else instance["optimum"]
+
+
+def operate(name: str, *arguments: Any) -> Any:
+    """Return a factor such as ``exp`` or ``div`` of numbers, or of Pyomo expressions."""
+    if name in _OPERATORS:
+        return _OPERATORS[name](*arguments)
+    numeric = all(isinstance(argument, Real) for argument in arguments)
+    if name == "max":
+        return max(arguments) if numeric else MaxExpression(arguments)
+    if name == "min":
+        return min(arguments) if numeric else MinExpression(arguments)
+    if numeric:
+        return getattr(math, name)(*arguments)
+    return operator.pow(*arguments) if name == "pow" else getattr(pyo, name)(*arguments)
+
+
+def evaluate(terms: Terms, x: Any, operate: Callable[..., Any] = operate) -> Any:
+    """Sum the terms at ``x``, which holds numbers or Pyomo variables.
+
+    The variables of another modelling library need that library's ``operate``.
+    """
+
+    def factor(item: Any) -> Any:
+        if isinstance(item, int):
+            return x[item]
+        return operate(item[0], *(evaluate(argument, x, operate) for argument in item[1:]))
+
+    return sum(math.prod(map(factor, factors), start=c) for c, factors in terms)
+
+
+def disjuncts(part: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the disjuncts under an instance or a disjunct, at any depth, parents first."""
+    for disjunction in part.get("disjunctions", ()):
+        for disjunct in disjunction["disjuncts"]:
+            yield disjunct
+            yield from disjuncts(disjunct)
+
+
+def _declare_disjunctions(block: Any, part: dict[str, Any]) -> dict[int, Any]:
+    """Add empty Disjuncts, indexed by their indicators' positions; return those at any depth."""
+    if not part.get("disjunctions"):
+        return {}
+    groups = part["disjunctions"]
+    block.disjunct = Disjunct([d["indicator"] for group in groups for d in group["disjuncts"]])
+    block.disjunction = Disjunction(range(len(groups)))
+    declared = dict(block.disjunct.items())
+    for k, group in enumerate(groups):
+        block.disjunction[k] = [block.disjunct[d["indicator"]] for d in group["disjuncts"]]
+        block.disjunction[k].xor = group["xor"]
+        for disjunct in group["disjuncts"]:
+            declared |= _declare_disjunctions(block.disjunct[disjunct["indicator"]], disjunct)
+    return declared
+
+
+def _add_rows(block: Any, part: dict[str, Any], x: Sequence[Any]) -> None:
+    block.rows = pyo.ConstraintList()
+    for row in part["constraints"]:
+        body, lower, upper = evaluate(row["terms"], x), row["lb"], row["ub"]
+        if lower is not None and lower == upper and not isinstance(body, Real):
+            block.rows.add(body == lower)
+        else:
+            block.rows.add((lower, body, upper))
 
 
 def build_model(instance: Instance) -> pyo.ConcreteModel:
-    """Return the instance as a Pyomo model with components ``x``, ``rows`` and ``objective``."""
+    """Return the instance as a Pyomo model with components ``x``, ``rows`` and ``objective``.
+
+    A GDP also has ``disjunct`` and ``disjunction``, and its ``x`` leaves out the indicators. The
+    list ``by_position`` holds every variable, in the instance's order.
+    """
     variables = instance["variables"]
     m = pyo.ConcreteModel(instance["name"])
+    blocks = _declare_disjunctions(m, instance)
     m.x = pyo.Var(
-        range(len(variables)),
+        [i for i in range(len(variables)) if i not in blocks],
         domain=lambda _, i: _DOMAINS[variables[i]["type"]],
         bounds=lambda _, i: (variables[i]["lb"], variables[i]["ub"]),
     )
-    m.rows = pyo.ConstraintList()
-    for row in instance["constraints"]:
-        body = evaluate(row["terms"], m.x)
-        m.rows.add(body == row["lb"] if row["lb"] == row["ub"] else (row["lb"], body, row["ub"]))
+    m.by_position = [
+        blocks[i].binary_indicator_var if i in blocks else m.x[i] for i in range(len(variables))
+    ]
+    _add_rows(m, instance, m.by_position)
+    for disjunct in disjuncts(instance):
+        block, limits = blocks[disjunct["indicator"]], variables[disjunct["indicator"]]
+        _add_rows(block, disjunct, m.by_position)
+        if limits["lb"] is not None and limits["lb"] == limits["ub"]:
+            block.indicator_var.fix(bool(limits["lb"]))
     sense = pyo.minimize if instance["sense"] == "min" else pyo.maximize
-    m.objective = pyo.Objective(expr=evaluate(instance["objective"], m.x), sense=sense)
+    m.objective = pyo.Objective(expr=evaluate(instance["objective"], m.by_position), sense=sense)
     return m
 
 
-def violation(instance: Instance, x: Sequence[float]) -> float:
-    """Return the worst violation at ``x``; a row's is relative to its largest term, if above 1."""
+def point_of(m: pyo.ConcreteModel) -> list[float]:
+    """Return the values in a model of ``build_model``; an unused variable is put in its bounds."""
 
-    def outside(value: float, limits: dict[str, Any]) -> float:
-        below = 0.0 if limits["lb"] is None else limits["lb"] - value
-        return max(0.0, below, 0.0 if limits["ub"] is None else value - limits["ub"])
+    def nearest_zero(x: Any) -> float:
+        return min(
+            max(0.0, -math.inf if x.lb is None else x.lb), math.inf if x.ub is None else x.ub
+        )
 
-    worst = 0.0
-    for value, variable in zip(x, instance["variables"], strict=True):
-        fraction = 0.0 if variable["type"] == "continuous" else abs(value - round(value))
-        worst = max(worst, outside(value, variable), fraction)
-    for row in instance["constraints"]:
+    return [nearest_zero(x) if x.value is None else x.value for x in m.by_position]
+
+
+def _outside(value: float, limits: dict[str, Any]) -> float:
+    if not math.isfinite(value):
+        return math.inf
+    below = 0.0 if limits["lb"] is None else limits["lb"] - value
+    return max(0.0, below, 0.0 if limits["ub"] is None else value - limits["ub"])
+
+
+def _violations(part: dict[str, Any], x: Sequence[float]) -> Iterator[float]:
+    """Yield the violations of an instance's or a selected disjunct's rows and disjunctions."""
+    for row in part["constraints"]:
         values = [evaluate([term], x) for term in row["terms"]]
-        worst = max(worst, outside(sum(values), row) / max([1.0, *map(abs, values)]))
+        yield _outside(sum(values), row) / max([1.0, *map(abs, values)])
+    for disjunction in part.get("disjunctions", ()):
+        selected = [d for d in disjunction["disjuncts"] if round(x[d["indicator"]])]
+        yield _outside(len(selected), {"lb": 1, "ub": 1 if disjunction["xor"] else None})
+        for disjunct in disjunction["disjuncts"]:
+            if round(x[disjunct["indicator"]]):
+                yield from _violations(disjunct, x)
+            else:
+                yield from (abs(x[inner["indicator"]]) for inner in disjuncts(disjunct))
+
+
+def violation(instance: Instance, x: Sequence[float]) -> float:
+    """Return the worst violation at ``x``; a row's is relative to its largest term, if above 1.
+
+    It is infinite where the objective, or a row that must hold, cannot be evaluated.
+    """
+    try:
+        evaluate(instance["objective"], x)
+        worst = max(_violations(instance, x), default=0.0)
+        for value, variable in zip(x, instance["variables"], strict=True):
+            fraction = 0.0 if variable["type"] == "continuous" else abs(value - round(value))
+            worst = max(worst, _outside(value, variable), fraction)
+    except (ArithmeticError, ValueError):
+        return math.inf
     return worst
 
 
