@@ -7,7 +7,7 @@ A coefficient is a float, or anything else that adds and multiplies.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,15 @@ def canonical(p: Polynomial) -> Polynomial:
         monomial = tuple(sorted(written))
         total[monomial] = total[monomial] + c if monomial in total else c
     return {m: c for m, c in total.items() if not (isinstance(c, float) and c == 0)}
+
+
+def renamed(p: Polynomial, rename: Callable[[int], int]) -> Polynomial:
+    """Return the polynomial in other variables, with its monomials sorted."""
+    result: Polynomial = {}
+    for old, c in p.items():
+        monomial = (rename(old[0]),) if len(old) == 1 else tuple(sorted(map(rename, old)))
+        result[monomial] = result[monomial] + c if monomial in result else c
+    return result
 
 
 def degrees(monomial: Monomial) -> dict[int, int]:

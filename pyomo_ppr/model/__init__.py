@@ -1,0 +1,1 @@
+"""One immutable model, with its boxes, values and derivatives. Nothing here imports Pyomo."""

@@ -1,0 +1,251 @@
+"""The model that the solver and the bound inference work on."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL, Copies, Disjunction
+from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.terms import PolynomialTable, TermTable
+
+if TYPE_CHECKING:
+    from pyomo_ppr.functions.base import Function
+
+
+class Curves(NamedTuple):
+    """The uses of one function: ``z[results] = function(z[arguments])``."""
+
+    function: Function
+    arguments: Array
+    results: Array
+
+
+class _Lifted(NamedTuple):
+    column: dict[Monomial, int]
+    cost: Array
+    constant: float
+    matrix: sparse.csr_matrix
+    row_lower: Array
+    row_upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise ``objective`` over the points of ``box`` that satisfy ``rows``.
+
+    Rows are polynomials with sorted monomials and finite numbers, over ``n`` variables. A
+    variable in ``lifts`` must equal its lift, which must be defined there. ``lifts`` lists each
+    lift after those that it is made of; their numbers may be in any order. The equations of the
+    lifts and of the ``disjunctions`` are added here, so ``rows`` leaves them out.
+
+    **Disjuncts.** ``owner`` gives each variable's guard, or `GLOBAL`; it may be left out if there
+    is no disjunction. A variable with a guard is *local*. It is always a lift: a `Copy` of a
+    variable of the scope directly around its Disjunct, or a lift of that Disjunct's own local
+    variables. A Disjunct's rows hold its local variables and no others, so a row has one owner
+    too; a constant row that fails is written as its guard <= 0. A local variable's bounds,
+    domain and rows bind only while its guard is 1. Guards and the objective are global.
+
+    **Arrays.** The *lifted* point ``z`` is the variables, then each of the distinct `terms`
+    (monomials of degree 2 or more). In it the model is ``min cost @ z + constant`` over
+    ``row_lower <= matrix @ z <= row_upper``, with ``rows`` first and the equations after them.
+    """
+
+    box: Box
+    integer: Array
+    rows: Sequence[Row]
+    objective: Polynomial = field(default_factory=dict)
+    lifts: Mapping[int, Lift] = field(default_factory=dict)
+    disjunctions: Sequence[Disjunction] = ()
+    owner: Array = field(default_factory=lambda: np.zeros(0, int))
+
+    def __post_init__(self) -> None:
+        if not len(self.owner):
+            object.__setattr__(self, "owner", np.full(self.n, GLOBAL))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    @property
+    def n(self) -> int:
+        return len(self.integer)
+
+    @cached_property
+    def all_rows(self) -> list[Row]:
+        """``rows``, then the rows of the disjunctions, then the equations of the lifts."""
+        logic = [row for choice in self.disjunctions for row in choice.rows()]
+        equations = [Row(p, 0.0, 0.0) for p in self.equations.values()]
+        return [*self.rows, *logic, *equations]
+
+    @cached_property
+    def equations(self) -> dict[int, Polynomial]:
+        """The equation of each lift that has one."""
+        found = ((symbol, lift.equation(symbol)) for symbol, lift in self.lifts.items())
+        return {symbol: p for symbol, p in found if p is not None}
+
+    @property
+    def conditions(self) -> int:
+        """How many of `all_rows` a point can violate once its lifts have their values."""
+        return len(self.all_rows) - len(self.equations)
+
+    @cached_property
+    def _lifted(self) -> _Lifted:
+        column: dict[Monomial, int] = {(i,): i for i in range(self.n)}
+        columns: list[int] = []
+        values: list[Any] = []
+        starts, constants = [], []
+        for p in [self.objective, *(row.polynomial for row in self.all_rows)]:
+            for monomial, c in p.items():
+                if monomial and c:
+                    columns.append(column.setdefault(monomial, len(column)))
+                    values.append(c)
+            starts.append(len(columns))
+            constants.append(p.get((), 0.0))
+        first, data = starts[0], np.array(values, float)
+        cost = np.zeros(len(column))
+        cost[columns[:first]] = data[:first]
+        entries = data[first:], np.array(columns[first:], int), np.array(starts) - first
+        matrix = sparse.csr_matrix(entries, shape=(len(self.all_rows), len(column)))
+        shifts = np.array(constants[1:], float)
+        row_lower = np.array([row.lower for row in self.all_rows], float) - shifts
+        row_upper = np.array([row.upper for row in self.all_rows], float) - shifts
+        return _Lifted(column, cost, float(constants[0]), matrix, row_lower, row_upper)
+
+    @property
+    def column(self) -> dict[Monomial, int]:
+        """The place in ``z`` of each variable and term."""
+        return self._lifted.column
+
+    @property
+    def cost(self) -> Array:
+        return self._lifted.cost
+
+    @property
+    def constant(self) -> float:
+        return self._lifted.constant
+
+    @property
+    def matrix(self) -> sparse.csr_matrix:
+        return self._lifted.matrix
+
+    @property
+    def row_lower(self) -> Array:
+        return self._lifted.row_lower
+
+    @property
+    def row_upper(self) -> Array:
+        return self._lifted.row_upper
+
+    @property
+    def width(self) -> int:
+        """The length of ``z``."""
+        return len(self.column)
+
+    @cached_property
+    def terms(self) -> list[Monomial]:
+        return list(self.column)[self.n :]
+
+    @cached_property
+    def table(self) -> TermTable:
+        return TermTable(self.terms, self.n)
+
+    @cached_property
+    def curves(self) -> list[Curves]:
+        """The lifts that are functions, by function."""
+        uses: dict[Function, list[tuple[int, int]]] = defaultdict(list)
+        for symbol, lift in self.lifts.items():
+            if (curve := lift.curve()) is not None:
+                uses[curve[0]].append((curve[1], symbol))
+        return [Curves(function, *np.array(pairs).T.copy()) for function, pairs in uses.items()]
+
+    @cached_property
+    def copies(self) -> Copies:
+        return Copies(self.lifts, self.owner, self.disjunctions)
+
+    @cached_property
+    def lifted(self) -> Array:
+        """Whether each variable is a lift."""
+        marks = np.zeros(self.n, bool)
+        marks[list(self.lifts)] = True
+        return marks
+
+    @cached_property
+    def factors(self) -> Array:
+        """The variables that are in some term, or are the argument of a function."""
+        bases = self.table.bases
+        return np.unique(np.concatenate([bases[bases < self.n], *(c[1] for c in self.curves)]))
+
+    @cached_property
+    def row_of_entry(self) -> Array:
+        """The row of each stored entry of `matrix`."""
+        return np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
+
+    @cached_property
+    def column_owner(self) -> Array:
+        """The owner of each entry of ``z``."""
+        return np.concatenate([self.owner, self.owner[self.table.bases[:, 0]]])
+
+    @cached_property
+    def row_owner(self) -> Array:
+        """The owner of each of `all_rows`."""
+        owners = np.full(self.matrix.shape[0], GLOBAL)
+        owners[self.row_of_entry] = self.column_owner[self.matrix.indices]
+        return owners
+
+    def lift(self, x: Array) -> Array:
+        """Return the variables followed by the terms' values."""
+        return np.concatenate([x[: self.n], self.table.values(x)])
+
+    def selected(self, x: Array, owners: Array) -> Array:
+        """Return whether what has these owners binds at a point."""
+        return (owners == GLOBAL) | (x[owners] > 0.5)
+
+    def complete(self, x: Array) -> Array:
+        """Return the point with each lift at its value, which is not finite where it has none."""
+        x = x[: self.n].copy()
+        with np.errstate(all="ignore"):
+            for level in self._levels:
+                level.evaluate(x)
+        return x
+
+    @cached_property
+    def _levels(self) -> list[_Level]:
+        depth: dict[int, int] = {}
+        levels: dict[int, dict[int, Lift]] = defaultdict(dict)
+        for symbol, lift in self.lifts.items():
+            depth[symbol] = 1 + max((depth.get(part, 0) for part in lift.parts), default=0)
+            levels[depth[symbol]][symbol] = lift
+        return [_Level(levels[k], self.n) for k in sorted(levels)]
+
+
+class _Level:
+    """Lifts that need none of each other's values."""
+
+    def __init__(self, lifts: Mapping[int, Lift], n: int) -> None:
+        self._symbols = np.array(list(lifts))
+        fractions = [lift.fraction() for lift in lifts.values()]
+        self._numerators = PolynomialTable([above for above, _ in fractions], n)
+        self._denominators = None
+        if any(below is not None for _, below in fractions):
+            self._denominators = PolynomialTable([q or {(): 1.0} for _, q in fractions], n)
+        results = defaultdict(list)
+        for symbol, lift in lifts.items():
+            if (curve := lift.curve()) is not None:
+                results[curve[0]].append(symbol)
+        self._results = [(function, np.array(own)) for function, own in results.items()]
+
+    def evaluate(self, x: Array) -> None:
+        values = self._numerators.values(x)
+        if self._denominators is not None:
+            values = values / self._denominators.values(x)
+        x[self._symbols] = values
+        for function, symbols in self._results:
+            x[symbols] = function.value(x[symbols])

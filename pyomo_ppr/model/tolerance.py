@@ -1,0 +1,31 @@
+"""When a point counts as feasible: the one policy of the solver and of `report`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+TOLERANCE = 1e-6
+
+_EVALUATION_ERROR = 2e-14  # of the sum of a row's magnitudes: what a float point cannot avoid
+_AIM = 0.5  # the share of the tolerance that the solver's own points may use
+
+
+def allowance(size: Any, magnitude: Any) -> Any:
+    """Return by how much a row may be violated.
+
+    ``size`` is the largest magnitude among the row's terms that hold a continuous variable. A
+    constant, or a term in integers alone, is exact and buys no slack, however large its big-M.
+    ``magnitude`` is the sum of the magnitudes of all its terms, and only covers rounding.
+    """
+    return TOLERANCE * np.maximum(size, 1.0) + _EVALUATION_ERROR * magnitude
+
+
+def aim(reach: Any, magnitude: Any) -> Any:
+    """Return the part of the `allowance` that the solver's own points may use.
+
+    A search would spend a relative allowance on beating the true optimum, so it gets none. A row
+    whose terms can ``reach`` only far less than 1 gets less still.
+    """
+    return _AIM * TOLERANCE * np.clip(reach, 1e-12, 1.0) + _EVALUATION_ERROR * magnitude

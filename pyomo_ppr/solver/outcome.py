@@ -1,0 +1,64 @@
+"""What a solve reports, while it runs and at its end. All values are of a minimisation.
+
+The entry point is ``engine.minimise(model, settings, clock, start, confirm, notify) -> Outcome``.
+
+- ``start`` has a value or NaN for each variable.
+- ``confirm(x) -> bool`` is the last word on a point: no other becomes the incumbent.
+- ``notify(progress) -> bool`` is called at each change and at least every few nodes, so it must
+  be quick. If it returns True the search stops.
+- Setting ``clock.interrupted``, as a handler of Ctrl-C does, stops the search.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pyomo_ppr.maths.polynomial import Array
+
+
+class Status(enum.Enum):
+    """Why the search ended."""
+
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+    INFEASIBLE_OR_UNBOUNDED = enum.auto()
+    TIME_LIMIT = enum.auto()
+    NODE_LIMIT = enum.auto()
+    SOLUTION_LIMIT = enum.auto()
+    INTERRUPTED = enum.auto()  # by Ctrl-C, or by ``notify``
+    STALLED = enum.auto()  # what is left of the box cannot be split any further
+
+
+class State(NamedTuple):
+    """The search at one moment. ``value`` is inf while there is no point."""
+
+    stage: str
+    nodes: int
+    bound: float
+    value: float
+
+
+class Solution(NamedTuple):
+    """A confirmed point of the model's variables, and its objective."""
+
+    value: float
+    point: Array
+
+
+@dataclass
+class Outcome:
+    """``solutions`` are best first, and ``seconds`` says where the time went, by stage.
+
+    ``pole`` is a variable that is a denominator, and whose zero kept the search from any bound.
+    """
+
+    status: Status
+    bound: float = -math.inf
+    solutions: list[Solution] = field(default_factory=list)
+    nodes: int = 0
+    seconds: dict[str, float] = field(default_factory=dict)
+    pole: int | None = None

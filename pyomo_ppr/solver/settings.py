@@ -1,0 +1,38 @@
+"""What a solve is asked to do."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_ppr.maths.polynomial import Array
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The solver's options. The time limit is the `Clock`'s.
+
+    Two are for tests and benchmarks alone. ``without`` names parts to leave out, among
+    `strategy.PARTS`. ``debug_point`` is a feasible point, of which the lifts need no value: the
+    solve raises `AssertionError` at the step that removes it while it beats the cutoff.
+    """
+
+    rel_gap: float = 1e-4
+    abs_gap: float = 1e-6
+    method: str = "auto"
+    milp_solver: str = "highs"
+    milp_options: dict[str, Any] = field(default_factory=dict)
+    threads: int | None = None
+    node_limit: int | None = None
+    solution_limit: int | None = None
+    pool_size: int = 1
+    workers: int = 1
+    executor: Executor | None = None
+    without: frozenset[str] = frozenset()
+    debug_point: Array | None = None
+
+    def tolerance(self, value: float) -> float:
+        """Return the gap at which a search with this incumbent value may stop."""
+        finite = abs(value) < float("inf")
+        return max(self.abs_gap, self.rel_gap * abs(value) if finite else 0.0)
