@@ -1,0 +1,66 @@
+"""Polygons that hold a function's graph between breakpoints.
+
+Where the function is convex or concave, the polygon is the triangle of its chord and its two end
+tangents. Elsewhere each side of the chord gets such a triangle, from the lines that support the
+graph at the ends.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_ppr.functions.mixed import crossing
+from pyomo_ppr.functions.precision import RELATIVE
+from pyomo_ppr.maths.polynomial import Array
+
+if TYPE_CHECKING:
+    from pyomo_ppr.functions.base import Function, Pair
+
+# A supporting line touches the graph if it is within this many rounding errors of it.
+TOUCHING = 16
+
+
+def vertices(f: Function, a: Array, b: Array) -> Pair:
+    """Return the x and y of each interval's polygon, with no more vertices than any one needs."""
+    left, right = f.ends(a, b)
+    under_x, under_y = _corners(f, 1, a, b, left, right)
+    over_x, over_y = _corners(f, -1, a, b, -left, -right)
+    shape = f.curvature(a, b)[:, None]
+    if shape.all():
+        sides = [(np.where(shape > 0, under_x, over_x), np.where(shape > 0, under_y, -over_y))]
+    else:
+        sides = [(under_x, under_y), (over_x, -over_y)]
+    xs, ys = [a[:, None]], [left[:, None]]
+    for x, y in sides:
+        count = 1 if (x[:, 0] == x[:, 1]).all() else 2
+        xs.append(x[:, :count])
+        ys.append(y[:, :count])
+    return np.hstack([*xs, b[:, None]]), np.hstack([*ys, right[:, None]])
+
+
+def _corners(f: Function, side: int, a: Array, b: Array, left: Array, right: Array) -> Pair:
+    """Return two vertices under side · f for each interval, which are one where that is enough."""
+    leaving, left = _end_line(f, side, a, b, a, left)
+    arriving, right = _end_line(f, side, a, b, b, right)
+    x, y = crossing(a, left, leaving, b, right, arriving)
+    xs, ys = np.column_stack([x, x]), np.column_stack([y, y])
+    loose = ~np.isfinite(y)
+    if loose.any():
+        a, b = a[loose], b[loose]
+        slope, intercept = f.support(side, a, b, (a + b) / 2)
+        xs[loose] = np.column_stack([a, b])
+        rise = slope[:, None] * xs[loose]
+        ys[loose] = intercept[:, None] + rise - RELATIVE * np.abs(rise)
+    return xs, ys
+
+
+def _end_line(f: Function, side: int, a: Array, b: Array, at: Array, y: Array) -> Pair:
+    """Return the slope and height of the supporting line at an end; NaN if it does not touch."""
+    slope, intercept = f.support(side, a, b, at)
+    rise = slope * at
+    rounding = RELATIVE * (np.abs(rise) + np.abs(intercept))
+    height = intercept + rise - rounding
+    touches = y - height <= TOUCHING * (f.error(at, y) + rounding)
+    return np.where(touches & np.isfinite(height), slope, np.nan), height

@@ -1,0 +1,74 @@
+"""The exponential and the logarithms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_ppr.functions.base import Function, register
+from pyomo_ppr.maths.polynomial import Array
+
+
+class Exp(Function):
+    """e**x."""
+
+    name = "exp"
+    codomain = (0.0, math.inf)
+
+    def value(self, x: Array) -> Array:
+        return np.exp(x)
+
+    def slope(self, x: Array) -> Array:
+        return np.exp(x)
+
+    def second(self, x: Array) -> Array:
+        return np.exp(x)
+
+    def inverse(self, y: Array, lower: Array, upper: Array) -> Array:
+        return np.log(y)
+
+
+class Log(Function):
+    """The natural logarithm."""
+
+    name = "log"
+    domain = (0.0, math.inf)
+    undefined = (0.0,)
+    root = 1.0
+
+    def value(self, x: Array) -> Array:
+        return np.log(x)
+
+    def slope(self, x: Array) -> Array:
+        return 1 / x
+
+    def second(self, x: Array) -> Array:
+        return -1 / (x * x)
+
+    def inverse(self, y: Array, lower: Array, upper: Array) -> Array:
+        return np.exp(y)
+
+
+class Log10(Function):
+    """The logarithm to base 10."""
+
+    name = "log10"
+    domain = (0.0, math.inf)
+    undefined = (0.0,)
+    root = 1.0
+
+    def value(self, x: Array) -> Array:
+        return np.log10(x)
+
+    def slope(self, x: Array) -> Array:
+        return 1 / (math.log(10) * x)
+
+    def second(self, x: Array) -> Array:
+        return -1 / (math.log(10) * x * x)
+
+    def inverse(self, y: Array, lower: Array, upper: Array) -> Array:
+        return 10.0**y
+
+
+register(Exp(), Log(), Log10())
