@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 import operator
+import re
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.factory import SolverFactory
 
 from benchmarks.reformulate import reformulate
 from examples.instances import Instance, Terms, build_model, evaluate, operate, point_of
+from examples.journal import Run
 
 REL_GAP, ABS_GAP = 1e-4, 1e-6
-
-Run = dict[str, Any]
 
 
 def _limits(item: dict[str, Any]) -> tuple[float, float]:
@@ -30,36 +34,57 @@ def _degree(term: list[Any]) -> float:
     return len(term[1]) if all(isinstance(factor, int) for factor in term[1]) else math.inf
 
 
+def solve_ppr(
+    m: Any, without: Sequence[str] = (), debug_point: Sequence[float] | None = None, **options: Any
+) -> Any:
+    """Return our results on a model of ``build_model``, whatever the status, and load nothing."""
+    import pyomo_ppr  # noqa: F401
+
+    solver = SolverFactory("ppr")
+    if without:
+        solver._without = frozenset(without)
+    if debug_point is not None:
+        solver._debug_point = ComponentMap(zip(m.by_position, debug_point, strict=True))
+    return solver.solve(
+        m, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
+    )
+
+
 def run_ppr(instance: Instance, limit: float, big_m: bool = False, **options: Any) -> Run:
     """Time the whole ``solve`` call, which reads the Pyomo model."""
-    from pyomo.contrib.solver.common.factory import SolverFactory
-
     import pyomo_ppr  # noqa: F401
 
     m = build_model(instance)
     if big_m:
         pyo.TransformationFactory("gdp.bigm").apply_to(m)
     start = time.perf_counter()
-    results = SolverFactory("ppr").solve(
-        m,
-        time_limit=limit,
-        rel_gap=REL_GAP,
-        abs_gap=ABS_GAP,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        **options,
-    )
+    results = solve_ppr(m, time_limit=limit, rel_gap=REL_GAP, abs_gap=ABS_GAP, **options)
     seconds = time.perf_counter() - start
     point = None
     if results.incumbent_objective is not None:
         results.solution_loader.load_vars()
         point = point_of(m)
+    history = results.extra_info.history
     return {
         "solved": results.termination_condition.name == "convergenceCriteriaSatisfied",
+        "status": results.termination_condition.name,
         "seconds": seconds,
+        "first_point": next((e.seconds for e in history if e.incumbent is not None), None),
+        "first_bound": next((e.seconds for e in history if e.bound is not None), None),
+        "nodes": results.extra_info.nodes,
         "bound": results.objective_bound,
         "point": point,
     }
+
+
+def run_release(folder: Path, instance: Instance, limit: float) -> Run:
+    """Run the ``pyomo_ppr`` of another checkout, in a process that has imported none yet."""
+    sys.path.insert(0, str(folder))
+    import pyomo_ppr
+
+    if folder.resolve() not in Path(pyomo_ppr.__file__).resolve().parents:
+        raise RuntimeError(f"{pyomo_ppr.__file__} was imported in place of the one in {folder}")
+    return run_ppr(instance, limit)
 
 
 def _scip_factor(name: str, *arguments: Any) -> Any:
@@ -175,13 +200,33 @@ def run_gurobi(instance: Instance, limit: float) -> Run:
         }
 
 
-RUNNERS: dict[str, Callable[[Instance, float], Run]] = {
-    "ppr": run_ppr,
+_PEERS: dict[str, Callable[..., Run]] = {
     "scip": run_scip,
     "scip-flower": partial(run_scip, flower=True),
     "scip-hull": partial(run_scip, gdp="hull"),
     "gurobi": run_gurobi,
-    "ppr-bigm": partial(run_ppr, big_m=True),
-    "ppr-hull": partial(run_ppr, method="hull"),
-    "ppr-piecewise": partial(run_ppr, method="piecewise"),
 }
+_OURS = re.compile(
+    r"ppr(-(?P<method>hull|piecewise))?(?P<bigm>-bigm)?(-workers-(?P<workers>\d+))?"
+    r"(-debug)?(-without-(?P<without>.+))?"
+)
+
+
+def find_runner(name: str, release: Path | None = None) -> Callable[..., Run]:
+    """Return the function of an instance and a time limit that a solver's name stands for."""
+    if name in _PEERS:
+        return _PEERS[name]
+    if name == "release":
+        if release is None or not (release / "pyomo_ppr").is_dir():
+            raise ValueError("--release must name a folder that holds pyomo_ppr")
+        return partial(run_release, release)
+    if not (match := _OURS.fullmatch(name)):
+        raise ValueError(f"there is no solver '{name}'; see --help")
+    options: dict[str, Any] = {"big_m": bool(match["bigm"])}
+    if match["method"]:
+        options["method"] = match["method"]
+    if match["workers"]:
+        options["workers"] = int(match["workers"])
+    if match["without"]:
+        options["without"] = match["without"].split(",")
+    return partial(run_ppr, **options)

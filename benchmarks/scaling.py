@@ -5,13 +5,12 @@ python -m benchmarks.scaling
 
 from __future__ import annotations
 
-import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import pyomo.environ as pyo
 
 import pyomo_ppr  # noqa: F401
+from benchmarks.processes import isolated, peak_bytes
 from examples import instances
 
 
@@ -19,10 +18,10 @@ def measure(terms: int | None, partitions: int) -> tuple[int, float, int]:
     """Relax the paper's NLP, or a pooling network; return the weights, seconds and new bytes."""
     instance = instances.pooling(terms // 100, 10, 10) if terms else instances.paper_nlp()
     m = instances.build_model(instance)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = peak_bytes(), time.perf_counter()
     pyo.TransformationFactory("gdp.multilinear_ppr").apply_to(m, partitions=partitions)
     seconds = time.perf_counter() - start
-    grown = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)  # Linux's kB
+    grown = peak_bytes() - before
     return terms * (partitions + 1) ** 2 if terms else 3 * (partitions + 1) ** 4, seconds, grown
 
 
@@ -31,8 +30,7 @@ def main() -> None:
     print("|---|---|---|---|---|")
     cases = [(None, 12), (None, 17), (None, 24), (1000, 4), (3000, 4), (10000, 4)]
     for terms, partitions in cases:
-        with ProcessPoolExecutor(1) as pool:  # a new process has a new peak
-            weights, seconds, grown = pool.submit(measure, terms, partitions).result()
+        weights, seconds, grown = isolated(measure, terms, partitions)
         name = f"{terms:,} bilinear terms" if terms else "the paper's NLP"
         print(
             f"| {name}, {partitions} partitions | {weights:,} | {seconds:.2f} "

@@ -3,6 +3,15 @@
     python -m benchmarks.solvers FOLDER... --out results.jsonl --limit 20
 
 Each run is appended to the output file, and the same command resumes from it.
+
+The solvers are scip, scip-flower, scip-hull (after gdp.hull), gurobi, release (see --release) and
+ppr. Ours takes these suffixes, in this order:
+
+    -hull, -piecewise   that method
+    -bigm               after gdp.bigm
+    -workers-N          with N workers
+    -debug              fail if a step removes the best point that the output file holds
+    -without-A,B        without these parts of the solver
 """
 
 from __future__ import annotations
@@ -13,15 +22,18 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
-import json
-import resource
-from concurrent.futures import ProcessPoolExecutor
+import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from benchmarks.runners import RUNNERS, Run
+from benchmarks.judging import best_point
+from benchmarks.processes import RunError, isolated, peak_bytes
+from benchmarks.runners import Run, find_runner
 from benchmarks.summary import plot_solved, summarise
 from examples import instances
 from examples.instances import Instance
+from examples.journal import Journal
 
 GENERATED = {
     "paper": lambda: [instances.paper_nlp()],
@@ -35,69 +47,90 @@ GENERATED = {
     "grids": lambda: [instances.lattice(side, d) for d in (3, 4) for side in (7, 14, 22, 32)],
     "pooling": lambda: [instances.pooling(20, 10, 10)],
 }
+GRACE = 30.0  # seconds past the limit, for building the model, before a run is killed
 
 
-def measure(solver: str, instance: Instance, limit: float) -> Run:
+def measure(runner: Callable[..., Run], instance: Instance, limit: float) -> Run:
     """Run a solver, then evaluate its point here rather than trust what it reports."""
-    run = RUNNERS[solver](instance, limit)
-    point = run.get("point")
-    if point is not None:
+    run = runner(instance, limit)
+    if (point := run.get("point")) is not None:
         run["violation"] = instances.violation(instance, point)
-        if run["violation"] < float("inf"):
+        if run["violation"] < math.inf:
             run["value"] = instances.evaluate(instance["objective"], point)
-    run["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    run["megabytes"] = peak_bytes() / 2**20
     return run
 
 
-def read_runs(path: Path) -> list[Run]:
-    """Return the finished runs of a results file; a line cut by an interruption is dropped."""
-    lines = path.read_text().splitlines() if path.exists() else []
-    return [json.loads(line) for line in lines if line.endswith("}")]
+def attempt(solver: str, instance: Instance, args: argparse.Namespace, journal: Journal) -> Run:
+    """Measure one run in a new process, which has its own peak memory and may crash or hang."""
+    runner = find_runner(solver, args.release)
+    if "-debug" in solver:
+        point = best_point([run for run in journal.runs if run["instance"] == instance["name"]])
+        if point is None:
+            return {"not_run": "no point is known"}
+        runner = partial(runner, debug_point=point)
+    try:
+        run = isolated(measure, runner, instance, args.limit, seconds=args.limit + GRACE)
+    except RunError as error:
+        run = {"solved": False, "seconds": args.limit, "error": str(error)}
+    figures = (f"{name}={run[name]:.7g}" for name in ("seconds", "value", "bound") if run.get(name))
+    outcome = run.get("not_run") or run.get("error") or ("solved" if run["solved"] else "open")
+    print(instance["name"], solver, outcome, *figures, flush=True)
+    return run
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def choose_instances(args: argparse.Namespace) -> list[Instance]:
+    """Return the instances of the command line, each with the name of its ``set``."""
+    chosen = [
+        {**instance, "set": Path(name).name}
+        for name in args.sets
+        for instance in (GENERATED[name]() if name in GENERATED else instances.read_folder(name))
+    ]
+    chosen = instances.named(chosen, args.only)
+    return [instances.shift_bounds(instance) for instance in chosen] if args.shift else chosen
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("sets", nargs="+", help=f"instance folders, or {', '.join(GENERATED)}")
     parser.add_argument("--out", type=Path, required=True, help="results, one JSON line a run")
     parser.add_argument("--limit", type=float, default=20.0, help="seconds a run")
     parser.add_argument("--shift", action="store_true", help="use the paper's shifted bounds")
-    parser.add_argument(
-        "--solvers", nargs="+", choices=RUNNERS, default=["ppr", "scip", "scip-flower", "gurobi"]
-    )
+    parser.add_argument("--solvers", nargs="*", default=["ppr", "scip", "scip-flower", "gurobi"])
+    parser.add_argument("--only", nargs="+", default=["*"], help="instance names, or patterns")
+    parser.add_argument("--again", action="store_true", help="replace these solvers' stored runs")
+    parser.add_argument("--release", type=Path, help="also run the pyomo_ppr in this folder")
     parser.add_argument("--plot", type=Path, help="write solved against time to this picture")
+    return parser
+
+
+def main() -> None:
+    parser = make_parser()
     args = parser.parse_args()
-
-    chosen = [
-        instance
-        for name in args.sets
-        for instance in (GENERATED[name]() if name in GENERATED else instances.read_folder(name))
-    ]
-    if args.shift:
-        chosen = [instances.shift_bounds(instance) for instance in chosen]
+    solvers = list(dict.fromkeys(args.solvers + ["release"] * bool(args.release)))
+    try:
+        for solver in solvers:
+            find_runner(solver, args.release)
+    except ValueError as error:
+        parser.error(str(error))
+    chosen = choose_instances(args)
+    if not chosen:
+        parser.error(f"no instance is named {' or '.join(args.only)}")
     settings = {"limit": args.limit, "shift": args.shift}
-    runs = read_runs(args.out)
-    if any(run[key] != value for run in runs for key, value in settings.items()):
+    journal = Journal(args.out, ("instance", "solver"))
+    if any(run[key] != value for run in journal.runs for key, value in settings.items()):
         parser.error(f"{args.out} holds runs with another --limit or --shift; name a new file")
-    done = {(run["instance"], run["solver"]) for run in runs}
-    for instance in chosen:
-        for solver in args.solvers:
-            if (instance["name"], solver) in done:
-                continue
-            # A process for each run separates peak memory and survives a solver's crash.
-            with ProcessPoolExecutor(1) as pool:
-                try:
-                    run = pool.submit(measure, solver, instance, args.limit).result()
-                except Exception as error:
-                    run = {"solved": False, "seconds": args.limit, "error": repr(error)}
-            run.update(settings, instance=instance["name"], solver=solver)
-            run.update(sense=instance["sense"], optimum=instance["optimum"])
-            runs.append(run)
-            with args.out.open("a") as out:
-                out.write("\n" + json.dumps(run))
-            print(instance["name"], solver, run.get("solved"), run.get("seconds"), flush=True)
 
-    names = {instance["name"] for instance in chosen}
-    runs = [run for run in runs if run["instance"] in names]
+    for instance in chosen:
+        labels = {**settings, "instance": instance["name"], "sense": instance["sense"]}
+        for solver in solvers:
+            run = partial(attempt, solver, instance, args, journal)
+            journal.fetch({**labels, "solver": solver}, run, args.again)
+
+    facts = {i["name"]: {key: i.get(key) for key in ("set", "optimum", "feasible")} for i in chosen}
+    runs = [run | facts[run["instance"]] for run in journal.runs if run["instance"] in facts]
     print(summarise(runs))
     if args.plot:
         title = ", ".join(Path(name).name for name in args.sets) + ", shifted" * args.shift

@@ -1,111 +1,107 @@
-"""Judge the runs of ``benchmarks.solvers``, and sum them up as a table and a plot."""
+"""Sum up the runs of ``benchmarks.solvers`` as tables and a plot."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import geometric_mean
+from typing import Any
 
-from benchmarks.runners import ABS_GAP, REL_GAP, Run
+from benchmarks.judging import Judged, judge
+from benchmarks.runners import Run
 
-# SCIP's and Gurobi's default feasibility tolerance is 1e-6 on their own scaled rows.
-FEASIBLE = 1e-5
-BEST_SCIP = "scip (better of 2)"
-
-
-def _sign(run: Run) -> int:
-    return 1 if run["sense"] == "min" else -1
-
-
-def _has_point(run: Run) -> bool:
-    return run.get("violation", math.inf) <= FEASIBLE
+_COLUMNS = (
+    *("Solver", "Run", "Solved", "Wrong", "Point", "Within 1%", "Geometric mean (s)"),
+    *("Shifted by 1 s", "Times slower than ppr", "The same, shifted", "Peak MB"),
+)
 
 
-def _references(runs: Sequence[Run]) -> dict[str, float]:
-    """Return each instance's published optimum, or else the best value of any solver."""
-    best: dict[str, float] = {}
-    for run in filter(_has_point, runs):
-        known = best.get(run["instance"], run["value"])
-        best[run["instance"]] = min(known, run["value"], key=lambda v: _sign(run) * v)
-    return best | {run["instance"]: run["optimum"] for run in runs if run["optimum"] is not None}
+def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a table."""
+    lines = ["| " + " | ".join(map(str, cells)) + " |" for cells in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
 
 
-def _fault(run: Run, reference: float | None) -> str | None:
-    if "violation" in run and not _has_point(run):
-        return f"point violates a row by {run['violation']:.1e}"
-    if reference is None:
-        return None
-    size, bound = max(1.0, abs(reference)), run.get("bound")
-    if bound is not None and _sign(run) * (bound - reference) > 1e-5 * size:
-        return f"bound {bound:.8g} is past {reference:.8g}"
-    missed = _sign(run) * (run.get("value", _sign(run) * math.inf) - reference)
-    if run["solved"] and missed > 2 * max(REL_GAP * size, ABS_GAP):
-        return f"called {run.get('value')} optimal, but {reference:.8g} is feasible"
-    return None
+def _mean(runs: Iterable[Run], shift: float) -> float:
+    return geometric_mean([run["cost"] + shift for run in runs]) - shift
 
 
-def judge(runs: Sequence[Run]) -> dict[str, dict[str, Run]]:
-    """Return the runs by solver and instance. A wrong or unsolved run costs the whole limit."""
-    references = _references(runs)
-    judged: dict[str, dict[str, Run]] = {}
-    for run in runs:
-        own = judged.setdefault(run["solver"], {})
-        if "not_run" in run:
-            continue
-        reference = references.get(run["instance"])
-        fault = _fault(run, reference)
-        solved = run["solved"] and fault is None
-        near = _has_point(run) and abs(run["value"] - reference) <= max(0.01 * abs(reference), 1e-5)
-        cost = min(run["seconds"], run["limit"]) if solved else run["limit"]
-        own[run["instance"]] = {**run, "fault": fault, "solved": solved, "near": near, "cost": cost}
-    if "scip" in judged and "scip-flower" in judged:
-        default, flower = judged.pop("scip"), judged.pop("scip-flower")
-        judged[BEST_SCIP] = {
-            name: min(run, flower.get(name, run), key=lambda r: (r["cost"], not r["near"]))
-            for name, run in default.items()
-        }
-    return dict(sorted(judged.items(), key=lambda item: not item[0].startswith("ppr")))
-
-
-def summarise(runs: Sequence[Run]) -> str:
-    """Return a Markdown table, then each wrong answer and each instance that was not run."""
-    judged = judge(runs)
-    ours = judged.get("ppr", {})
-    lines = [
-        "| Solver | Run | Solved | Wrong | Within 1% | Geometric mean (s) | Shifted by 1 s "
-        "| Times slower than ppr | Peak MB |",
-        "|---|---|---|---|---|---|---|---|---|",
+def _row(solver: str, own: dict[str, Run], ours: dict[str, Run]) -> list[Any]:
+    """Return a solver's figures. Its ratios are over the instances that ppr has run too."""
+    runs, shared = own.values(), [name for name in own if name in ours]
+    counts = [sum(bool(run[key]) for run in runs) for key in ("solved", "fault", "found", "near")]
+    means = [f"{_mean(runs, shift):.3g}" for shift in (0, 1)]
+    ratios = [
+        f"{_mean(map(own.get, shared), shift) / _mean(map(ours.get, shared), shift):.3g}"
+        if shared
+        else ""
+        for shift in (0, 1)
     ]
+    peak = max(run.get("megabytes", 0) for run in runs)
+    return [solver, len(own), *counts, *means, *ratios, f"{peak:.0f}"]
+
+
+def _table(title: str, judged: Judged, names: set[str]) -> str:
+    kept = {
+        solver: {name: run for name, run in own.items() if name in names}
+        for solver, own in judged.items()
+    }
+    rows = [_row(solver, own, kept.get("ppr", {})) for solver, own in kept.items() if own]
+    return f"{title}:\n\n{markdown(_COLUMNS, rows)}"
+
+
+def _open_models(judged: Judged) -> list[str]:
+    """Return a table of the instances that ppr leaves open, with SCIP's figures beside ours."""
+    left = {name: run for name, run in judged.get("ppr", {}).items() if not run["solved"]}
+    if not left:
+        return []
+    scip = next((own for solver, own in judged.items() if solver.startswith("scip")), {})
+
+    def figures(run: Run | None) -> list[str]:
+        if run is None:
+            return [""] * 3
+        numbers = (run.get("value") if run["found"] else None, run.get("bound"))
+        gap = f"{run['gap']:.2%}" if run["gap"] < math.inf else "-"
+        return [*("-" if number is None else f"{number:.7g}" for number in numbers), gap]
+
+    header = ("Open for ppr", "Value", "Bound", "Gap", "SCIP's value", "Bound", "Gap")
+    rows = [[name, *figures(run), *figures(scip.get(name))] for name, run in left.items()]
+    smaller = [run["gap"] < scip[name]["gap"] for name, run in left.items() if name in scip]
+    verdict = f"Our gap is smaller than SCIP's on {sum(smaller)} of these {len(smaller)}."
+    return [markdown(header, rows)] + [verdict] * bool(smaller)
+
+
+def _notes(runs: Sequence[Run], judged: Judged) -> list[str]:
     notes = []
     for solver, own in judged.items():
-        if not own:
-            continue
-        costs = [run["cost"] for run in own.values()]
-        ratios = [run["cost"] / ours[name]["cost"] for name, run in own.items() if name in ours]
-        counts = [
-            sum(bool(run[key]) for run in own.values()) for key in ("solved", "fault", "near")
-        ]
-        cells = [
-            solver,
-            len(own),
-            *counts,
-            f"{geometric_mean(costs):.3g}",
-            f"{geometric_mean([cost + 1 for cost in costs]) - 1:.3g}",
-            f"{geometric_mean(ratios):.3g}" if ratios else "",
-            f"{max(run.get('megabytes', 0) for run in own.values()):.0f}",
-        ]
-        lines.append("| " + " | ".join(map(str, cells)) + " |")
-        notes += [f"WRONG: {solver} on {n}: {r['fault']}" for n, r in own.items() if r["fault"]]
-    notes += [f"Unsolved by ppr: {name}" for name, run in ours.items() if not run["solved"]]
-    notes += [
-        f"Failed: {r['solver']} on {r['instance']}: {r['error']}" for r in runs if "error" in r
-    ]
-    for solver in judged:
+        for name, run in own.items():
+            if run["fault"]:
+                notes.append(f"WRONG: {solver} on {name}: {run['fault']}")
+            elif run["better"]:
+                notes.append(f"Better than the optimum: {solver} on {name}: {run['value']:.8g}")
+            if run["seconds"] > run["limit"] + max(1.0, 0.05 * run["limit"]):
+                notes.append(f"Late: {solver} on {name}: {run['seconds']:.1f} s")
         if left := [r for r in runs if r["solver"] == solver and "not_run" in r]:
             names = ", ".join(run["instance"] for run in left)
             notes.append(f"Not run by {solver}, {left[0]['not_run']}: {names}")
-    return "\n".join([*lines, "", *notes])
+    failed = (run for run in runs if "error" in run)
+    return notes + [f"Failed: {r['solver']} on {r['instance']}: {r['error'][:300]}" for r in failed]
+
+
+def summarise(runs: Sequence[Run]) -> str:
+    """Return Markdown tables by set, then the open instances, wrong answers and failures."""
+    judged = judge(runs)
+    everything = {run["instance"] for run in runs}
+    groups: dict[str, set[str]] = {}
+    for run in runs:
+        groups.setdefault(run["set"], set()).add(run["instance"])
+    if len(groups) > 1:
+        groups["All"] = everything
+    if (licensed := set(judged.get("gurobi", ()))) and licensed != everything:
+        groups["Those that Gurobi ran"] = licensed
+    tables = [_table(title, judged, names) for title, names in groups.items()]
+    return "\n\n".join([*tables, *_open_models(judged), "\n".join(_notes(runs, judged))])
 
 
 def plot_solved(runs: Sequence[Run], path: Path, title: str = "") -> None:

@@ -27,6 +27,7 @@ import math
 import operator
 import random
 from collections.abc import Callable, Iterator, Sequence
+from fnmatch import fnmatchcase
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,11 @@ def read_folder(folder: str | Path) -> list[Instance]:
     if not paths:
         raise SystemExit(f"{folder} holds no .json instance")
     return [json.loads(path.read_text(encoding="utf-8-sig")) for path in paths]
+
+
+def named(instances: Sequence[Instance], patterns: Sequence[str]) -> list[Instance]:
+    """Return the instances whose names match one of some shell patterns."""
+    return [i for i in instances if any(fnmatchcase(i["name"], p) for p in patterns)]
 
 
 def best_known(instance: Instance) -> float | None:
@@ -201,7 +207,7 @@ def shift_bounds(instance: Instance, seed: int = 0) -> Instance:
         {**variable, "lb": rng.uniform(0.1, 0.2), "ub": rng.uniform(0.9, 1.0)}
         for variable in instance["variables"]
     ]
-    return {**instance, "variables": variables, "optimum": None}
+    return {**instance, "variables": variables, "optimum": None, "feasible": None}
 
 
 def _instance(
@@ -331,3 +337,39 @@ def pooling(pools: int, feeds_per_pool: int, products_per_pool: int, seed: int =
             at_most([[quality[i][k] - level, path] for i, j, path in paths if j == product], 0.0)
     objective: Terms = [[cost[i] - price[j], path] for i, j, path in paths]
     return _instance(f"pooling_{len(paths)}", uppers, objective, rows)
+
+
+def blending(sites: int, seed: int = 0) -> Instance:
+    """Return a ring of blending sites, with ten variables and three bilinear terms for each.
+
+    A site's pool mixes three feeds, and supplies its own market and the next site's. Each market
+    also takes two direct streams, has a limit on sulphur, and must get a least amount, so that
+    producing nothing is not feasible.
+    """
+    rng = random.Random(f"blending/{seed}")
+    uppers: list[float] = []
+    objective: Terms = []
+    rows: list[dict[str, Any]] = []
+
+    def add(terms: Terms, lower: float | None, upper: float | None) -> None:
+        rows.append({"terms": terms, "lb": lower, "ub": upper})
+
+    for site in range(sites):
+        *feeds, quality, home, away, sweet, sour, sold = range(10 * site, 10 * site + 9)
+        spill = sold + 1
+        before = 10 * ((site - 1) % sites)
+        their_quality, imported = before + quality % 10, before + away % 10
+        sulphur = [rng.uniform(0.5, 1.2), rng.uniform(1.5, 2.5), rng.uniform(2.8, 4)]
+        demand, limit = rng.uniform(80, 200), rng.uniform(1.5, 2.5)
+        uppers += [rng.uniform(60, 150) for _ in feeds] + [4, 200, 200, 40, 60, demand, 20]
+        outflows = [home, away, spill]
+        add([[1.0, [i]] for i in feeds] + [[-1.0, [j]] for j in outflows], 0.0, 0.0)
+        mixed = [[s, [i]] for s, i in zip(sulphur, feeds, strict=True)]
+        add(mixed + [[-1.0, [quality, j]] for j in outflows], 0.0, 0.0)
+        add([[1.0, [j]] for j in (home, imported, sweet, sour)] + [[-1.0, [sold]]], 0.0, 0.0)
+        pooled = [[1.0, [quality, home]], [1.0, [their_quality, imported]]]
+        add([*pooled, [0.5, [sweet]], [3.0, [sour]], [-limit, [sold]]], None, 0.0)
+        add([[1.0, [sold]]], 0.6 * demand, None)
+        objective += [[18 - 3.5 * s + rng.uniform(-1, 1), factors] for s, factors in mixed]
+        objective += [[19.0, [sweet]], [8.0, [sour]], [0.3, [away]], [3 * limit - 20, [sold]]]
+    return _instance(f"blending_{10 * sites}", uppers, objective, rows)

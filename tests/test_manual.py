@@ -12,7 +12,7 @@ from examples import instances
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = {"backend", "bracket", "instances", "paper"}
+MODULES = {"backend", "bracket", "instances", "journal", "paper"}
 EXAMPLES = {  # the arguments, and what the output must hold
     "quickstart": ("", "Upper bound     3.3685918.*solved by Gurobi"),
     "table1": ("--partitions 2 6", r"PPR \| 6 \| 3.3614421.*\| 1.11 \| HiGHS"),
@@ -82,4 +82,4 @@ def test_the_benchmarks_check_answers_and_resume(tmp_path):
     first = run(*command, "--plot", tmp_path / "solved.png", cwd=ROOT)
     assert "| ppr | 2 | 1 | 1 |" in first
     assert "WRONG: ppr on b" in first
-    assert run(*command, cwd=ROOT) == first[first.index("| Solver") :]
+    assert run(*command, cwd=ROOT) == first[first.index(f"{tmp_path.name}:") :]
