@@ -17,6 +17,7 @@ from pyomo_ppr.maths.program import Box, Program
 from pyomo_ppr.maths.propagation import propagate
 from pyomo_ppr.maths.tightening import extreme_values
 from pyomo_ppr.reading.functions import function_bounds
+from pyomo_ppr.reading.ranges import lift_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric
 
@@ -95,7 +96,7 @@ class BoundFinder:
                 excess[s] = declared / size
         for s in self._symbols.reach([dict.fromkeys(terms, 1.0)]):
             if s in self._symbols.lifts:
-                parts = variables_of(self._symbols.lifts[s].args)
+                parts = self._symbols.lifts[s].parts
                 excess[s] = max((excess.get(part, 1.0) for part in parts), default=1.0)
         for term in terms:
             if math.prod(excess.get(s, 1.0) for s in term) > _LOOSEST:
@@ -153,18 +154,14 @@ class BoundFinder:
         lift = self._symbols.lifts.get(symbol)
         if lift is None:
             return bounds[symbol]
-        if lift.kind == "function":
-            return _meet(bounds[symbol], function_bounds(symbol, lift, bounds).get(symbol))
-        parts = [intervals.polynomial_range(numeric(p), bounds.__getitem__) for p in lift.args]
-        if lift.kind == "quotient":
-            with np.errstate(all="ignore"):
-                lower, upper = intervals.factor_range(*parts)
-            return _meet(bounds[symbol], (float(lower), float(upper)))
-        return _meet(bounds[symbol], parts[0])
+        if (kept := self._symbols.kept.get(symbol)) is not None:
+            return _meet(bounds[symbol], function_bounds(symbol, kept, bounds).get(symbol))
+        return _meet(bounds[symbol], lift_range(self._symbols, symbol, bounds.__getitem__))
 
     def _denominators(self, symbols: Iterable[int]) -> list[int]:
-        lifts = (self._symbols.lifts.get(s) for s in symbols)
-        return variables_of(lift.args[1] for lift in lifts if lift and lift.kind == "quotient")
+        lifts, kept = self._symbols.lifts, self._symbols.kept
+        own = (lifts[s] for s in symbols if s in lifts and s not in kept)
+        return variables_of(lift.fraction()[1] or {} for lift in own)
 
     def _lacking(self, bounds: Bounds, factors: Sequence[int]) -> list[int]:
         """Return the symbols that better bounds are needed on."""
@@ -189,7 +186,7 @@ class BoundFinder:
         known = {**(self._everywhere or {}), **start}
         bounds = self._forward({s: known.get(s) or self._declared(s) for s in members})
         lifts = {s: symbols.lifts[s] for s in members if s in symbols.lifts}
-        functions = {s: lift for s, lift in lifts.items() if lift.kind == "function"}
+        functions = {s: symbols.kept[s] for s in lifts if s in symbols.kept}
         defined = [Row(numeric(symbols.definition(s)), 0, 0) for s in lifts if s not in functions]
         place = {s: k for k, s in enumerate(members)}
         program = Program(

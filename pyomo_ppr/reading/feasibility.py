@@ -39,7 +39,7 @@ def without_cancelled(expression: Any) -> Any:
         ]
     except PPRError:
         return expression
-    opaque = any(not lift.args for lift in symbols.lifts.values())
+    opaque = any(not lift.polynomials for lift in symbols.lifts.values())
     if opaque or not unset.isdisjoint(map(id, used)):
         return expression
     return replace_expressions(expression, dict.fromkeys(unset, 1.0))

@@ -10,12 +10,12 @@ from pyomo.core import ConcreteModel, Constraint, Var
 
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import variables_of
-from pyomo_ppr.reading.symbols import Lift, apply_function, as_expression, declared_bounds, numeric
+from pyomo_ppr.reading.symbols import Kept, as_expression, declared_bounds, numeric
 
 _FAILURES = (PyomoException, ArithmeticError, ValueError, TypeError, KeyError)
 
 
-def function_bounds(symbol: int, lift: Lift, known: dict[int, Interval]) -> dict[int, Interval]:
+def function_bounds(symbol: int, lift: Kept, known: dict[int, Interval]) -> dict[int, Interval]:
     """Return bounds on a function and on its arguments, or nothing if Pyomo finds none."""
     try:
         if not lift.args:
@@ -29,7 +29,7 @@ def function_bounds(symbol: int, lift: Lift, known: dict[int, Interval]) -> dict
         m = ConcreteModel()
         m.x = Var([symbol, *variables_of(lift.args)], bounds=lambda _, s: known[s])
         args = [as_expression(numeric(arg), m.x.__getitem__) for arg in lift.args]
-        m.definition = Constraint(expr=m.x[symbol] == apply_function(lift, args))
+        m.definition = Constraint(expr=m.x[symbol] == lift.rebuilt(*args))
         fbbt(m.definition)
     except _FAILURES:
         return {}

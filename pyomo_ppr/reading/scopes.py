@@ -9,13 +9,19 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SortComponents, Suffix, Var
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import RangedExpression
+from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths.polynomial import Polynomial, Row
 from pyomo_ppr.reading.expressions import ExpressionReader
-from pyomo_ppr.reading.symbols import number, numeric
+from pyomo_ppr.reading.symbols import Symbols, number, numeric
+from pyomo_ppr.reading.walk import is_fixed
+
+_MOST_LISTED = 100  # offenders in one message; an indexed constraint can have thousands
 
 
 @dataclass(eq=False)
@@ -55,11 +61,27 @@ class SourceRow:
     def numeric(self) -> Row:
         """Return the row at the current values of its coefficients."""
         row = Row(numeric(self.polynomial), number(self.lower), number(self.upper))
-        if not math.isfinite(sum(row.polynomial.values())) or not row.lower < math.inf:
+        finite = all(map(math.isfinite, row.polynomial.values()))
+        if not (finite and row.lower < math.inf and row.upper > -math.inf):
             raise PPRError(
                 f"'{self.component.name}' holds a number that is infinite or NaN. Correct its data."
             )
         return row
+
+
+def require_block(model: Any, caller: str) -> None:
+    """Refuse what is not a ConcreteModel or one Block of it."""
+    if isinstance(model, ICategorizedObject):
+        remedy = "Models of pyomo.kernel are not taken; build it with pyomo.environ."
+    elif isinstance(model, Block) and model.is_indexed():
+        remedy = f"'{model.name}' is indexed; pass one of its members, or the model."
+    elif not isinstance(model, BlockData):
+        remedy = f"It was given {'None' if model is None else 'a ' + type(model).__name__}."
+    elif not model.parent_component().is_constructed():
+        remedy = "For an AbstractModel, call create_instance first."
+    else:
+        return
+    raise PPRError(f"{caller} needs a ConcreteModel or one Block of it. {remedy}")
 
 
 def find_scopes(
@@ -70,6 +92,7 @@ def find_scopes(
     ``ignored`` holds the ids of blocks to pass over, and ``revived`` those of constraints that
     count although they are deactivated.
     """
+    require_block(root, "pyomo_ppr")
     scopes = [Scope()]
     seen: set[int] = set()
     holders: dict[int, tuple[Scope, Any]] = {}
@@ -134,12 +157,44 @@ def read_row(
     if component.ctype is Objective:
         lower, body, upper = None, component.expr if expression is None else expression, None
     else:
-        lower, body, upper = component.to_bounded_expression()
+        lower, body, upper = _bounded_form(component)
     before = reader.products_seen
-    polynomial = reader.read(body, selected)
-    low = side(lower, -math.inf)
-    high = low if upper is lower and upper is not None else side(upper, math.inf)
-    return SourceRow(component, polynomial, low, high, reader.products_seen > before)
+    try:
+        polynomial = reader.read(0.0 if body is None else body, selected)
+        has_product = reader.products_seen > before
+        low = side(lower, -math.inf)
+        high = low if upper is lower and upper is not None else side(upper, math.inf)
+    except PPRError as error:
+        raise PPRError(f"'{component.name}' cannot be read. {error}") from None
+    return SourceRow(component, polynomial, low, high, has_product)
+
+
+def _bounded_form(constraint: Any) -> tuple[Any, Any, Any]:
+    if isinstance(constraint.expr, RangedExpression):
+        lower, body, upper = constraint.expr.args
+        if not (is_fixed(lower) and is_fixed(upper)):
+            raise PPRError(
+                f"A side of the range '{constraint.name}' holds a variable. "
+                "Write it as two constraints."
+            )
+        return lower, body, upper
+    return tuple(constraint.to_bounded_expression())
+
+
+def refuse_kept(symbols: Symbols, rows: Iterable[SourceRow], caller: str) -> None:
+    """Raise one error that lists every operation of the rows that cannot be relaxed."""
+    blocked = {s: lift for s, lift in symbols.kept.items() if lift.obstacle}
+    offenders = [
+        f"'{row.component.name}' holds '{symbols.name(s)}' ({blocked[s].obstacle})"
+        for row in (rows if blocked else ())
+        for s in symbols.lifts_in([row.polynomial])
+        if s in blocked
+    ]
+    if offenders:
+        lines = offenders[:_MOST_LISTED]
+        if len(offenders) > _MOST_LISTED:
+            lines.append(f"and {len(offenders) - _MOST_LISTED:,} more")
+        raise PPRError(f"{caller} cannot take these operations:\n  " + "\n  ".join(lines))
 
 
 def enclosing(component: Any) -> Iterator[Any]:

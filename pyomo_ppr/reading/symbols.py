@@ -3,32 +3,45 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
-
-from pyomo.core.expr import value
+from typing import Any
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
+from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.reading.walk import describe, evaluate
+
+MOST_NESTING = 1000  # lifts inside lifts; a simulation of several hundred steps stays below it
 
 _NO_BOUND = 1e20  # what solvers take for infinity
 
+Operation = Callable[..., Any]  # builds a Pyomo expression from those of a lift's polynomials
 
-@dataclass(eq=False)
-class Lift:
-    """A new variable that stands for part of an expression.
 
-    A ``sum`` equals ``args[0]``. A ``quotient`` equals ``args[0] / args[1]``, where the
-    denominator is one monomial. A ``function`` equals the Pyomo ``node`` applied to ``args``,
-    each a constant or one symbol; with no ``args`` it is the node as it stands.
+@dataclass(frozen=True, eq=False)
+class Kept(Lift):
+    """A Pyomo ``node`` that stays nonlinear, applied to ``args``: constants or single symbols.
+
+    With no ``args`` it is the node as it stands. ``meaning``, if known, is the same value in
+    lifts that bounds can pass through. ``obstacle`` says why the node cannot be relaxed.
     """
 
-    kind: Literal["sum", "quotient", "function"]
-    args: tuple[Polynomial, ...]
-    node: Any = None
+    node: Any
+    args: tuple[Polynomial, ...] = ()
+    meaning: Polynomial | None = None
+    obstacle: str = ""
+
+    @property
+    def polynomials(self) -> tuple[Polynomial, ...]:
+        return self.args
+
+    def rebuilt(self, *args: Any) -> Any:
+        """Return the node's operation on other arguments."""
+        return self.node.create_node_with_local_data(args) if args else self.node
 
 
 class Symbols:
@@ -39,8 +52,13 @@ class Symbols:
         self.integer: list[bool] = []
         self.binary: set[int] = set()
         self.lifts: dict[int, Lift] = {}
+        self.kept: dict[int, Kept] = {}
+        self.partial: set[int] = set()  # lifts that have no value at some points
         self.written: dict[Monomial, Monomial] = {}
         self._numbers: dict[Any, int] = {}
+        self._operations: dict[int, Operation] = {}
+        self._depths: dict[int, int] = {}
+        self._sources: dict[int, Any] = {}
 
     def variable(self, var: Any) -> int:
         """Return the number of a Pyomo variable."""
@@ -57,20 +75,54 @@ class Symbols:
                 self.binary.add(number)
         return number
 
-    def lift(self, lift: Lift) -> int:
-        """Return the number of a lift; equal lifts share one."""
-        node = lift.node
-        operation = None if node is None else node.getname() if lift.args else id(node)
-        key = (lift.kind, operation, *map(fingerprint, lift.args))
+    def lift(self, lift: Lift, operation: Operation | None = None) -> int:
+        """Return the number of a lift; equal lifts share one. A function needs ``operation``."""
+        curve = lift.curve()
+        key = (curve and curve[0], *map(fingerprint, lift.polynomials))
         if key not in self._numbers:
-            integer = lift.kind == "sum" and all(
-                isinstance(c, float) and c.is_integer() and all(self.integer[v] for v in monomial)
-                for monomial, c in lift.args[0].items()
-            )
-            self.lifts[self._add(key, lift, integer)] = lift
+            numerator, denominator = lift.fraction()
+            plain = curve is None and denominator is None
+            symbol = self._add_lift(key, lift, plain and self._is_whole(numerator), operation)
+            if denominator is not None or (curve is not None and not _is_total(curve[0])):
+                self.partial.add(symbol)
         return self._numbers[key]
 
-    def _add(self, key: Any, item: Any, integer: bool) -> int:
+    def keep(self, lift: Kept) -> int:
+        """Return the number of a node that stays as it is; equal ones share one."""
+        name = lift.node.getname() if lift.args else id(lift.node)
+        key = (Kept, name, *map(fingerprint, lift.args))
+        if key not in self._numbers:
+            symbol = self._add_lift(key, lift, False, lift.rebuilt)
+            self.kept[symbol] = lift
+            self.partial.add(symbol)
+        return self._numbers[key]
+
+    def _is_whole(self, p: Polynomial) -> bool:
+        return all(
+            isinstance(c, float) and c.is_integer() and all(self.integer[v] for v in monomial)
+            for monomial, c in p.items()
+        )
+
+    def _add_lift(
+        self, key: Hashable, lift: Lift, integer: bool, operation: Operation | None
+    ) -> int:
+        parts = lift.parts
+        depth = 1 + max((self._depths.get(part, 0) for part in parts), default=0)
+        # Each level of a nest is a function or a quotient, and the sum that goes into it.
+        if depth > 2 * MOST_NESTING:
+            raise PPRError(
+                f"It nests quotients, powers and functions more than {MOST_NESTING:,} deep. "
+                "Give some of the inner expressions variables of their own."
+            )
+        symbol = self._add(key, lift, integer)
+        self.lifts[symbol], self._depths[symbol] = lift, depth
+        if operation is not None:
+            self._operations[symbol] = operation
+        if not self.partial.isdisjoint(parts):
+            self.partial.add(symbol)
+        return symbol
+
+    def _add(self, key: Hashable, item: Any, integer: bool) -> int:
         self._numbers[key] = len(self.items)
         self.items.append(item)
         self.integer.append(integer)
@@ -86,65 +138,87 @@ class Symbols:
             upper = float(math.floor(upper + 1e-9)) if math.isfinite(upper) else upper
         return lower, upper
 
-    def reach(self, polynomials: Iterable[Polynomial]) -> list[int]:
-        """Return, in order, the symbols of the polynomials and all that their lifts are made of."""
+    def reach(
+        self, polynomials: Iterable[Polynomial], closed: Collection[int] = (), deep: bool = False
+    ) -> list[int]:
+        """Return, in order, the symbols of the polynomials and all that their lifts are made of.
+
+        The ``closed`` lifts are not opened. With ``deep``, the meanings of kept nodes count too.
+        """
         found = set(pending := polynomial.variables_of(polynomials))
         while pending and self.lifts:
-            lift = self.lifts.get(pending.pop())
-            if lift is not None:
-                new = [v for v in polynomial.variables_of(lift.args) if v not in found]
+            symbol = pending.pop()
+            if symbol in self.lifts and symbol not in closed:
+                parts = self.lifts[symbol].parts
+                if deep and symbol in self.kept:
+                    parts = parts + polynomial.variables_of([self.kept[symbol].meaning or {}])
+                new = [v for v in parts if v not in found]
                 found.update(new)
                 pending += new
         return sorted(found)
 
-    def lifts_in(self, polynomials: Iterable[Polynomial]) -> list[int]:
+    def lifts_in(
+        self, polynomials: Iterable[Polynomial], closed: Collection[int] = ()
+    ) -> list[int]:
         """Return the lifts among `reach`."""
-        return [s for s in self.reach(polynomials) if s in self.lifts] if self.lifts else []
+        return [s for s in self.reach(polynomials, closed) if s in self.lifts] if self.lifts else []
 
     def definition(self, symbol: int) -> Polynomial:
         """Return the polynomial that is zero where a sum or a quotient has its value."""
-        lift = self.lifts[symbol]
-        own: Polynomial = {(symbol,): 1.0}
-        if lift.kind == "quotient":
-            own = polynomial.multiply(own, lift.args[1])
-        return polynomial.canonical(polynomial.add([own, polynomial.scale(lift.args[0], -1.0)]))
+        equation = self.lifts[symbol].equation(symbol)
+        assert equation is not None
+        return equation
 
-    def terms_of(self, polynomials: list[Polynomial]) -> list[Monomial]:
+    def terms_of(
+        self, polynomials: list[Polynomial], closed: Collection[int] = ()
+    ) -> list[Monomial]:
         """Return the distinct products in the polynomials and in their lifts."""
-        lifts = [s for s in self.lifts_in(polynomials) if self.lifts[s].kind != "function"]
-        everything = [*polynomials, *map(self.definition, lifts)]
+        equations = [self.lifts[s].equation(s) for s in self.lifts_in(polynomials, closed)]
+        everything = [*polynomials, *filter(None, equations)]
         return list({m: None for p in everything for m in p if len(m) > 1})
 
-    def source(self, symbol: int, stand_ins: Mapping[int, Any] | None = None) -> Any:
-        """Return the symbol as an expression in the user's variables and any ``stand_ins``."""
-        if stand_ins and symbol in stand_ins:
-            return stand_ins[symbol]
-        lift = self.lifts.get(symbol)
-        if lift is None:
+    def source(self, symbol: int) -> Any:
+        """Return the symbol as an expression in the user's variables."""
+        if symbol not in self.lifts:
             return self.items[symbol]
-        args = [as_expression(arg, lambda s: self.source(s, stand_ins)) for arg in lift.args]
-        if lift.kind == "function":
-            return apply_function(lift, args)
-        return args[0] if lift.kind == "sum" else args[0] / args[1]
+        for inner in self.lifts_in([{(symbol,): 1.0}], closed=self._sources):
+            if inner not in self._sources:
+                args = [as_expression(p, self._known_source) for p in self.lifts[inner].polynomials]
+                self._sources[inner] = self.operate(inner, args)
+        return self._sources[symbol]
+
+    def _known_source(self, symbol: int) -> Any:
+        return self._sources.get(symbol, self.items[symbol])
+
+    def operate(self, symbol: int, args: list[Any]) -> Any:
+        """Return a lift as a Pyomo expression, given one for each of its polynomials."""
+        if symbol in self._operations:
+            return self._operations[symbol](*args)
+        return args[0] if len(args) == 1 else args[0] / args[1]
 
     def name(self, symbol: int) -> str:
         """Return a short text for messages."""
-        text = str(self.source(symbol))
-        return text if len(text) <= 120 else f"{text[:80]} ... {text[-30:]}"
+        return describe(self.source(symbol))
+
+
+def _is_total(function: Function) -> bool:
+    """Return whether a function has a value everywhere."""
+    return tuple(function.domain) == (-math.inf, math.inf) and not len(function.undefined)
 
 
 def declared_bounds(var: Any) -> Interval:
     """Return a variable's bounds as floats."""
-    lower, upper = var.bounds
+    try:
+        lower, upper = var.bounds
+    except (ValueError, TypeError, ArithmeticError):
+        raise PPRError(
+            f"A bound of '{var.name}' is NaN, is infinite on the wrong side, or has no value. "
+            "Correct its data; None means no bound."
+        ) from None
     return (
         -math.inf if lower is None or lower <= -_NO_BOUND else float(lower),
         math.inf if upper is None or upper >= _NO_BOUND else float(upper),
     )
-
-
-def apply_function(lift: Lift, args: list[Any]) -> Any:
-    """Return a function lift's operation on other arguments."""
-    return lift.node.create_node_with_local_data(tuple(args)) if args else lift.node
 
 
 def as_expression(p: Polynomial, expression_of: Callable[[int], Any]) -> Any:
@@ -162,10 +236,10 @@ def number(coefficient: Any) -> float:
     if isinstance(coefficient, float):
         return coefficient
     try:
-        return float(value(coefficient, exception=False))
+        return float(evaluate(coefficient))
     except (TypeError, ValueError, ArithmeticError):
         raise PPRError(
-            f"The coefficient '{coefficient}' has no numeric value. "
+            f"The coefficient '{describe(coefficient)}' has no numeric value. "
             "Give its Params and fixed variables values at which it is defined."
         ) from None
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -72,10 +71,10 @@ def refuse_functions(symbols: Symbols, rows: list[SourceRow]) -> None:
     """Raise for the first function that is not a polynomial or a quotient."""
     for row in rows:
         for symbol in symbols.lifts_in([row.polynomial]):
-            if symbols.lifts[symbol].kind == "function":
+            if symbol in symbols.kept:
                 raise PPRError(
                     f"'{row.component.name}' holds '{symbols.name(symbol)}', and the ppr solver "
-                    f"takes no '{symbols.lifts[symbol].node.getname()}': only polynomials and "
+                    f"takes no '{symbols.kept[symbol].node.getname()}': only polynomials and "
                     "quotients. Rewrite it, or use gdp.multilinear_ppr with a MINLP solver."
                 )
 
@@ -117,7 +116,7 @@ def _multiply_out_quotients(
 
     def quotients(sources: list[SourceRow]) -> list[int]:
         lifts = symbols.lifts_in(row.polynomial for row in sources)
-        return [s for s in lifts if symbols.lifts[s].kind == "quotient"]
+        return [s for s in lifts if symbols.lifts[s].fraction()[1]]
 
     def is_safe(row: SourceRow) -> bool:
         try:
@@ -140,7 +139,12 @@ def _rewrite(
     target: Any, symbols: Symbols, sources: list[SourceRow], stand_ins: dict[int, Any]
 ) -> None:
     """Replace the rows by ones in which each quotient is a variable, and define those."""
-    expression_of = partial(symbols.source, stand_ins=stand_ins)
+
+    def expression_of(symbol: int) -> Any:
+        if symbol in stand_ins or symbol not in symbols.lifts:
+            return stand_ins.get(symbol, symbols.items[symbol])
+        return as_expression(symbols.lifts[symbol].polynomials[0], expression_of)
+
     for symbol in stand_ins:
         target.add(as_expression(numeric(symbols.definition(symbol)), expression_of) == 0)
     for source in sources:

@@ -20,11 +20,12 @@ from pyomo_ppr.maths.groups import point_count
 from pyomo_ppr.maths.intervals import uncrossed
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
 from pyomo_ppr.maths.program import Box, Program
+from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.bounds import BoundFinder, unbounded_error
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, other_conditions, read_row
-from pyomo_ppr.reading.symbols import Lift, Symbols, numeric
+from pyomo_ppr.reading.symbols import Symbols, numeric
 from pyomo_ppr.solver.logic import Algebraic, refuse_functions
 
 logger = logging.getLogger("pyomo_ppr")
@@ -54,13 +55,13 @@ class Problem:
         # Splitting made new lifts, which are short enough as they stand.
         lifts = symbols.lifts_in([objective, *(row.polynomial for row in rows)])
         rows += [Row(numeric(symbols.definition(s)), 0.0, 0.0) for s in lifts if s not in used]
-        self._lifts = [(s, [numeric(p) for p in symbols.lifts[s].args]) for s in lifts]
+        self._lifts = [(s, [numeric(p) for p in symbols.lifts[s].polynomials]) for s in lifts]
         self._variables = [(s, x) for s, x in enumerate(symbols.items) if s not in symbols.lifts]
 
         box = Box.of(uncrossed(symbols.declared(s)) for s in range(len(symbols.items)))
         crossed = bool((box.lower > box.upper).any())
         self.empty = crossed or _is_fixed_out_of_range(self._algebraic, scope)
-        quotients = [s for s in lifts if symbols.lifts[s].kind == "quotient"]
+        quotients = [s for s in lifts if symbols.lifts[s].fraction()[1]]
         if quotients and not self.empty:
             finder = BoundFinder(symbols, lambda _: sources)
             for s, ends in finder.find(scope, quotients).items():
@@ -78,7 +79,7 @@ class Problem:
             head = tuple(v for v in monomial if v in list(counts)[: min(3, len(counts) - 1)])
             if len(head) < 2 or point_count(polynomial.degrees(head).values()) > _MOST_TERM_POINTS:
                 head = monomial[:8]
-            lifted = self._symbols.lift(Lift("sum", ({head: 1.0},)))
+            lifted = self._symbols.lift(Sum({head: 1.0}))
             monomial = tuple(sorted((*monomial[len(head) :], lifted)))
         return monomial
 

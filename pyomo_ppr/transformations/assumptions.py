@@ -58,11 +58,12 @@ class Assumptions:
                 rounded = symbols.integer[symbol] and self._ranges[var] != symbols.declared(symbol)
                 if rounded or (integrality and symbols.integer[symbol]):
                     self.discrete.add(var)
-            elif lift.args:
-                self.hold_values(c for arg in lift.args for c in arg.values())
+            elif lift.polynomials:
+                self.hold_values(c for arg in lift.polynomials for c in arg.values())
             else:
-                self.hold_values([lift.node])
-                self._ranges.update((v, declared_bounds(v)) for v in identify_variables(lift.node))
+                node = symbols.source(symbol)
+                self.hold_values([node])
+                self._ranges.update((v, declared_bounds(v)) for v in identify_variables(node))
 
     def hold_values(self, coefficients: Iterable[Any]) -> None:
         """Assume the current values of the Params and fixed variables in the coefficients."""

@@ -10,7 +10,6 @@ from typing import Any
 from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Objective, Transformation, TransformationFactory
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.transformation import ReverseTransformationToken
 from pyomo.core.expr.visitor import identify_variables
 
@@ -19,7 +18,7 @@ from pyomo_ppr.formulations.base import Formulation
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.options import parse
 from pyomo_ppr.reading.expressions import ExpressionReader
-from pyomo_ppr.reading.scopes import lies_in
+from pyomo_ppr.reading.scopes import lies_in, require_block
 from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.transformations.pipeline import Job, build
 from pyomo_ppr.transformations.record import Part, Record, require_records, still_nonlinear
@@ -51,11 +50,7 @@ class MultilinearTransformation(Transformation):
         return [Job(options, replaced, lambda s: self._formulation(s, options), self._RECURSIVE)]
 
     def _apply_to(self, model: Any, **kwds: Any) -> ReverseTransformationToken | None:
-        if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-            raise PPRError(
-                f"{self.NAME} needs a ConcreteModel or one Block of it. For an AbstractModel, "
-                "call create_instance first."
-            )
+        require_block(model, self.NAME)
         given = parse(self.CONFIG, kwds, self.NAME)
         if "reverse" in given:
             _undo(model, given["reverse"])

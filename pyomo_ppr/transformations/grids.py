@@ -14,7 +14,7 @@ from pyomo_ppr.formulations.base import Axis, Term
 from pyomo_ppr.formulations.recursive import positions_of
 from pyomo_ppr.maths.grid import make_breakpoints
 from pyomo_ppr.maths.intervals import Interval
-from pyomo_ppr.maths.polynomial import Array, Monomial, variables_of
+from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.options import parse
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.scopes import lies_in
@@ -135,11 +135,11 @@ class Gridder:
                         return setting
             return DEFAULT_PARTITIONS
         # A lift follows the variables that it is made of.
-        parts = variables_of(lift.args)
+        parts = lift.parts
         requests = [self._request(part, own) for part in parts]
-        affine = lift.kind == "sum" and all(len(m) < 2 for m in lift.args[0])
+        affine = all(len(m) < 2 for m in lift.equation(symbol) or [(0, 0)])
         if affine and len(parts) == 1 and not isinstance(requests[0], int):
-            line = numeric(lift.args[0])
+            line = numeric(lift.polynomials[0])
             return np.sort(line[(parts[0],)] * requests[0] + line.get((), 0.0))
         counts = [r if isinstance(r, int) else max(len(r) - 1, 1) for r in requests]
         uniform = own.get("partitions", self._options.get("partitions"))

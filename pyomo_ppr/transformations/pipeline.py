@@ -73,7 +73,7 @@ def build(root: Any, job: Job) -> Record:
         row.component
         for scope in selection.scopes
         for row in rows[scope]
-        if any(symbols.lifts[s].kind == "function" for s in symbols.lifts_in([row.polynomial]))
+        if any(s in symbols.kept for s in symbols.lifts_in([row.polynomial]))
     ]
     return record
 
@@ -185,8 +185,8 @@ def _assumptions(
     for old in job.replaced:
         if any(part.frozen or part.stand_in for part in old.parts):
             assumptions.absorb(old.assumptions)
-    assumptions.hold_values(reader.exponents)
-    idempotent = [s for s in sorted(reader.idempotent) if s not in symbols.lifts]
+    assumptions.hold_values(reader.rewriter.held)
+    idempotent = [s for s in sorted(reader.algebra.idempotent) if s not in symbols.lifts]
     assumptions.hold_bounds(symbols, idempotent, integrality=True)
     rewritten = {row for plan in plans for row in plan.rows}
     for plan in plans:

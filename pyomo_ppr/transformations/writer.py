@@ -19,7 +19,7 @@ from pyomo_ppr.maths.scaling import row_divisor, row_margin
 from pyomo_ppr.reading.bounds import Bounds
 from pyomo_ppr.reading.expressions import without_units
 from pyomo_ppr.reading.scopes import Scope, SourceRow
-from pyomo_ppr.reading.symbols import Symbols, apply_function, number, numeric
+from pyomo_ppr.reading.symbols import Symbols, number, numeric
 from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.record import Factor, Part, Product
@@ -127,14 +127,14 @@ class ScopeWriter:
         return factor
 
     def _definition(self, symbol: int) -> Any:
-        if self._symbols.lifts[symbol].kind == "function":
+        if symbol in self._symbols.kept:
             return self._variables[symbol] == self._inline(symbol)
         return self._relation(self._symbols.definition(symbol), 0.0, 0.0, symbol)
 
     def _inline(self, symbol: int) -> Any:
         lift = self._symbols.lifts[symbol]
-        args = [self._sum(*self._linear(arg)) for arg in lift.args]
-        return args[0] if lift.kind == "sum" else apply_function(lift, args)
+        args = [self._sum(*self._linear(arg)) for arg in lift.polynomials]
+        return self._symbols.operate(symbol, args)
 
     def _coefficient(self, c: Any) -> Any:
         if isinstance(c, float) or not self._in_disjunct:

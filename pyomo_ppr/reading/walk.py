@@ -1,0 +1,111 @@
+"""Walks that visit a shared subexpression once.
+
+Pyomo's ``value``, ``str`` and ``identify_variables`` follow every path through an expression,
+which takes exponential time when each named Expression of a chain uses the last one twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import Expr_ifExpression, value
+
+_LONGEST_TEXT = 120  # characters of an expression in a message
+_MOST_PRINTED_NODES = 20_000  # Pyomo prints this many in a few hundredths of a second
+
+
+def is_leaf(node: Any) -> bool:
+    """Return whether a node is a number, a variable, a Param or a unit."""
+    return node.__class__ in native_types or not node.is_expression_type()
+
+
+def nodes_of(expression: Any) -> Iterator[Any]:
+    """Yield each distinct node that is not a plain number, parents first and left to right."""
+    seen: set[int] = set()
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        if node.__class__ in native_types or id(node) in seen:
+            continue
+        seen.add(id(node))
+        yield node
+        if node.is_expression_type():
+            pending += node.args[::-1]
+
+
+def leaves(expression: Any) -> Iterator[Any]:
+    """Yield the distinct variables, Params and units of an expression."""
+    return (node for node in nodes_of(expression) if not node.is_expression_type())
+
+
+def variables_in(expression: Any) -> Iterator[Any]:
+    """Yield the distinct variables of an expression, fixed ones included."""
+    return (leaf for leaf in leaves(expression) if leaf.is_variable_type())
+
+
+def is_fixed(expression: Any) -> bool:
+    """Return whether an expression holds no free variable."""
+    return all(var.fixed for var in variables_in(expression))
+
+
+def is_larger(expression: Any, limit: int) -> bool:
+    """Return whether an expression, with every shared part written out, has over limit nodes."""
+    pending = [expression]
+    while pending and limit >= 0:
+        node = pending.pop()
+        limit -= 1
+        if not is_leaf(node):
+            pending += node.args
+    return limit < 0
+
+
+def evaluate(expression: Any) -> Any:
+    """Return the value by Pyomo's own operations; raise what they raise where there is none.
+
+    An ``Expr_if`` evaluates only the branch that it takes.
+    """
+    if is_leaf(expression):
+        return _leaf_value(expression)
+    known: dict[int, Any] = {}
+
+    def value_of(node: Any) -> Any:
+        return _leaf_value(node) if is_leaf(node) else known[id(node)]
+
+    def waiting(args: Any) -> list[Any]:
+        return [arg for arg in args if not is_leaf(arg) and id(arg) not in known]
+
+    pending = [expression]
+    while pending:
+        node = pending[-1]
+        if id(node) in known:
+            pending.pop()
+            continue
+        args, choice = node.args, isinstance(node, Expr_ifExpression)
+        if choice:
+            args = args[:1] if waiting(args[:1]) else [args[1 if value_of(args[0]) else 2]]
+        if missing := waiting(args):
+            pending += missing
+        else:
+            values = [value_of(arg) for arg in args]
+            known[id(node)] = values[0] if choice else node._apply_operation(values)
+    return known[id(expression)]
+
+
+def describe(expression: Any) -> str:
+    """Return a short text of an expression, for messages."""
+    if is_larger(expression, _MOST_PRINTED_NODES):
+        names = [var.name for _, var in zip(range(4), variables_in(expression), strict=False)]
+        return f"a long expression in {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
+    text = str(expression)
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:80]} ... {text[-30:]}"
+
+
+def _leaf_value(leaf: Any) -> Any:
+    if leaf.__class__ in native_types:
+        return leaf
+    level = value(leaf, exception=False)  # with exception=True, Pyomo also logs an error
+    if level is None:
+        raise ValueError(f"'{leaf}' has no value")
+    return level
