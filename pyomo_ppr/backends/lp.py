@@ -1,0 +1,201 @@
+"""An LP that stays in HiGHS between solves, and whose bounds are proven here."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from pyomo_ppr.backends import highs as backend
+from pyomo_ppr.backends.highs import Status
+from pyomo_ppr.backends.scaling import Scaling, column_scales
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.duality import LinearProgram, Proof, prove
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.maths.rows import Rows
+
+AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
+_STATUSES = np.array([highspy.HighsBasisStatus(k) for k in (AT_LOWER, BASIC, AT_UPPER)], object)
+
+_DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
+_LONG_SOLVE = 20_000  # entries from which a solve can last long enough to be interrupted
+_MOST_SHRINK = 1e-2  # a range that has shrunk to less of its scale calls for new scales
+_FAR = 1e4  # scaled stand-in for an infinite bound, to get a point from an unbounded LP
+_ITERATIONS_PER_LINE = 50  # past this many for each row and column, the simplex is cycling
+_UNFINISHED = (Status.kTimeLimit, Status.kIterationLimit, Status.kInterrupt)
+_UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
+
+
+class Solved(NamedTuple):
+    """``bound`` is proven: inf for an infeasible LP, and -inf after a failure.
+
+    There is a ``point`` if the solve finished. For an ``unbounded`` LP it is one that lies far out.
+    """
+
+    bound: float
+    point: Array | None = None
+    duals: Array | None = None
+    proof: Proof | None = None
+    unbounded: bool = False
+
+
+class LpSession:
+    """Changes bounds, costs and rows in place. Use it with NumPy's warnings off.
+
+    ``plain`` marks the columns whose wide bounds should not set their scale.
+    """
+
+    def __init__(self, clock: Clock, plain: Array | None = None) -> None:
+        self.clock, self._plain = clock, plain
+        self.iterations = self.solves = 0
+        self._highs = backend.new_highs(
+            presolve="off",
+            simplex_scale_strategy=0,
+            simplex_dual_edge_weight_strategy=1,  # Devex: exact weights cost a solve to set up
+            small_matrix_value=1e-12,
+        )
+        self._watching = self._accepted = False
+        self._last: tuple[Array, Array] | None = None
+
+    def load(self, lp: LinearProgram, basis: Array | None = None) -> None:
+        """Replace the program. A ``basis`` has a status for each column, then for each row."""
+        self.lp, self._last = lp, None
+        self._widths = lp.upper - lp.lower
+        self.scaling = Scaling(lp, column_scales(lp, self._plain))
+        rows, self._divisors = self.scaling.rows(lp.rows)
+        cost, self._unit = self.scaling.costs(lp.cost)
+        scaled = LinearProgram(cost, rows, *self.scaling.bounds(lp.lower, lp.upper))
+        self._accepted = backend.load(self._highs, scaled)
+        if basis is not None:
+            self.set_basis(basis)
+        if len(rows.values) > _LONG_SOLVE and not self._watching:
+            self._watching = True
+            self._highs.cbSimplexInterrupt.subscribe(self._watch)
+
+    def _watch(self, event: Any) -> None:
+        event.interrupt(self.clock.left <= 0)
+
+    def set_basis(self, statuses: Array) -> None:
+        """Start the next solve from a basis; rows that it does not cover are slack."""
+        width, missing = len(self.lp.cost), len(self.lp.cost) + self.lp.rows.size - len(statuses)
+        basis = highspy.HighsBasis()
+        basis.col_status = _STATUSES[statuses[:width]].tolist()
+        basis.row_status = _STATUSES[statuses[width:]].tolist() + [_STATUSES[BASIC]] * missing
+        basis.valid, basis.alien = True, False
+        self._highs.setBasis(basis)
+
+    def basis(self) -> Array | None:
+        """Return the basis of the last solve, if that finished."""
+        if self._last is None:
+            return None
+        (u, duals), lp = self._last, self.lp
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        z = self.scaling.point(u)
+        on_upper = (duals < 0) | (lp.rows.lower == -np.inf)
+        statuses = AT_UPPER * np.concatenate([lp.upper - z < z - lp.lower, on_upper]).astype(
+            np.int8
+        )
+        statuses[np.where(basic >= 0, basic, len(u) - 1 - basic)] = BASIC
+        return statuses
+
+    def fits(self, lower: Array, upper: Array) -> bool:
+        """Return whether the present scales serve a box."""
+        widths = upper - lower
+        similar = (widths >= _MOST_SHRINK * self._widths) & (_MOST_SHRINK * widths <= self._widths)
+        constant = (widths == 0) & ((self._widths > 0) | (lower == self.scaling.shift))
+        return bool((similar & (self._widths > 0) | constant).all())
+
+    def set_bounds(self, lower: Array, upper: Array) -> None:
+        """Change the box, which must leave each constant column as it is."""
+        self.lp = self.lp._replace(lower=lower, upper=upper)
+        columns = np.arange(len(lower), dtype=np.int32)
+        self._highs.changeColsBounds(len(lower), columns, *self.scaling.bounds(lower, upper))
+
+    def set_cost(self, cost: Array) -> None:
+        self.lp = self.lp._replace(cost=cost)
+        scaled, self._unit = self.scaling.costs(cost)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), scaled)
+
+    def add_rows(self, new: Rows) -> None:
+        rows, divisors = self.scaling.rows(new)
+        self.lp, self._last = self.lp._replace(rows=Rows.stack([self.lp.rows, new])), None
+        self._divisors = np.concatenate([self._divisors, divisors])
+        entries = rows.starts()[:-1], rows.columns, rows.values
+        status = self._highs.addRows(rows.size, rows.lower, rows.upper, len(rows.values), *entries)
+        self._accepted &= status != highspy.HighsStatus.kError
+
+    def solve(self, iterations: int | None = None, primal: bool = False) -> Solved:
+        """Solve; after ``iterations``, or at the time limit, the bound so far is returned."""
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL if primal else _DUAL)
+        solved = self._attempt(iterations)
+        if solved is None and self.clock.left > 0:
+            # A stale basis or stale scales are the usual cause, and the dual simplex leaves a ray.
+            self.load(self.lp)
+            self._highs.setOptionValue("simplex_strategy", _DUAL)
+            solved = self._attempt(iterations)
+        return solved or Solved(-math.inf)
+
+    def _attempt(self, iterations: int | None) -> Solved | None:
+        if not self._accepted:
+            return None
+        status = self._run(iterations)
+        if status == Status.kInfeasible:
+            return Solved(math.inf) if self._proves_infeasible() else None
+        if status in _UNBOUNDED:
+            return self._far_point(iterations)
+        if status == Status.kOptimal:
+            return self._read(finished=True)
+        return self._read(finished=False) if status in _UNFINISHED else None
+
+    def _run(self, iterations: int | None) -> Status:
+        most = _ITERATIONS_PER_LINE * (len(self.lp.cost) + self.lp.rows.size)
+        self._highs.setOptionValue("simplex_iteration_limit", iterations or most)
+        status = backend.run(self._highs, self.clock.left)
+        self.iterations += max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.solves += 1
+        self._last = None
+        return status
+
+    def _read(self, finished: bool) -> Solved:
+        solution = self._highs.getSolution()
+        if not solution.dual_valid:
+            return Solved(-math.inf)
+        u = np.array(solution.col_value)
+        duals = self._unit * np.array(solution.row_dual) / self._divisors
+        point = np.minimum(np.maximum(self.scaling.point(u), self.lp.lower), self.lp.upper)
+        proof = prove(self.lp, duals, point)
+        if not finished:
+            return Solved(proof.bound, None, duals, proof)
+        self._last = u, duals
+        return Solved(proof.bound, point, duals, proof)
+
+    def _proves_infeasible(self) -> bool:
+        _, found, ray = self._highs.getDualRay()
+        self.ray = ray / self._divisors if found and np.any(ray) else self._failing_row()
+        return prove(self.lp._replace(cost=np.zeros(len(self.lp.cost))), self.ray).bound > 0
+
+    def _failing_row(self) -> Array:
+        """Return duals on a row of constants that fails, for which HiGHS gives no ray."""
+        rows = self.lp.rows
+        moving = rows.totals(np.abs(rows.values) * self.scaling.scale[rows.columns]) > 0
+        level = rows.totals(rows.values * self.scaling.shift[rows.columns])
+        return ~moving * ((level < rows.lower) * 1.0 - (level > rows.upper))
+
+    def _far_point(self, iterations: int | None) -> Solved | None:
+        lower, upper = self.scaling.bounds(self.lp.lower, self.lp.upper)
+        columns = np.arange(len(lower), dtype=np.int32)
+        near = np.where(lower == -np.inf, -_FAR, lower), np.where(upper == np.inf, _FAR, upper)
+        self._highs.changeColsBounds(len(lower), columns, *near)
+        status = self._run(iterations)
+        solved = None
+        if status == Status.kOptimal:
+            solved = self._read(finished=True)._replace(unbounded=True)
+        elif status == Status.kInfeasible:
+            solved = Solved(math.inf if self._proves_infeasible() else -math.inf, unbounded=True)
+        self._highs.changeColsBounds(len(lower), columns, lower, upper)
+        self._last = None
+        return solved

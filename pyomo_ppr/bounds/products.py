@@ -1,0 +1,108 @@
+"""Ranges through terms: from the factors to the term, and back. Call with NumPy's warnings off."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.model.terms import TermTable
+
+Ranges = tuple[Array, Array]
+
+HUGE = 1e150  # no bound is taken beyond this, so that products of two cannot overflow
+_TINY = 1e-75  # a power is widened to zero or to this, so that products cannot underflow
+_ROOT_STEPS = 400  # the exponent 1/k is rounded, and the base's logarithm magnifies that
+
+
+def term_ranges(model: Model, box: Box) -> Box:
+    """Return the box of the variables followed by each term's range on it."""
+    with np.errstate(all="ignore"):
+        low, high = forward(model.table, box)
+    n = model.n
+    return Box(np.concatenate([box.lower[:n], low]), np.concatenate([box.upper[:n], high]))
+
+
+def forward(table: TermTable, box: Box) -> Ranges:
+    """Return the range of each term."""
+    lower, upper = _ends(table, box)
+    factors = _powers(lower, upper, table.powers.T) if not table.multilinear else (lower, upper)
+    low, high = _product(list(zip(*factors, strict=True)))
+    steps = 2 * len(lower)
+    return np.minimum(rounding.down(low, steps), HUGE), np.maximum(rounding.up(high, steps), -HUGE)
+
+
+def backward(table: TermTable, box: Box, terms: Array) -> tuple[Array, Array, Array]:
+    """Return the factors of some terms, and bounds on them from the terms' own in ``box``."""
+    bases, powers = table.bases[terms].T, table.powers[terms].T
+    lower = np.concatenate([box.lower[: table.n], [1.0]])[bases]
+    upper = np.concatenate([box.upper[: table.n], [1.0]])[bases]
+    low, high = (lower, upper) if table.multilinear else _powers(lower, upper, powers)
+    depth = len(bases)
+    others = np.ones_like(low), np.ones_like(high)
+    for step in range(1, depth):
+        turned = (np.arange(depth) + step) % depth
+        other = low[turned], high[turned]
+        others = other if step == 1 else _times(others, other)
+    low, high = _quotient((box.lower[table.n + terms], box.upper[table.n + terms]), others)
+    low, high = rounding.down(low, 2 * depth), rounding.up(high, 2 * depth)
+    if not table.multilinear:
+        low, high = _roots(low, high, powers, lower, upper)
+    real = bases < table.n
+    return bases[real], low[real], high[real]
+
+
+def _ends(table: TermTable, box: Box) -> Ranges:
+    lower = np.concatenate([box.lower[: table.n], [1.0]])
+    upper = np.concatenate([box.upper[: table.n], [1.0]])
+    return lower[table.bases.T], upper[table.bases.T]
+
+
+def _powers(lower: Array, upper: Array, powers: Array) -> Ranges:
+    at_lower, at_upper = lower**powers, upper**powers
+    even = powers % 2 == 0
+    low = np.where(even & (lower < 0) & (upper > 0), 0.0, np.minimum(at_lower, at_upper))
+    high = np.maximum(at_lower, at_upper)
+    falls_below, rises_above = (lower < 0) & ~even, (upper > 0) | even & (lower < 0)
+    low = np.where(np.abs(low) < _TINY, -_TINY * falls_below, np.minimum(low, HUGE))
+    high = np.where(np.abs(high) < _TINY, _TINY * rises_above, np.maximum(high, -HUGE))
+    return low, high
+
+
+def _product(factors: list[Ranges]) -> Ranges:
+    result = factors[0]
+    for factor in factors[1:]:
+        result = _times(result, factor)
+    return result
+
+
+def _times(a: Ranges, b: Ranges) -> Ranges:
+    corners = np.array([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]])
+    corners[np.isnan(corners)] = 0.0  # 0·inf
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def _quotient(product: Ranges, other: Ranges) -> Ranges:
+    """Return a range of x, given those of x·y and of y."""
+    low, high = other
+    inverse = np.where(high == 0, -np.inf, 1 / high), np.where(low == 0, np.inf, 1 / low)
+    lower, upper = _times(product, inverse)
+    both_vanish = (low <= 0) & (high >= 0) & (product[0] <= 0) & (product[1] >= 0)
+    free = both_vanish | ((low < 0) & (high > 0))
+    return np.where(free, -np.inf, lower), np.where(free, np.inf, upper)
+
+
+def _roots(low: Array, high: Array, powers: Array, lower: Array, upper: Array) -> Ranges:
+    """Return the range of x in [lower, upper], given the range of x**power."""
+    steps = np.where(powers > 2, _ROOT_STEPS, 1)
+    low = rounding.down(np.sign(low) * np.abs(low) ** (1 / powers), steps)
+    high = rounding.up(np.sign(high) * np.abs(high) ** (1 / powers), steps)
+    even = powers % 2 == 0
+    inner, outer = np.maximum(low, 0.0), np.maximum(high, 0.0)
+    hole = inner * (1 - 1e-7)  # a side that misses by less may hold a point within tolerance
+    return (
+        np.where(even, np.where(lower > -hole, inner, -outer), low),
+        np.where(even, np.where(upper < hole, -inner, outer), high),
+    )
