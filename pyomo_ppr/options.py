@@ -31,12 +31,19 @@ def parse(config: ConfigDict, given: Mapping[str, Any], owner: str) -> dict[str,
     return options
 
 
-def count(value: Any) -> int:
-    """Accept a whole number of 1 or more."""
+def count(value: Any, least: int = 1) -> int:
+    """Accept a whole number of ``least`` or more."""
     whole = isinstance(value, numbers.Real) and float(value).is_integer()
-    if isinstance(value, bool) or not whole or value < 1:
-        raise ValueError(f"{value!r} is not a whole number of 1 or more.")
+    if isinstance(value, bool) or not whole or value < least:
+        raise ValueError(f"{value!r} is not a whole number of {least} or more.")
     return int(value)
+
+
+def non_negative(value: Any) -> float:
+    """Accept a number of 0 or more."""
+    if not float(value) >= 0:
+        raise ValueError(f"{value!r} is not a number of 0 or more.")
+    return float(value)
 
 
 def flag(value: Any) -> bool:
