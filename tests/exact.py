@@ -1,0 +1,136 @@
+"""Judge points of an instance in exact fractions, with no code of the package.
+
+The format is that of examples/instances.py. An instance may also have ``"logic"``: propositions
+``[name, positions of indicators]`` with the names of ``PROPOSITIONS``.
+
+Polynomials and quotients are exact. Any other function gets its exact argument, rounded once, so
+whoever relies on such a value leaves a margin.
+"""
+
+import itertools
+import math
+from fractions import Fraction
+
+from examples import instances
+
+PROPOSITIONS = {
+    "implies": lambda a, b: not a or b,
+    "equivalent": lambda a, b: a == b,
+    "xor": lambda a, b: a != b,
+    "lor": lambda *flags: any(flags),
+    "nand": lambda *flags: not all(flags),
+    "atmost_one": lambda *flags: sum(flags) <= 1,
+}
+TOLERANCE = 1e-6  # the documented one
+ROUNDING = 1e-13  # of a row's magnitudes: what its evaluation in floats may add
+
+
+def _operate(name, *arguments):
+    if name == "pow" and arguments[1].denominator == 1 and abs(arguments[1]) < 100:
+        return arguments[0] ** int(arguments[1])
+    return Fraction(instances.operate(name, *arguments))
+
+
+def values(terms, x):
+    """Return the value of each term; raise ValueError or ArithmeticError if one has none."""
+
+    def factor(item):
+        if isinstance(item, int):
+            return Fraction(x[item])
+        return _operate(item[0], *(total(argument, x) for argument in item[1:]))
+
+    return [math.prod(map(factor, factors), start=Fraction(c)) for c, factors in terms]
+
+
+def total(terms, x):
+    return sum(values(terms, x), Fraction(0))
+
+
+def variables_of(factors):
+    for item in factors:
+        if isinstance(item, int):
+            yield item
+        else:
+            for argument in item[1:]:
+                for _, inner in argument:
+                    yield from variables_of(inner)
+
+
+def excess(value, limits):
+    """Return by how much a value is outside the ``lb`` and ``ub`` of a row or a variable."""
+    below = 0 if limits["lb"] is None else Fraction(limits["lb"]) - value
+    return max(0, below, 0 if limits["ub"] is None else value - Fraction(limits["ub"]))
+
+
+def selections(part):
+    """Yield each set of indicators that the disjunctions of an instance or a disjunct allow."""
+
+    def choices(disjunction):
+        options = disjunction["disjuncts"]
+        for count in range(1, 2 if disjunction["xor"] else len(options) + 1):
+            for picked in itertools.combinations(options, count):
+                for inner in itertools.product(*map(selections, picked)):
+                    yield frozenset(d["indicator"] for d in picked).union(*inner)
+
+    for parts in itertools.product(*map(choices, part.get("disjunctions", ()))):
+        yield frozenset().union(*parts)
+
+
+def obeys_logic(instance, selected):
+    logic = instance.get("logic", ())
+    return all(PROPOSITIONS[name](*(i in selected for i in flags)) for name, flags in logic)
+
+
+def rows_under(instance, selected):
+    """Return the rows that must hold when these indicators are on."""
+    on = (d for d in instances.disjuncts(instance) if d["indicator"] in selected)
+    return [row for part in (instance, *on) for row in part["constraints"]]
+
+
+def flatten(instance, selected):
+    """Return the instance with one selection made, and so with no disjunction."""
+    variables = list(instance["variables"])
+    for i in (d["indicator"] for d in instances.disjuncts(instance)):
+        variables[i] = {**variables[i], "lb": int(i in selected), "ub": int(i in selected)}
+    rows = rows_under(instance, selected)
+    return {
+        **instance,
+        "variables": variables,
+        "constraints": rows,
+        "disjunctions": [],
+        "logic": [],
+    }
+
+
+def _allowance(instance, row, parts):
+    """A term in integers alone is exact, and so buys no slack."""
+    kinds = [v["type"] for v in instance["variables"]]
+    sizes = [
+        abs(value)
+        for value, (_, factors) in zip(parts, row["terms"], strict=True)
+        if any(kinds[i] == "continuous" for i in variables_of(factors))
+    ]
+    return TOLERANCE * float(max([1, *sizes])) + ROUNDING * float(sum(map(abs, parts)))
+
+
+def objection(instance, x, strict=False):
+    """Return why a point is infeasible, or None. ``strict`` allows no tolerance at all."""
+    for value, variable in zip(x, instance["variables"], strict=True):
+        outside = excess(Fraction(value), variable)
+        fraction = 0 if variable["type"] == "continuous" else abs(value - round(value))
+        if max(outside, fraction) > (0 if strict else TOLERANCE + ROUNDING * abs(value)):
+            return f"{variable['name']} is {float(value)!r}"
+    selected = {d["indicator"] for d in instances.disjuncts(instance) if x[d["indicator"]] > 0.5}
+    if selected not in set(selections(instance)) or not obeys_logic(instance, selected):
+        return f"the logic forbids the selection {sorted(selected)}"
+    rows = rows_under(instance, selected)
+    try:
+        values(instance["objective"], x)
+        parts = [values(row["terms"], x) for row in rows]
+    except (ArithmeticError, ValueError) as error:
+        return f"it cannot be evaluated: {error}"
+    for k, (row, own) in enumerate(zip(rows, parts, strict=True)):
+        outside = excess(sum(own), row)
+        if outside > (0 if strict else _allowance(instance, row, own)):
+            return f"row {k} is violated by {float(outside):.3g}"
+    return None
