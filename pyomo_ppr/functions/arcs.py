@@ -14,6 +14,7 @@ class Asin(Function):
     """The inverse sine."""
 
     name = "asin"
+    turns = ()
     domain = (-1.0, 1.0)
     breaks = (0.0,)
 
@@ -34,6 +35,7 @@ class Acos(Function):
     """The inverse cosine."""
 
     name = "acos"
+    turns = ()
     domain = (-1.0, 1.0)
     codomain = (0.0, math.inf)
     breaks = (0.0,)
@@ -56,6 +58,7 @@ class Atan(Function):
     """The inverse tangent."""
 
     name = "atan"
+    turns = (-(3**-0.5), (3**-0.5))
     breaks = (0.0,)
 
     def value(self, x: Array) -> Array:

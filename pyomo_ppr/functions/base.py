@@ -40,8 +40,10 @@ class Function:
         domain: The closed hull of where it is defined.
         codomain: Bounds on all its values.
         breaks: The points inside the domain, in order, where its curvature or trend changes.
-            Its slope is continuous there, or it is convex or concave across them.
+        kinks: The breaks at which its slope jumps, in the direction of its curvature.
         undefined: The points of the domain that have no value. Those inside are also breaks.
+        turns: The points besides the breaks where its second derivative turns. Only a function
+            that states them can be part of a `Composite`.
         root: A point at which a computed value of zero is exact, and not an underflow.
     """
 
@@ -50,7 +52,9 @@ class Function:
     domain: ClassVar[Any] = (-math.inf, math.inf)
     codomain: ClassVar[Any] = (-math.inf, math.inf)
     breaks: ClassVar[Any] = ()
+    kinks: ClassVar[Any] = ()
     undefined: ClassVar[Any] = ()
+    turns: ClassVar[Any] = None
     root = 0.0
 
     def value(self, x: Array) -> Array:
@@ -86,7 +90,7 @@ class Function:
         return None
 
     def sag(self, lower: Array, upper: Array) -> Array | float:
-        """Return how far f can be from its chord, within one piece of unknown curvature."""
+        """Return how far f can be from its chord, within one piece that has an unknown sign."""
         return math.inf
 
     @cached_property

@@ -14,6 +14,7 @@ class XLogX(Function):
     """x·log(x). Like Pyomo, it has no value at 0, where its limit is 0."""
 
     name = "xlogx"
+    turns = ()
     domain = (0.0, math.inf)
     breaks = (1 / math.e,)
     undefined = (0.0,)

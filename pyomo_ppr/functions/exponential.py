@@ -14,6 +14,7 @@ class Exp(Function):
     """e**x."""
 
     name = "exp"
+    turns = ()
     codomain = (0.0, math.inf)
 
     def value(self, x: Array) -> Array:
@@ -33,6 +34,7 @@ class Log(Function):
     """The natural logarithm."""
 
     name = "log"
+    turns = ()
     domain = (0.0, math.inf)
     undefined = (0.0,)
     root = 1.0
@@ -54,6 +56,7 @@ class Log10(Function):
     """The logarithm to base 10."""
 
     name = "log10"
+    turns = ()
     domain = (0.0, math.inf)
     undefined = (0.0,)
     root = 1.0

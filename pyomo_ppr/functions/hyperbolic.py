@@ -14,6 +14,7 @@ class Sinh(Function):
     """The hyperbolic sine."""
 
     name = "sinh"
+    turns = ()
     breaks = (0.0,)
 
     def value(self, x: Array) -> Array:
@@ -33,6 +34,7 @@ class Cosh(Function):
     """The hyperbolic cosine."""
 
     name = "cosh"
+    turns = ()
     codomain = (1.0, math.inf)
     breaks = (0.0,)
 
@@ -53,6 +55,7 @@ class Tanh(Function):
     """The hyperbolic tangent."""
 
     name = "tanh"
+    turns = (-math.atanh(3**-0.5), math.atanh(3**-0.5))
     codomain = (-1.0, 1.0)
     breaks = (0.0,)
 
@@ -73,6 +76,7 @@ class Asinh(Function):
     """The inverse hyperbolic sine."""
 
     name = "asinh"
+    turns = (-(2**-0.5), (2**-0.5))
     breaks = (0.0,)
 
     def value(self, x: Array) -> Array:
@@ -92,6 +96,7 @@ class Acosh(Function):
     """The inverse hyperbolic cosine."""
 
     name = "acosh"
+    turns = ()
     domain = (1.0, math.inf)
     codomain = (0.0, math.inf)
     root = 1.0
@@ -113,6 +118,7 @@ class Atanh(Function):
     """The inverse hyperbolic tangent."""
 
     name = "atanh"
+    turns = ()
     domain = (-1.0, 1.0)
     breaks = (0.0,)
     undefined = (-1.0, 1.0)

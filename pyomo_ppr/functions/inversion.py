@@ -41,6 +41,9 @@ def preimage(f: Function, lower: Array, upper: Array, low: Array, high: Array) -
 def _on_piece(f: Function, trend: Array, a: Array, b: Array, low: Array, high: Array) -> Pair:
     left, right = f.ends(a, b)
     left_error, right_error = f.error(a, left), f.error(b, right)
+    if not trend.all():
+        sag = np.where(trend == 0, f.sag(a, b), 0.0)
+        left_error, right_error = left_error + sag, right_error + sag
     left_under, left_over = left + left_error < low, left - left_error > high
     right_under, right_over = right + right_error < low, right - right_error > high
     empty = (a > b) | (low > high) | (left_under & right_under) | (left_over & right_over)

@@ -38,6 +38,11 @@ class Pieces:
         unbroken = (lows > -np.inf) & (highs < np.inf)
         self.runs = Runs(_shared(curvatures) * unbroken, _shared(trends) * unbroken, lows, highs)
 
+    def greatest_between(self, of_piece: Array) -> Array:
+        """Return the table of the greatest of these sizes over the pieces strictly between two."""
+        table = _accumulated(np.maximum, of_piece, 0.0)
+        return np.column_stack([np.zeros(len(table)), table[:, :-1]])
+
     def run(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Return where each interval is found in ``runs``."""
         first = self._inner.searchsorted(lower, "right")

@@ -18,6 +18,7 @@ class Power(Function):
     """x**exponent. A fractional exponent needs x >= 0, and a negative one has a pole at 0."""
 
     exponent: float
+    turns = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exponent", float(self.exponent))
@@ -81,8 +82,9 @@ class Abs(Function):
     """abs(x), whose slope at 0 is taken as 0."""
 
     name = "abs"
+    turns = ()
     codomain = (0.0, math.inf)
-    breaks = (0.0,)
+    breaks = kinks = (0.0,)
 
     def value(self, x: Array) -> Array:
         return np.abs(x)
@@ -102,6 +104,7 @@ class SignedPower(Function):
     """x·abs(x)**(exponent - 1) for an exponent above 1, as in a pipe's pressure drop."""
 
     exponent: float
+    turns = ()
     breaks = (0.0,)
 
     def __post_init__(self) -> None:

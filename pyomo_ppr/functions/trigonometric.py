@@ -106,6 +106,7 @@ class Sin(Wave):
     """The sine."""
 
     name = "sin"
+    turns = ()
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -126,6 +127,7 @@ class Cos(Wave):
     """The cosine."""
 
     name = "cos"
+    turns = ()
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -146,6 +148,7 @@ class Tan(Function):
     """The tangent. No float is exactly at a pole, but an interval that holds one is unbounded."""
 
     name = "tan"
+    turns = ()
 
     @cached_property
     def pieces(self) -> Pieces:

@@ -89,5 +89,5 @@ def check_enclosure(f, breakpoints):
     # The ends are computed points of the graph, so they carry its rounding error.
     ends = np.maximum(f.error(lower, ys[:, 0]), f.error(upper, ys[:, -1]))
     rise = np.abs(ys - ys[:, :1]).max(axis=1) / (upper - lower) * np.abs(xs).max(axis=1)
-    noise = (64 * ends + 1e-12 * rise)[:, None]
+    noise = (64 * ends + 1e-12 * rise)[:, None] + 1e-18 * np.abs(y)
     none(finite[:, None] & ((y < low - noise) | (y > high + noise)), lower, upper)

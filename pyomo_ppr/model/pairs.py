@@ -1,0 +1,83 @@
+"""Finds s·log(s) and s·abs(s)**k in a polynomial, which are functions of their own on any range."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+from pyomo_ppr.functions.base import Function
+from pyomo_ppr.functions.entropy import XLogX
+from pyomo_ppr.functions.exponential import Log
+from pyomo_ppr.functions.power import Abs, Power, SignedPower
+from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.polynomial import Monomial, Polynomial
+from pyomo_ppr.model.lifts import Applied, Lift, Sum
+
+# Coefficients are in proportion if they differ by no more than the roundings of multiplying out.
+SAME = 1e-15
+
+
+def paired(p: Polynomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], int]) -> Polynomial:
+    """Return ``p``, whose monomials are sorted, with each such pair as one lift."""
+    p = dict(p)
+    pending = list(p)
+    while pending:
+        monomial = pending.pop()
+        for symbol, count in polynomial.degrees(monomial).items():
+            partner = _partner(symbol, count, lifts) if p.get(monomial) else None
+            found = partner and _multiple(p, monomial, partner[1], lifts)
+            if partner and found and found[1].count(symbol) == count:
+                c, cofactor, terms = found
+                for term in terms:
+                    del p[term]
+                others = (s for s in cofactor if s != symbol)
+                joined = tuple(sorted((*others, add_lift(Applied(*partner)))))
+                p[joined] = p.get(joined, 0.0) + c
+                pending.append(joined)
+                break
+    return p
+
+
+def _partner(symbol: int, count: int, lifts: Mapping[int, Lift]) -> tuple[Function, int] | None:
+    """Return f and s such that s · symbol**count is f(s), if f is a function of its own."""
+    curve = lifts[symbol].curve() if symbol in lifts else None
+    if curve is None:
+        return None
+    function, argument = curve
+    if function == Log() and count == 1:
+        return XLogX(), argument
+    if function == Abs():
+        return SignedPower(1 + count), argument
+    inner = lifts[argument].curve() if argument in lifts else None
+    if isinstance(function, Power) and inner and inner[0] == Abs():
+        exponent = 1 + count * function.exponent
+        return (SignedPower(exponent), inner[1]) if exponent > 1 else None
+    return None
+
+
+def _multiple(
+    p: Polynomial, monomial: Monomial, s: int, lifts: Mapping[int, Lift]
+) -> tuple[float, Monomial, list[Monomial]] | None:
+    """Return c, m and the terms of ``p``, this monomial among them, that add up to c·m·s."""
+    if monomial.count(s) == 1:
+        return p[monomial], _without(monomial, (s,)), [monomial]
+    lift = lifts.get(s)
+    if not isinstance(lift, Sum) or not all(lift.polynomial.values()):
+        return None
+    # The reader multiplies (1 - x)·log(1 - x) out.
+    leading = max(lift.polynomial, key=len)
+    cofactor = _without(monomial, leading)
+    if len(cofactor) + len(leading) != len(monomial):
+        return None
+    c = p[monomial] / lift.polynomial[leading]
+    terms = {tuple(sorted(cofactor + m)): c * a for m, a in lift.polynomial.items()}
+    present = all(math.isclose(p.get(m, 0.0), a, rel_tol=SAME) for m, a in terms.items())
+    return (c, cofactor, list(terms)) if present else None
+
+
+def _without(monomial: Monomial, factors: Monomial) -> Monomial:
+    rest = list(monomial)
+    for factor in factors:
+        if factor in rest:
+            rest.remove(factor)
+    return tuple(rest)
