@@ -1,0 +1,154 @@
+"""Assemble a `Model`, in which each Disjunct has its own copies of variables and its own lifts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.intervals import Interval, uncrossed
+from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
+from pyomo_ppr.model.lifts import Copy, Lift
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.reading.symbols import Symbols
+
+Rule = Callable[[Array], float]
+
+
+class Builder:
+    """Turns *symbols*, which the expression reader numbers, into the *variables* of a `Model`.
+
+    A symbol becomes one variable for each Disjunct that uses it. ``origin`` gives each variable's
+    symbol, or None for a binary made here. ``rules`` give, in order, the value of each such binary
+    from the rest of a point; NaN stands for unknown. ``bounds`` may replace a symbol's own.
+    """
+
+    def __init__(self, symbols: Symbols, bounds: Mapping[int, Interval], clock: Clock) -> None:
+        self.symbols, self._given, self._clock = symbols, bounds, clock
+        self.empty = False
+        self.origin: list[int | None] = []
+        self.rules: list[tuple[int, Rule]] = []
+        self.rows: list[Row] = []
+        self.bounds: list[Interval] = []
+        self.numbers: dict[int, dict[int, int]] = {GLOBAL: {}}  # by guard, then by symbol
+        self._integer: list[bool] = []
+        self._owner: list[int] = []
+        self._lifts: dict[int, Lift] = {}
+        self._disjunctions: list[Disjunction] = []
+        self._parent: dict[int, int] = {}
+
+    def model(self, objective: Polynomial) -> Model:
+        """Return what was built, with an objective in variables."""
+        return Model(
+            Box.of(self.bounds),
+            np.array(self._integer, bool),
+            self.rows,
+            objective,
+            self._lifts,
+            self._disjunctions,
+            np.array(self._owner, int),
+        )
+
+    def variable(self, symbol: int, guard: int = GLOBAL) -> int:
+        """Return the variable that stands for a symbol under a guard."""
+        numbers, lifts = self.numbers[guard], self.symbols.lifts
+        pending = [] if symbol in numbers else [symbol]
+        while pending:
+            self._clock.check()
+            last = pending[-1]
+            missing = [s for s in lifts[last].parts if s not in numbers] if last in lifts else []
+            if missing:
+                pending += missing
+            elif pending.pop() not in numbers:
+                numbers[last] = self._introduce(last, guard)
+        return numbers[symbol]
+
+    def _introduce(self, symbol: int, guard: int) -> int:
+        lift: Lift | None = self.symbols.lifts.get(symbol)
+        if lift is not None:
+            lift = lift.renamed(self.numbers[guard].__getitem__)
+        elif guard != GLOBAL:
+            lift = Copy(self.variable(symbol, self._parent[guard]))
+        if lift is not None:
+            self._lifts[len(self.origin)] = lift
+        bounds = uncrossed(self._given.get(symbol) or self.symbols.declared(symbol))
+        return self._add(symbol, bounds, self.symbols.integer[symbol], guard)
+
+    def _add(self, symbol: int | None, bounds: Interval, integer: bool, guard: int) -> int:
+        self.origin.append(symbol)
+        self.bounds.append(bounds)
+        self._integer.append(integer)
+        self._owner.append(guard)
+        return len(self.origin) - 1
+
+    def binary(self, symbol: int) -> int:
+        """Return the global variable of a symbol that stands for a truth, whatever its domain."""
+        number = self.variable(symbol)
+        lower, upper = self.bounds[number]
+        self.bounds[number] = float(lower > 0), float(upper >= 1)
+        self._integer[number] = True
+        return number
+
+    def new_binary(self, rule: Rule, lower: float = 0.0) -> int:
+        """Return a new global binary variable."""
+        number = self._add(None, (lower, 1.0), True, GLOBAL)
+        self.rules.append((number, rule))
+        return number
+
+    def polynomial(self, p: Polynomial, guard: int = GLOBAL) -> Polynomial:
+        """Return a polynomial of symbols in the variables under a guard.
+
+        A term with the coefficient 0 is dropped, but its lifts stay, since they must be defined.
+        """
+        result = polynomial.renamed(p, partial(self.variable, guard=guard))
+        return result if all(result.values()) else {m: c for m, c in result.items() if c}
+
+    def forbid(self, guard: int) -> None:
+        """State that a Disjunct, or the whole model, cannot hold."""
+        if guard == GLOBAL:
+            self.empty = True
+            self.rows.append(Row({}, 1.0, math.inf))
+        else:
+            self.rows.append(Row({(guard,): 1.0}, -math.inf, 0.0))
+
+    def add_disjunction(self, guards: Sequence[int], exclusive: bool, parent: int) -> None:
+        """Add a disjunction, after which rows can be written under its guards."""
+        if not guards:
+            self.forbid(parent)
+            return
+        self._disjunctions.append(Disjunction(tuple(guards), exclusive, parent))
+        for guard in guards:
+            self._parent[guard], self.numbers[guard] = parent, {}
+
+    def guard(self, indicator: int | None, parent: int, shared: bool) -> int:
+        """Return the guard of a Disjunct, from its indicator's symbol or None if that is True.
+
+        A guard is 0 while its ``parent`` is, but a nested indicator is then free. So one that is
+        ``shared`` with any other row gets a guard of its own, equal to indicator AND parent.
+        """
+        if indicator is None:
+            if parent == GLOBAL:
+                return self.new_binary(lambda x: 1.0, lower=1.0)
+            guard = self.new_binary(lambda x: x[parent])
+            self.rows.append(Row({(guard,): 1.0, (parent,): -1.0}, 0.0, 0.0))
+            return guard
+        own = self.binary(indicator)
+        if parent == GLOBAL:
+            return own
+
+        def both(x: Array) -> float:
+            return 0.0 if 0 in (x[own], x[parent]) else x[own] * x[parent]
+
+        if not shared and self.bounds[own] == (0, 1):
+            self.rules.append((own, both))
+            return own
+        guard = self.new_binary(both)
+        self.rows.append(Row({(guard,): 1.0, (own,): -1.0}, -math.inf, 0.0))
+        self.rows.append(Row({(guard,): 1.0, (own,): -1.0, (parent,): -1.0}, -1.0, math.inf))
+        return guard

@@ -1,0 +1,244 @@
+"""A Pyomo model as the solver's `Model`, and the way back."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import (
+    Block,
+    BooleanVar,
+    Constraint,
+    LogicalConstraint,
+    Objective,
+    SOSConstraint,
+    maximize,
+)
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.intervals import Interval
+from pyomo_ppr.maths.polynomial import Array, Row
+from pyomo_ppr.model import tolerance
+from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.reading import feasibility
+from pyomo_ppr.reading.disjunctions import Builder
+from pyomo_ppr.reading.logic import LogicWriter
+from pyomo_ppr.reading.outline import Branch
+from pyomo_ppr.reading.propositions import associated_binary
+from pyomo_ppr.reading.statement import Statement
+from pyomo_ppr.reading.symbols import Symbols
+
+
+class Problem:
+    """Reads a model or a Block without changing it. Raises `TimeoutError` by the clock.
+
+    ``model`` minimises ``sign`` times the user's objective. ``sources`` gives the user's
+    Constraint behind each of its rows that has one, and ``variables`` pairs its variables with the
+    user's. ``empty`` says that reading alone has shown that there is no feasible point.
+    """
+
+    def __init__(self, model: Any, clock: Clock, symbols: Symbols | None = None) -> None:
+        with PauseGC():
+            self.statement = Statement(model, clock, symbols or Symbols())
+            self.objective = self.statement.objective
+            self.sign = (
+                -1.0 if self.objective and self.objective.component.sense == maximize else 1.0
+            )
+            self._block, self._whole = model, True
+            self._build(self.statement.outline.branches[0].conditions, {}, clock)
+
+    def part(self, conditions: list[Any], bounds: Mapping[int, Interval], clock: Clock) -> Problem:
+        """Return the problem of satisfying some of the top level's conditions.
+
+        If the Objective is among them, it must be defined. ``bounds`` replace the declared ones
+        of some symbols.
+        """
+        part = copy.copy(self)
+        rows = [c for c in conditions if c.ctype is not Objective]
+        part.objective = self.objective if len(rows) < len(conditions) else None
+        part.sign, part._whole = 0.0, False
+        part._build(rows, bounds, clock)
+        return part
+
+    def _build(self, conditions: list[Any], bounds: Mapping[int, Interval], clock: Clock) -> None:
+        statement, symbols = self.statement, self.statement.symbols
+        self._builder = builder = Builder(symbols, bounds, clock)
+        logic = LogicWriter(builder, statement.logic.counted, clock)
+        self._conditions = conditions
+        self.sources: dict[int, Any] = {}
+        goal = self.objective.polynomial if self.objective else {}
+        objective = builder.polynomial(polynomial.scale(goal, self.sign))
+        scopes = [(conditions, GLOBAL)]
+        for own, guard in scopes:  # which grows as Disjunctions are met
+            for condition in own:
+                clock.check()
+                ctype, content = condition.ctype, statement.content[id(condition)]
+                if ctype is Constraint:
+                    self._write_row(condition, content, guard)
+                elif ctype is LogicalConstraint:
+                    logic.require(content, guard)
+                elif ctype is SOSConstraint:
+                    content.write(builder, guard)
+                else:
+                    scopes += self._write_disjunction(condition, guard)
+        if self._whole:
+            for symbol in statement.variables:  # those that cancel need a value too
+                builder.variable(symbol)
+        self.model = builder.model(objective)
+        numbers = builder.numbers[GLOBAL]
+        self.variables = [
+            (number, symbols.items[symbol])
+            for symbol, number in numbers.items()
+            if symbol not in symbols.lifts and symbol not in statement.logic.stand_ins
+        ]
+        self._booleans = [
+            (numbers[formula.node], var)
+            for var, formula in statement.logic.booleans.values()
+            if formula.node in numbers
+        ]
+        crossed = self.model.box.lower > self.model.box.upper
+        self.empty = builder.empty or crossed.any() or (self._whole and bool(statement.misfixed))
+
+    def _write_row(self, constraint: Any, row: Row, guard: int) -> None:
+        builder = self._builder
+        p = builder.polynomial(row.polynomial, guard)
+        if any(p) and row.lower <= row.upper:
+            if row.lower > -math.inf or row.upper < math.inf:
+                self.sources[len(builder.rows)] = constraint
+                builder.rows.append(Row(p, row.lower, row.upper))
+        elif any(p):
+            if row.lower - row.upper > tolerance.TOLERANCE:
+                builder.forbid(guard)
+            else:
+                self._write_row(constraint, Row(row.polynomial, row.upper, row.lower), guard)
+        else:
+            level = p.get((), 0.0)
+            excess = max(row.lower - level, level - row.upper)
+            if excess > tolerance.allowance(0.0, abs(level)) and not _holds(constraint):
+                builder.forbid(guard)
+
+    def _write_disjunction(self, disjunction: Any, parent: int) -> list[tuple[list[Any], int]]:
+        statement, scopes = self.statement, []
+        for branch in statement.outline.choices[id(disjunction)]:
+            indicator = statement.indicators[branch]
+            guard = self._builder.guard(indicator, parent, indicator in statement.shared)
+            scopes.append((branch.conditions, guard))
+        self._builder.add_disjunction([guard for _, guard in scopes], disjunction.xor, parent)
+        return scopes
+
+    def start(self) -> Array:
+        """Return the current values, NaN where there is none."""
+        return self.point(())
+
+    def point(self, given: Iterable[tuple[Any, Any]]) -> Array:
+        """Return the point of some (variable, value) pairs, and of current values for the rest."""
+        levels = {id(var): level for var, level in given}
+        x = np.full(self.model.n, np.nan)
+        for chosen in (lambda var: var.value, lambda var: levels.get(id(var))):
+            for number, var in [*self._booleans, *self.variables]:
+                if (level := chosen(var)) is not None:
+                    x[number] = level
+        x = self.model.complete(np.where(np.isfinite(x), x, np.nan))
+        for number, rule in self._builder.rules:
+            x[number] = rule(x)
+        x = self.model.complete(x) if self._builder.rules else x
+        return np.where(np.isfinite(x), x, np.nan)
+
+    def confirm(self, x: Array) -> bool:
+        """Return whether Pyomo finds the point feasible, and the objective defined there."""
+        own = [number for number, _ in [*self.variables, *self._booleans]]
+        moved = np.abs(self._tidy(x)[own] - x[own])
+        if not (moved <= tolerance.allowance(np.abs(x[own]), 0.0)).all():
+            return False
+        with holding(self._assignments(x)):
+            if self.objective is not None:
+                level = feasibility.current_value(self.objective.component.expr)
+                if level is None or not math.isfinite(level):
+                    return False
+            return all(map(_holds, self.selected(x)))
+
+    def selected(self, x: Array) -> Iterator[Any]:
+        """Yield the user's conditions that apply at a point."""
+        numbers, statement = self._builder.numbers[GLOBAL], self.statement
+
+        def is_on(branch: Branch) -> bool:
+            indicator = statement.indicators[branch]
+            return indicator is None or x[numbers[indicator]] > 0.5
+
+        scopes = [self._conditions]
+        for conditions in scopes:
+            for condition in conditions:
+                yield condition
+                if condition.ctype is Disjunction:
+                    choice = statement.outline.choices[id(condition)]
+                    scopes += [branch.conditions for branch in choice if is_on(branch)]
+
+    def values(self, x: Array) -> ComponentMap:
+        """Return the point as values of the user's Vars and BooleanVars."""
+        found = ComponentMap(self._assignments(x))
+        for boolean, binary in self._twins:
+            if binary in found and boolean not in found:
+                found[boolean] = found[binary] > 0.5
+        for idle in self.statement.outline.idle:
+            for inner in idle.component_data_objects(Disjunct, descend_into=(Block, Disjunct)):
+                if not inner.indicator_var.fixed and inner.binary_indicator_var not in found:
+                    found[inner.binary_indicator_var], found[inner.indicator_var] = 0.0, False
+        return found
+
+    @cached_property
+    def _twins(self) -> list[tuple[Any, Any]]:
+        """The free BooleanVars and their binaries, which may be all that a model's rows hold."""
+        everywhere = (Block, Disjunct)
+        booleans = self._block.model().component_data_objects(BooleanVar, descend_into=everywhere)
+        pairs = ((var, associated_binary(var)) for var in booleans if not var.fixed)
+        return [(var, binary) for var, binary in pairs if binary is not None]
+
+    def _tidy(self, x: Array) -> Array:
+        return self.model.box.clip(np.where(self.model.integer, np.round(x), x)) + 0.0
+
+    def _assignments(self, x: Array) -> list[tuple[Any, Any]]:
+        levels = self._tidy(x).tolist()
+        pairs: list[tuple[Any, Any]] = [(var, levels[number]) for number, var in self.variables]
+        pairs += [(var, levels[number] > 0.5) for number, var in self._booleans]
+        # Any other has a fixed binary, or makes no difference to its formula.
+        numbers = self._builder.numbers[GLOBAL]
+        for var, formula in self.statement.logic.booleans.values():
+            if formula.node not in numbers:
+                pairs.append((var, formula.positive and not isinstance(formula.node, int)))
+        return pairs
+
+    def name(self, variable: int) -> str:
+        """Return a short text for one of the model's variables or lifts."""
+        symbol = self._builder.origin[variable]
+        if symbol is None or symbol in self.statement.logic.stand_ins:
+            return "a binary variable of the model's logic"
+        return self.statement.symbols.name(symbol)
+
+
+def _holds(condition: Any) -> bool:
+    if condition.ctype is Constraint:
+        return feasibility.constraint_violation(condition) <= tolerance.TOLERANCE
+    return feasibility.condition_violation(condition) == 0
+
+
+@contextmanager
+def holding(values: Collection[tuple[Any, Any]]) -> Iterator[None]:
+    """Give variables values for a while, leaving no trace."""
+    # set_value would also mark the variables as fresh, and move their Boolean twins.
+    saved = [(var, var._value) for var, _ in values]
+    try:
+        for var, level in values:
+            var._value = level
+        yield
+    finally:
+        for var, level in saved:
+            var._value = level

@@ -1,0 +1,98 @@
+"""Read every condition of a model once, or refuse the model."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Polynomial
+from pyomo_ppr.model.tolerance import TOLERANCE
+from pyomo_ppr.reading import feasibility
+from pyomo_ppr.reading.expressions import ExpressionReader
+from pyomo_ppr.reading.outline import Branch, Outline
+from pyomo_ppr.reading.propositions import LogicReader
+from pyomo_ppr.reading.scopes import SourceRow, read_row, refuse_kept, require_block
+from pyomo_ppr.reading.sos import OrderedSet
+from pyomo_ppr.reading.symbols import Symbols
+
+OWNER = "The ppr solver"
+
+_MOST_REFUSALS = 20  # a message lists no more faults than this
+
+
+class Goal(NamedTuple):
+    """The user's Objective, and its expression in symbols."""
+
+    component: Any
+    polynomial: Polynomial
+
+
+class Statement:
+    """A model in symbols, at the current values of its Params and fixed variables.
+
+    ``content`` has, by the id of each condition, its `Row`, `Formula` or `OrderedSet`.
+    ``indicators`` has the symbol of each Disjunct's indicator, or None if that is fixed at True,
+    and ``shared`` those symbols that some condition holds too. ``misfixed`` lists the variables in
+    use that are fixed outside their bounds or domains.
+    """
+
+    def __init__(self, block: Any, clock: Clock, symbols: Symbols) -> None:
+        require_block(block, OWNER)
+        self.outline, self.symbols = Outline(block, clock), symbols
+        self._reader = ExpressionReader(symbols, functions="relax", clock=clock, symbolic=False)
+        self.logic = LogicReader(self._reader, clock)
+        self.content: dict[int, Any] = {}
+        self.indicators: dict[Branch, int | None] = {}
+        self._sources: list[SourceRow] = []
+        self._read_all(clock)
+        self.objective = next(
+            (Goal(goal, self.content[id(goal)].polynomial) for goal in self.outline.objectives),
+            None,
+        )
+        fixed = [*self._reader.fixed.values(), *self.logic.fixed]
+        self.shared = set(range(len(symbols.items)))
+        for branch in self.outline.branches[1:]:
+            clock.check()
+            binary = branch.disjunct.binary_indicator_var
+            if binary.fixed and binary.value is None:
+                raise PPRError(f"'{binary.name}' is fixed, but has no value. Give it one.")
+            fixed += [binary] * binary.fixed
+            self.indicators[branch] = None if binary.fixed else symbols.variable(binary)
+        self.misfixed = [var for var in fixed if feasibility.variable_violation(var) > TOLERANCE]
+        made = self.logic.stand_ins
+        self.variables = [
+            s for s in range(len(symbols.items)) if s not in symbols.lifts and s not in made
+        ]
+
+    def _read_all(self, clock: Clock) -> None:
+        refusals = dict.fromkeys(self.outline.refusals)
+        conditions = [c for branch in self.outline.branches for c in branch.conditions]
+        for component in [*self.outline.objectives, *conditions]:
+            clock.check()
+            try:
+                self.content[id(component)] = self._read(component)
+            except PPRError as error:
+                if type(error) is not PPRError:
+                    raise
+                refusals[str(error)] = None
+                if len(refusals) >= _MOST_REFUSALS:
+                    break
+        try:
+            refuse_kept(self.symbols, self._sources, OWNER)
+        except PPRError as error:
+            refusals[str(error)] = None
+        if refusals:
+            raise PPRError("\n".join(refusals))
+
+    def _read(self, component: Any) -> Any:
+        if component.ctype is LogicalConstraint:
+            return self.logic.read(component)
+        if component.ctype is SOSConstraint:
+            return OrderedSet.read(self._reader, component)
+        if component.ctype is Constraint or component.ctype is Objective:
+            self._sources.append(read_row(self._reader, component))
+            return self._sources[-1].numeric()
+        return None
