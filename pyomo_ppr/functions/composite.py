@@ -24,7 +24,7 @@ from pyomo_ppr.maths.polynomial import Array
 EVEN_CELLS = 64
 HALVINGS = 0.5 ** np.arange(1, 44)
 # A round costs about the same for any number of cells up to a few hundred.
-CELLS_PER_ROUND = 384
+CELLS_PER_ROUND = 256
 MOST_CUTS = 96
 ROUNDS = 3
 # A cell is cut no further once its graph is within this share of its values from its chord.
@@ -186,7 +186,7 @@ def _refined(formula: Formula, cells: Array) -> Array:
     # A flat cell among unknown ones still stands between two runs that might be one.
     crowded = np.append(False, unknown[:-1]) & np.append(unknown[1:], False)
     cut = ~cells["defined"] | (unknown & (bent | crowded))
-    if not 0 < cut.sum() <= 2 * CELLS_PER_ROUND:
+    if not 0 < cut.sum() <= 3 * CELLS_PER_ROUND:
         return cells
     count = int(np.clip(CELLS_PER_ROUND // cut.sum(), 2, MOST_CUTS))
     points = np.linspace(cells["start"][cut], cells["stop"][cut], count + 1, axis=1)

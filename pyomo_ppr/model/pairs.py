@@ -62,7 +62,7 @@ def _multiple(
     if monomial.count(s) == 1:
         return p[monomial], _without(monomial, (s,)), [monomial]
     lift = lifts.get(s)
-    if not isinstance(lift, Sum) or not all(lift.polynomial.values()):
+    if not (isinstance(lift, Sum) and lift.polynomial and all(lift.polynomial.values())):
         return None
     # The reader multiplies (1 - x)·log(1 - x) out.
     leading = max(lift.polynomial, key=len)

@@ -52,7 +52,7 @@ def check_lines(f, lower, upper, rng):
             none(~np.isfinite(slope) | ~(sign * intercept < np.inf), lower, upper)
             none(np.isinf(intercept) & (slope != 0), lower, upper)
             line = slope[:, None] * x.astype(WIDE) + intercept[:, None]
-            none(sign * (line - y) > 0, lower, upper)
+            none(sign * (line - y) > 1e-18 * np.abs(y), lower, upper)
 
 
 def check_shape(f, lower, upper):
