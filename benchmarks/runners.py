@@ -87,7 +87,7 @@ def run_release(folder: Path, instance: Instance, limit: float) -> Run:
     return run_ppr(instance, limit)
 
 
-def _scip_factor(name: str, *arguments: Any) -> Any:
+def scip_factor(name: str, *arguments: Any) -> Any:
     """Build a factor as an expression tree, which PySCIPOpt does not multiply out."""
     import pyscipopt
 
@@ -95,7 +95,7 @@ def _scip_factor(name: str, *arguments: Any) -> Any:
         return operate(name, *arguments)
     first, *rest = arguments
     if name == "pow" and not isinstance(rest[0], Real):
-        logarithm = _scip_factor("log", first)
+        logarithm = scip_factor("log", first)
         return pyscipopt.exp(rest[0] * logarithm)
     if name == "div" and isinstance(rest[0], Real):
         return first / rest[0]
@@ -125,7 +125,7 @@ def run_scip(instance: Instance, limit: float, flower: bool = False, gdp: str = 
     def total(terms: Terms) -> Any:
         polynomial = pyscipopt.quicksum(evaluate([t], x) for t in terms if _degree(t) < math.inf)
         others = [term for term in terms if _degree(term) == math.inf]
-        return polynomial + evaluate(others, x, _scip_factor) if others else polynomial
+        return polynomial + evaluate(others, x, scip_factor) if others else polynomial
 
     for row in instance["constraints"]:
         m.addCons(pyscipopt.ExprCons(total(row["terms"]), lhs=row["lb"], rhs=row["ub"]))

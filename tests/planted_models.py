@@ -235,8 +235,12 @@ class _Drawing:
         rows = [row for _ in range(equations) if (row := self.equation())]
         rows += [self.inequality(self.point) for _ in range(count - len(rows))]
         instance = {
-            "name": name, "sense": "min" if sign == 1 else "max", "optimum": None,
-            "variables": self.variables, "objective": objective, "constraints": rows,
+            "name": name,
+            "sense": "min" if sign == 1 else "max",
+            "optimum": None,
+            "variables": self.variables,
+            "objective": objective,
+            "constraints": rows,
         }
         if self.family == "gdp":
             instance["disjunctions"] = [self.disjunction(True, 1) for _ in range(rng.randint(1, 2))]
@@ -267,12 +271,18 @@ _LOGIC = {
 }
 
 
+def proposition(name, flags):
+    """Return one of ``exact.PROPOSITIONS`` on BooleanVars."""
+    return (_LOGIC.get(name) or getattr(pyo, name))(*flags)
+
+
 def build(instance):
     """Return the Pyomo model, with the instance's logic as LogicalConstraints."""
     m = instances.build_model(instance)
     if instance.get("logic"):
         m.logic = pyo.LogicalConstraintList()
     for name, flags in instance.get("logic", ()):
-        proposition = _LOGIC.get(name) or getattr(pyo, name)
-        m.logic.add(proposition(*(m.by_position[i].parent_block().indicator_var for i in flags)))
+        m.logic.add(
+            proposition(name, [m.by_position[i].parent_block().indicator_var for i in flags])
+        )
     return m
