@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from benchmarks.reformulate import reformulate
@@ -41,10 +40,11 @@ def solve_ppr(
     import pyomo_ppr  # noqa: F401
 
     solver = SolverFactory("ppr")
-    if without:
-        solver._without = frozenset(without)
-    if debug_point is not None:
-        solver._debug_point = ComponentMap(zip(m.by_position, debug_point, strict=True))
+    if without or debug_point is not None:
+        from pyomo_ppr.solver.frontend.interface import probed_solver
+
+        pairs = None if debug_point is None else list(zip(m.by_position, debug_point, strict=True))
+        solver = probed_solver(debug=pairs, without=without)
     return solver.solve(
         m, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
     )
