@@ -1,4 +1,4 @@
-"""What all formulations share: axes, terms, and scaling to the unit box."""
+"""What all formulations share: axes, terms, functions, and scaling to the unit box."""
 
 from __future__ import annotations
 
@@ -11,6 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_ppr.formulations import enclosure
+from pyomo_ppr.formulations.encodings import ENCODINGS, Selector
+from pyomo_ppr.functions.base import Function
+from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.intervals import Interval, product_range
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array, Monomial, degrees
@@ -59,26 +63,17 @@ class Term(NamedTuple):
     grouping: Any = "left"
 
 
-class Selector(NamedTuple):
-    """How to read an axis's chosen interval off a solution.
-
-    It is ``coefficients @ columns``, or the place of that number in ``codes``.
-    """
-
-    columns: Array
-    coefficients: Array
-    codes: tuple[int, ...] = ()
-
-
 Powers = Sequence[tuple[Axis, int]]
 
 
 class Formulation(ABC):
-    """Writes products into ``system``. A subclass supplies `product`."""
+    """Writes products and functions into ``system``. A subclass supplies `product`."""
 
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
         self.selectors: dict[Axis, Selector] = {}
+        self._breakpoint_weights: dict[Axis, Array] = {}
+        self._unit_copies: dict[Axis, Axis] = {}
 
     @abstractmethod
     def product(self, powers: Powers) -> Axis:
@@ -89,6 +84,106 @@ class Formulation(ABC):
         return [
             self.product([(axes[v], d) for v, d in degrees(term.factors).items()]) for term in terms
         ]
+
+    def enclose(
+        self, axis: Axis, function: Function, below: bool = True, above: bool = True
+    ) -> Axis:
+        """Write w = function(x) for an axis x within its domain, and return the axis of w.
+
+        On each interval the graph lies in a polygon: its chord, and vertices j that are a share
+        t[j] of the way along it and a height h[j] off it. With x's breakpoint weights μ::
+
+            w = Σ μ[k]·f(b[k]) + Σ ν[j]·h[j]
+            Σ {(1 - t[j])·ν[j] : j starts at b[k]} + Σ {t[j]·ν[j] : j ends at b[k]} <= μ[k]
+
+        SOS-2 on μ then confines ν to the chosen interval. A caller that needs w bounded only
+        from ``below`` (or ``above``) gets, for a convex (concave) function, the tangents at the
+        breakpoints and no binary. Only then, or if x is enumerated, may the graph be unbounded.
+        Call it after `build`, whose binaries it shares.
+        """
+        with np.errstate(all="ignore"):
+            span = enclosure.image(function, axis.span)
+            side = enclosure.tangent_side(function, axis.span, below, above)
+            if span[0] > span[1] or (axis.enumerated and not (side and axis.intervals > 1)):
+                return self.interpolate(axis, function)
+            if side:
+                return self._add_tangents(axis, function, span, side)
+            return self._add_polygons(axis, function, span)
+
+    def interpolate(self, axis: Axis, function: Function) -> Axis:
+        """Write w = Σ μ[k]·f(b[k]), with no weight where f has no value, and return w's axis."""
+        with np.errstate(all="ignore"):
+            values = function.value(axis.breakpoints)
+        defined, weights = np.isfinite(values), self.breakpoint_weights(axis)
+        if not defined.all():
+            self.system.add_row("domain_rows", [(weights[~defined], 1.0)], -np.inf, 0.0)
+        values = values[defined]
+        span = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+        result = self._add_unit_axis("functions", span)
+        parts = [(weights[defined], result.unit(values)), (result.column, -1.0)]
+        self.system.add_row("function_rows", parts, 0.0, 0.0)
+        return result
+
+    def _add_polygons(self, axis: Axis, function: Function, span: Interval) -> Axis:
+        heights, bulges = enclosure.polygons(function, axis.breakpoints)
+        if not np.isfinite([*span, *heights, *bulges.height]).all():
+            raise OverflowError(f"{function.name} is unbounded on {axis.span}")
+        result, weights = self._add_unit_axis("functions", span), self.breakpoint_weights(axis)
+        parts = [(weights, result.unit(heights)), (result.column, -1.0)]
+        if result.scale and len(bulges.height):
+            extra = self.system.add_columns("enclosure_weights", len(bulges.height))
+            parts.append((extra, bulges.height / result.scale))
+            firsts = np.searchsorted(bulges.interval, np.arange(-1, len(weights) + 1))
+            for k, weight in enumerate(weights):
+                before, after = slice(*firsts[k : k + 2]), slice(*firsts[k + 1 : k + 3])
+                shares = [
+                    (extra[before], bulges.share[before]),
+                    (extra[after], 1 - bulges.share[after]),
+                ]
+                self.system.add_row("enclosure_rows", [*shares, (weight, -1.0)], -np.inf, 0.0)
+        self.system.add_row("function_rows", parts, 0.0, 0.0)
+        return result
+
+    def _add_tangents(self, axis: Axis, function: Function, span: Interval, side: int) -> Axis:
+        """Write the tangents on one side of the graph, and its chord on the other."""
+        if math.isfinite(span[1] - span[0]):
+            result = self._add_unit_axis("functions", span)
+        elif math.isfinite(start := span[side < 0]):
+            (column,) = self.system.add_columns("functions", 1, upper=math.inf)
+            result = Axis(int(column), np.array(span), offset=start, scale=float(side))
+        else:
+            raise OverflowError(f"{function.name} is unbounded on {axis.span}")
+        x = self.unit_copy(axis)
+        reach = max(map(abs, axis.span))
+        for sign, points in ((side, axis.breakpoints), (-side, np.array(axis.span))):
+            slopes, intercepts = enclosure.lines(function, points, sign)
+            for slope, intercept in zip(slopes.tolist(), intercepts.tolist(), strict=True):
+                # sign·(w - slope·x) >= sign·intercept, in the unit columns of both
+                own, other = sign * result.scale, -sign * slope * x.scale
+                level = sign * (intercept + slope * x.offset - result.offset)
+                level -= rounding.error(abs(intercept) + abs(slope) * reach + abs(result.offset))
+                if result.scale and x.scale:
+                    unit = max(abs(own), abs(other))
+                    parts = [(result.column, own / unit), (x.column, other / unit)]
+                    self.system.add_row("tangent_rows", parts, level / unit, np.inf)
+        return result
+
+    def breakpoint_weights(self, axis: Axis) -> Array:
+        """Return the axis's weights μ, with Σ μ = 1 and x = Σ μ[k]·b[k]; add them on first use."""
+        if axis not in self._breakpoint_weights:
+            weights = self.system.add_columns("breakpoint_weights", axis.intervals + 1)
+            self.system.add_row("convexity_rows", [(weights, 1.0)], 1.0, 1.0)
+            self.tie(axis, weights, axis.breakpoints)
+            self.restrict(axis, weights)
+            self._breakpoint_weights[axis] = weights
+        return self._breakpoint_weights[axis]
+
+    def restrict(self, axis: Axis, weights: Array) -> None:
+        """Add the discrete condition on the axis's weights μ."""
+        if axis.intervals > 1:
+            selector = ENCODINGS[axis.encoding](self.system, weights)
+            if selector is not None:
+                self.selectors[axis] = selector
 
     def size(self, term: Term, intervals: Mapping[int, int]) -> int:
         """Return the number of weights that a term needs, without building it."""
@@ -102,6 +197,12 @@ class Formulation(ABC):
         """Add the column that holds a product, scaled so that the product's range is [0, 1]."""
         span = product_range((axis.span, power) for axis, power in powers)
         return self._add_unit_axis("products", span)
+
+    def unit_copy(self, axis: Axis) -> Axis:
+        """Return a column in [0, 1] that follows ``axis``, adding it on first use."""
+        if axis not in self._unit_copies:
+            self._unit_copies[axis] = self.add_unit_copy(axis)
+        return self._unit_copies[axis]
 
     def add_unit_copy(self, axis: Axis) -> Axis:
         """Add a column in [0, 1] that follows ``axis``."""

@@ -8,18 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_ppr.formulations.base import Axis, Formulation, Powers, Selector
+from pyomo_ppr.formulations.base import Axis, Formulation, Powers
+from pyomo_ppr.formulations.encodings import ENCODINGS, Selector
 from pyomo_ppr.maths.bernstein import control_values
-from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
 
 
 class CellFormulation(Formulation):
     """Lists the corners (control points) of each cell; a subclass writes their union."""
 
-    def __init__(self, system: LinearSystem) -> None:
-        super().__init__(system)
-        self._copies: dict[Axis, Axis] = {}
+    ENCODING = "cc"  # for the argument of a function that is in no product
 
     @abstractmethod
     def add_union(self, corners: dict[int, Array]) -> Array:
@@ -40,11 +38,10 @@ class CellFormulation(Formulation):
         corners: dict[int, Array] = {}
         values = np.ones((cells.shape[1], places.shape[1]))
         for (axis, power), degree, cell, place in zip(powers, degrees, cells, places, strict=True):
-            if axis not in self._copies:
-                self._copies[axis] = self.add_unit_copy(axis)
+            copy = self.unit_copy(axis)
             low, high = axis.breakpoints[:-1], axis.breakpoints[1:]
-            positions = self._copies[axis].unit(control_values(low, high, degree, 1))
-            corners[self._copies[axis].column] = positions[np.ix_(cell, place)]
+            positions = copy.unit(control_values(low, high, degree, 1))
+            corners[copy.column] = positions[np.ix_(cell, place)]
             if degree < power:
                 low, high = low**power, high**power
             values *= control_values(low, high, degree, degree)[np.ix_(cell, place)]
@@ -56,6 +53,16 @@ class CellFormulation(Formulation):
             for (axis, _), cell in zip(powers, cells, strict=True):
                 self.selectors.setdefault(axis, Selector(chosen, cell))
         return product
+
+    def restrict(self, axis: Axis, weights: Array) -> None:
+        """Let the cell that a product chose choose the interval of a function's weights too."""
+        if axis in self.selectors:
+            chosen, interval, _ = self.selectors[axis]
+            for k, weight in enumerate(weights):
+                beside = chosen[(interval == k - 1) | (interval == k)]
+                self.system.add_row("encoding_rows", [(weight, 1.0), (beside, -1.0)], -np.inf, 0.0)
+        elif axis.intervals > 1 and (selector := ENCODINGS[self.ENCODING](self.system, weights)):
+            self.selectors[axis] = selector
 
     def add_hull(self, corners: dict[int, Array], cell: int, disjunct: int | None = None) -> None:
         """Write the hull of one cell's corners."""

@@ -19,6 +19,8 @@ class CellDisjunction(CellFormulation):
     The Disjuncts hold only columns in [0, 1], so Pyomo can always compute their M values.
     """
 
+    ENCODING = "disjunction"
+
     def weight_count(self, shape: Sequence[tuple[int, int]]) -> int:
         cells = math.prod(intervals for intervals, _ in shape)
         return super().weight_count(shape) + _WEIGHTS_PER_DISJUNCT * cells

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_ppr.formulations.base import Axis, Powers
 from pyomo_ppr.formulations.ppr import PPR
+from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
 
@@ -18,7 +19,7 @@ class Edges(PPR):
         Σ z + off = 1,   μ[k] >= z[k],   Σ off <= 1 over each term's factors
 
     The term is then linear in its one free factor, so the weights give its true value. A
-    repeated factor is not linear along an edge, so it has off = 0.
+    repeated factor is not linear along an edge, so it has off = 0. So has a function's argument.
     """
 
     def __init__(self, system: LinearSystem) -> None:
@@ -38,6 +39,14 @@ class Edges(PPR):
             self.system.add_row("encoding_rows", [(weight, 1.0), (on, -1.0)], 0.0, np.inf)
         if not enumerated:
             self._off[axis] = int(choices[-1])
+
+    def enclose(
+        self, axis: Axis, function: Function, below: bool = True, above: bool = True
+    ) -> Axis:
+        result = self.interpolate(axis, function)
+        if axis in self._off:
+            self.system.add_row("edge_rows", [(self._off[axis], 1.0)], -np.inf, 0.0)
+        return result
 
     def product(self, powers: Powers) -> Axis:
         product = super().product(powers)

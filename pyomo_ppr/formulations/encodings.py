@@ -7,12 +7,23 @@ returns how to read the chosen interval, if its variables tell.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_ppr.formulations.base import Selector
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
+
+
+class Selector(NamedTuple):
+    """How to read an axis's chosen interval off a solution.
+
+    It is ``coefficients @ columns``, or the place of that number in ``codes``.
+    """
+
+    columns: Array
+    coefficients: Array
+    codes: tuple[int, ...] = ()
 
 
 def _convex_combination(system: LinearSystem, weights: Array) -> Selector:

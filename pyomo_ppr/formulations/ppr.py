@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from pyomo_ppr.formulations.base import Axis, Formulation, Powers, Term, tensor
-from pyomo_ppr.formulations.encodings import ENCODINGS
 from pyomo_ppr.maths import bernstein
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
@@ -40,7 +39,6 @@ class PPR(Formulation):
     def __init__(self, system: LinearSystem, linking: bool = False) -> None:
         super().__init__(system)
         self._linking = linking
-        self._breakpoint_weights: dict[Axis, Array] = {}
         self._term_weights: list[_Weights] = []
 
     def build(self, terms: Sequence[Term], axes: Mapping[int, Axis]) -> list[Axis]:
@@ -72,23 +70,6 @@ class PPR(Formulation):
     def degree(self, axis: Axis, power: int) -> int:
         """Return the Bernstein degree for a power: 1 if the axis never leaves its breakpoints."""
         return 1 if power == 1 or axis.enumerated else power
-
-    def breakpoint_weights(self, axis: Axis) -> Array:
-        """Return the axis's weights μ, adding them on first use."""
-        if axis not in self._breakpoint_weights:
-            weights = self.system.add_columns("breakpoint_weights", axis.intervals + 1)
-            self.system.add_row("convexity_rows", [(weights, 1.0)], 1.0, 1.0)
-            self.tie(axis, weights, axis.breakpoints)
-            self.restrict(axis, weights)
-            self._breakpoint_weights[axis] = weights
-        return self._breakpoint_weights[axis]
-
-    def restrict(self, axis: Axis, weights: Array) -> None:
-        """Add the discrete condition on the axis's weights μ."""
-        if axis.intervals > 1:
-            selector = ENCODINGS[axis.encoding](self.system, weights)
-            if selector is not None:
-                self.selectors[axis] = selector
 
     def _add_marginal(
         self, name: str, weights: _Weights, kept: Mapping[Axis, int], totals: Array

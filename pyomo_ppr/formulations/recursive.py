@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyomo_ppr.formulations.base import Axis, Formulation, Powers, Term
+from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.grid import make_breakpoints
 from pyomo_ppr.maths.polynomial import Monomial
 
@@ -42,6 +43,11 @@ class Recursive(Formulation):
                 powers = [(built[a], 2)] if a == b else [(built[a], 1), (built[b], 1)]
                 built[_join(a, b)] = self.product(powers)
         return [built[tuple(sorted(term.factors))] for term in terms]
+
+    def enclose(
+        self, axis: Axis, function: Function, below: bool = True, above: bool = True
+    ) -> Axis:
+        return self._bilinear.enclose(axis, function, below, above)
 
     def size(self, term: Term, intervals: Mapping[int, int]) -> int:
         def count(part: Monomial) -> int:

@@ -9,20 +9,26 @@ Degree 1 gives the two ends, and a product of variables takes the tensor product
 from __future__ import annotations
 
 from functools import lru_cache
-from math import comb
 
 import numpy as np
 
 from pyomo_ppr.maths.polynomial import Array
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def reduction(degree: int, lower_degree: int) -> Array:
-    """Return the matrix that maps weights of ``degree`` to weights of ``lower_degree``."""
-    d, e = degree, lower_degree
-    return np.array(
-        [[comb(k, j) * comb(d - k, e - j) / comb(d, e) for k in range(d + 1)] for j in range(e + 1)]
-    )
+    """Return the matrix that maps weights of ``degree`` to weights of ``lower_degree``.
+
+    With these as d and e, entry (j, k) is C(k, j)·C(d - k, e - j) / C(d, e).
+    """
+    if lower_degree == degree:
+        return np.eye(degree + 1)
+    binomials = np.zeros((degree + 1, lower_degree + 1))
+    row = [1]  # of Pascal's triangle, in exact integers; floats hold them up to degree 1029
+    for k in range(degree + 1):
+        binomials[k, : len(row)] = row
+        row = [a + b for a, b in zip([0, *row], [*row, 0], strict=True)][: lower_degree + 1]
+    return (binomials * binomials[::-1, ::-1] / binomials[-1, -1]).T
 
 
 def control_values(low: Array, high: Array, degree: int, exponent: int) -> Array:
