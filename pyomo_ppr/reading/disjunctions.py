@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -26,11 +26,11 @@ class Builder:
 
     A symbol becomes one variable for each Disjunct that uses it. ``origin`` gives each variable's
     symbol, or None for a binary made here. ``rules`` give, in order, the value of each such binary
-    from the rest of a point; NaN stands for unknown. ``bounds`` may replace a symbol's own.
+    from the rest of a point; NaN stands for unknown.
     """
 
-    def __init__(self, symbols: Symbols, bounds: Mapping[int, Interval], clock: Clock) -> None:
-        self.symbols, self._given, self._clock = symbols, bounds, clock
+    def __init__(self, symbols: Symbols, clock: Clock) -> None:
+        self.symbols, self._clock = symbols, clock
         self.empty = False
         self.origin: list[int | None] = []
         self.rules: list[tuple[int, Rule]] = []
@@ -77,7 +77,7 @@ class Builder:
             lift = Copy(self.variable(symbol, self._parent[guard]))
         if lift is not None:
             self._lifts[len(self.origin)] = lift
-        bounds = uncrossed(self._given.get(symbol) or self.symbols.declared(symbol))
+        bounds = uncrossed(self.symbols.declared(symbol))
         return self._add(symbol, bounds, self.symbols.integer[symbol], guard)
 
     def _add(self, symbol: int | None, bounds: Interval, integer: bool, guard: int) -> int:

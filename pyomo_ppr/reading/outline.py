@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,9 +42,10 @@ class Outline:
     ``branches`` has the model's own first, and each Disjunct's after its parent's. ``choices``
     holds, by the id of a Disjunction, those of its Disjuncts that can be selected, and ``idle``
     lists the others. ``refusals`` has a sentence for each kind of thing that is not taken.
+    ``only`` stands in for the block's own conditions and objective.
     """
 
-    def __init__(self, block: Any, clock: Clock) -> None:
+    def __init__(self, block: Any, clock: Clock, only: Iterable[Any] | None = None) -> None:
         self.branches = [Branch()]
         self.choices: dict[int, list[Branch]] = {}
         self.idle: list[Any] = []
@@ -52,8 +54,12 @@ class Outline:
         self._declared: list[Any] = []
         self._placed: set[int] = set()
         self._offenders: dict[str, list[Any]] = {}
-        for branch in self.branches:  # which grows as Disjunctions are met
-            self._visit(block if branch.disjunct is None else branch.disjunct, branch)
+        if only is None:
+            self._visit(block, self.branches[0])
+        for component in only or ():
+            self._place(component, self.branches[0])
+        for branch in itertools.islice(self.branches, 1, None):  # they grow as they are visited
+            self._visit(branch.disjunct, branch)
         for disjunct in self._declared:
             if id(disjunct) not in self._placed and not _is_off(disjunct):
                 self._refuse(

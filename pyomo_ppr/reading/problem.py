@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -17,24 +16,22 @@ from pyomo.core import (
     BooleanVar,
     Constraint,
     LogicalConstraint,
-    Objective,
     SOSConstraint,
-    maximize,
 )
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array, Row
 from pyomo_ppr.model import tolerance
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.logic import LogicWriter
-from pyomo_ppr.reading.outline import Branch
+from pyomo_ppr.reading.outline import Branch, Outline
 from pyomo_ppr.reading.propositions import associated_binary
-from pyomo_ppr.reading.statement import Statement
+from pyomo_ppr.reading.scopes import require_block
+from pyomo_ppr.reading.statement import OWNER, Statement
 from pyomo_ppr.reading.symbols import Symbols
 
 
@@ -44,40 +41,33 @@ class Problem:
     ``model`` minimises ``sign`` times the user's objective. ``sources`` gives the user's
     Constraint behind each of its rows that has one, and ``variables`` pairs its variables with the
     user's. ``empty`` says that reading alone has shown that there is no feasible point.
+
+    With ``only``, just those top-level components are read. ``symbols`` may give other bounds.
     """
 
-    def __init__(self, model: Any, clock: Clock, symbols: Symbols | None = None) -> None:
+    def __init__(
+        self,
+        model: Any,
+        clock: Clock,
+        only: Sequence[Any] | None = None,
+        symbols: Symbols | None = None,
+    ) -> None:
+        require_block(model, OWNER)
+        self._block = model
         with PauseGC():
-            self.statement = Statement(model, clock, symbols or Symbols())
+            self.statement = Statement(Outline(model, clock, only), symbols or Symbols(), clock)
             self.objective = self.statement.objective
-            self.sign = (
-                -1.0 if self.objective and self.objective.component.sense == maximize else 1.0
-            )
-            self._block, self._whole = model, True
-            self._build(self.statement.outline.branches[0].conditions, {}, clock)
+            self.sign = float(self.objective.component.sense) if self.objective else 1.0
+            self._build(clock)
 
-    def part(self, conditions: list[Any], bounds: Mapping[int, Interval], clock: Clock) -> Problem:
-        """Return the problem of satisfying some of the top level's conditions.
-
-        If the Objective is among them, it must be defined. ``bounds`` replace the declared ones
-        of some symbols.
-        """
-        part = copy.copy(self)
-        rows = [c for c in conditions if c.ctype is not Objective]
-        part.objective = self.objective if len(rows) < len(conditions) else None
-        part.sign, part._whole = 0.0, False
-        part._build(rows, bounds, clock)
-        return part
-
-    def _build(self, conditions: list[Any], bounds: Mapping[int, Interval], clock: Clock) -> None:
+    def _build(self, clock: Clock) -> None:
         statement, symbols = self.statement, self.statement.symbols
-        self._builder = builder = Builder(symbols, bounds, clock)
+        self._builder = builder = Builder(symbols, clock)
         logic = LogicWriter(builder, statement.logic.counted, clock)
-        self._conditions = conditions
         self.sources: dict[int, Any] = {}
         goal = self.objective.polynomial if self.objective else {}
         objective = builder.polynomial(polynomial.scale(goal, self.sign))
-        scopes = [(conditions, GLOBAL)]
+        scopes = [(statement.outline.branches[0].conditions, GLOBAL)]
         for own, guard in scopes:  # which grows as Disjunctions are met
             for condition in own:
                 clock.check()
@@ -90,9 +80,8 @@ class Problem:
                     content.write(builder, guard)
                 else:
                     scopes += self._write_disjunction(condition, guard)
-        if self._whole:
-            for symbol in statement.variables:  # those that cancel need a value too
-                builder.variable(symbol)
+        for symbol in statement.variables:  # those that cancel need a value too
+            builder.variable(symbol)
         self.model = builder.model(objective)
         numbers = builder.numbers[GLOBAL]
         self.variables = [
@@ -106,7 +95,7 @@ class Problem:
             if formula.node in numbers
         ]
         crossed = self.model.box.lower > self.model.box.upper
-        self.empty = builder.empty or crossed.any() or (self._whole and bool(statement.misfixed))
+        self.empty = bool(builder.empty or crossed.any() or statement.misfixed)
 
     def _write_row(self, constraint: Any, row: Row, guard: int) -> None:
         builder = self._builder
@@ -164,9 +153,9 @@ class Problem:
                 level = feasibility.current_value(self.objective.component.expr)
                 if level is None or not math.isfinite(level):
                     return False
-            return all(map(_holds, self.selected(x)))
+            return all(map(_holds, self._selected(x)))
 
-    def selected(self, x: Array) -> Iterator[Any]:
+    def _selected(self, x: Array) -> Iterator[Any]:
         """Yield the user's conditions that apply at a point."""
         numbers, statement = self._builder.numbers[GLOBAL], self.statement
 
@@ -174,7 +163,7 @@ class Problem:
             indicator = statement.indicators[branch]
             return indicator is None or x[numbers[indicator]] > 0.5
 
-        scopes = [self._conditions]
+        scopes = [statement.outline.branches[0].conditions]
         for conditions in scopes:
             for condition in conditions:
                 yield condition

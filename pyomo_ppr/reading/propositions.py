@@ -104,7 +104,7 @@ class LogicReader(StreamBasedExpressionVisitor):
     """A logical node becomes a `Formula`, and a numeric one stays a Pyomo expression.
 
     ``booleans`` holds, by id, each free BooleanVar met and its formula. ``counted`` holds the
-    formula behind each symbol that was made to count it. ``fixed`` lists the fixed binaries met.
+    formula behind each symbol that was made to count it. ``fixed`` lists the fixed variables met.
     """
 
     def __init__(self, reader: ExpressionReader, clock: Clock) -> None:
@@ -174,6 +174,7 @@ class LogicReader(StreamBasedExpressionVisitor):
             raise self._refusal(f"needs a BooleanVar in place of '{item.name}'.")
         binary = associated_binary(item)
         if item.fixed:
+            self.fixed.append(item)
             constant = self._constant(item)
             if binary is not None:
                 self._ties.append(same(self._of_binary(binary), constant))

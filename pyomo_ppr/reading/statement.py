@@ -14,7 +14,7 @@ from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.outline import Branch, Outline
 from pyomo_ppr.reading.propositions import LogicReader
-from pyomo_ppr.reading.scopes import SourceRow, read_row, refuse_kept, require_block
+from pyomo_ppr.reading.scopes import SourceRow, read_row, refuse_kept
 from pyomo_ppr.reading.sos import OrderedSet
 from pyomo_ppr.reading.symbols import Symbols
 
@@ -35,13 +35,12 @@ class Statement:
 
     ``content`` has, by the id of each condition, its `Row`, `Formula` or `OrderedSet`.
     ``indicators`` has the symbol of each Disjunct's indicator, or None if that is fixed at True,
-    and ``shared`` those symbols that some condition holds too. ``misfixed`` lists the variables in
-    use that are fixed outside their bounds or domains.
+    and ``shared`` those symbols that some condition holds too. ``fixed`` lists the fixed variables
+    in use, and ``misfixed`` those that are outside their bounds or domains.
     """
 
-    def __init__(self, block: Any, clock: Clock, symbols: Symbols) -> None:
-        require_block(block, OWNER)
-        self.outline, self.symbols = Outline(block, clock), symbols
+    def __init__(self, outline: Outline, symbols: Symbols, clock: Clock) -> None:
+        self.outline, self.symbols = outline, symbols
         self._reader = ExpressionReader(symbols, functions="relax", clock=clock, symbolic=False)
         self.logic = LogicReader(self._reader, clock)
         self.content: dict[int, Any] = {}
@@ -61,7 +60,9 @@ class Statement:
                 raise PPRError(f"'{binary.name}' is fixed, but has no value. Give it one.")
             fixed += [binary] * binary.fixed
             self.indicators[branch] = None if binary.fixed else symbols.variable(binary)
-        self.misfixed = [var for var in fixed if feasibility.variable_violation(var) > TOLERANCE]
+        self.fixed = list({id(var): var for var in fixed}.values())
+        numeric = (var for var in self.fixed if var.is_numeric_type())
+        self.misfixed = [var for var in numeric if feasibility.variable_violation(var) > TOLERANCE]
         made = self.logic.stand_ins
         self.variables = [
             s for s in range(len(symbols.items)) if s not in symbols.lifts and s not in made
