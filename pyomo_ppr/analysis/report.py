@@ -7,18 +7,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from pyomo.core import Var
+from pyomo.common.collections import ComponentSet
+from pyomo.core import LogicalConstraint, Objective, SOSConstraint, Var
 
 from pyomo_ppr.analysis import tables
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.reading import feasibility
-from pyomo_ppr.reading.scopes import find_scopes, lies_in, other_conditions
+from pyomo_ppr.reading.scopes import find_scopes, lies_in, other_conditions, require_block
+from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.record import (
     Part,
     Product,
     Record,
+    find_records,
     is_transformed,
-    require_records,
     still_nonlinear,
 )
 
@@ -89,10 +91,11 @@ class Report(Sequence[TermReport]):
         if self.feasible:
             state = "The point is feasible for the original model."
         elif self.violation == math.inf:
-            state = f"'{self.violated}' has no value: solve the model first."
+            state = f"'{self.violated}' has no value at this point: solve the model first."
         else:
             state = f"The point violates '{self.violated}' by {self.violation:.3g} (relative)."
-        lines = [f"{len(self.wrong())} of {len(self)} terms are wrong. {state}"]
+        counts = f"{len(self.wrong())} of {len(self)} terms are wrong. " if self.terms else ""
+        lines = [counts + state]
         if self.nonlinear:
             lines.append(f"Still nonlinear: {', '.join(self.nonlinear)}")
         return "\n".join(lines + self.cautions)
@@ -109,15 +112,17 @@ class Report(Sequence[TermReport]):
 
     def __repr__(self) -> str:
         rest = [f"... and {len(self) - _LINES} more terms"] if len(self) > _LINES else []
-        return "\n".join([tables.as_text(_HEADER, self._rows()), *rest, self._summary()])
+        table = [tables.as_text(_HEADER, self._rows())] if self.terms else []
+        return "\n".join([*table, *rest, self._summary()])
 
     def _repr_html_(self) -> str:
-        return tables.as_html(_HEADER, self._rows(), self._summary())
+        return tables.as_html(_HEADER if self.terms else (), self._rows(), self._summary())
 
 
 def report(model: Any) -> Report:
-    """Return each term's relaxed value, true value, error and active cell, after a solve."""
-    records = require_records(model)
+    """Judge the current values: by the original model, and term by term if it was transformed."""
+    require_block(model, "report")
+    records = list(find_records(model))
     selected = {id(scope.disjunct) for r in records for scope in r.scopes if scope.selected}
     terms = [
         _term(product, part, id(part.disjunct) in selected)
@@ -127,13 +132,11 @@ def report(model: Any) -> Report:
     ]
     terms.sort(key=lambda term: -(term.error or 0.0))
     violation, culprit = max(_violations(model, records), key=lambda v: v[0], default=(0.0, None))
-    originals = {id(o): old for r in records for o, old, new in r.objectives if o.expr is new}
-    objectives = [originals.get(id(o), o.expr) for o in find_scopes(model)[0].objectives]
-    objectives = [feasibility.without_cancelled(expression) for expression in objectives]
+    objectives = [expression for _, expression in _objectives(model, records)]
     return Report(
         terms,
         still_nonlinear(records),
-        feasibility.current_value(objectives[0]) if len(objectives) == 1 else None,
+        feasibility.value_without_cancelled(objectives[0]) if len(objectives) == 1 else None,
         violation,
         culprit.name if culprit is not None and violation > feasibility.TOLERANCE else None,
         [caution for record in records for caution in record.cautions],
@@ -162,17 +165,43 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
     revived = {id(source) for record in records for source, _ in record.sources()}
     scopes = find_scopes(model, ours, revived)
     scopes += [s for record in records for s in record.scopes if is_transformed(s.disjunct)]
+    # A variable's bounds hold wherever it is declared, and whether or not its row is selected.
+    variables = ComponentSet(model.component_data_objects(Var, descend_into=True, active=True))
     for scope in scopes:
         open_choice = scope.parent is not None and scope.parent.selected
         if open_choice and scope.disjunct.binary_indicator_var.value is None:
             yield math.inf, scope.disjunct.indicator_var
+        if scope.disjunct is not None:
+            variables.update(scope.disjunct.component_data_objects(Var, active=True))
+        for row in scope.constraints:
+            variables.update(variables_in(row.expr))
         if scope.selected:
             for constraint in scope.constraints:
                 yield feasibility.constraint_violation(constraint), constraint
             for condition in other_conditions(model if scope.parent is None else scope.disjunct):
                 if not lies_in([condition], ours):
                     yield feasibility.condition_violation(condition), condition
-    for var in model.component_data_objects(Var, descend_into=True, active=True):
+                    variables.update(_variables_of(condition))
+    for objective, expression in _objectives(model, records):
+        variables.update(used := list(variables_in(expression)))
+        is_set = all(var.value is not None for var in used)
+        if is_set and feasibility.current_value(expression) is None:
+            yield math.inf, objective
+    for var in variables:
         excess = feasibility.variable_violation(var)
         if excess and not lies_in([var], ours):
             yield excess, var
+
+
+def _variables_of(condition: Any) -> Iterator[Any]:
+    if condition.ctype is SOSConstraint:
+        yield from condition.get_variables()
+    elif condition.ctype is LogicalConstraint:
+        yield from (var for var in variables_in(condition.expr) if var.ctype is Var)
+
+
+def _objectives(model: Any, records: list[Record]) -> list[tuple[Any, Any]]:
+    """Return each active objective with the expression that the user gave it."""
+    originals = {id(o): old for r in records for o, old, new in r.objectives if o.expr is new}
+    objectives = model.component_data_objects(Objective, active=True)
+    return [(o, originals.get(id(o), o.expr)) for o in objectives]

@@ -17,8 +17,6 @@ from tests.support import model, on_a_line, recover, relax, snapshot, transforma
 
 def test_report_gives_each_terms_error_and_cell():
     m = on_a_line()
-    with pytest.raises(PPRError, match="holds no relaxation"):
-        report(m)
     transformation("ppr").apply_to(m)
     assert not report(m).feasible
     assert "solve the model first" in str(report(m))
