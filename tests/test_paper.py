@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks import literal
-from examples import instances
+from examples import cell_search, instances
 from tests.support import BACKENDS, finish, optimise, recover, relax, solve, transformation
 
 NLP = instances.paper_nlp()
@@ -88,6 +88,19 @@ def test_the_papers_own_rows_agree_with_ours(seed):
     assert relax(m, partitions=2) == pytest.approx(solve(literal.ppr(instance, 2)), abs=1e-6)
     transformation("edge_recovery").apply_to(m, edges="grid")
     assert solve(finish(m)) == pytest.approx(solve(literal.binary_per_edge(instance, 2)), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ppr", "recursive"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_over_cells_finds_the_milps_optimum(name, seed):
+    instance = instances.dense(5, 3, seed % 3, seed, density=0.7, equations=seed == 1)
+    instance = instances.shift_bounds(instance) if seed % 2 else instance
+    partitions = 2 + seed // 2
+    bound = relax(instances.build_model(instance), name, partitions=partitions)
+    found = cell_search.search(instance, partitions, name == "recursive", 60)
+    assert (found.bound, found.finished) == (pytest.approx(bound, abs=1e-6), True)
+    cut_short = cell_search.search(instance, partitions, name == "recursive", 0)
+    assert not cut_short.finished and cut_short.bound <= bound + 1e-6
 
 
 def test_global_optimum():
