@@ -27,6 +27,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from pyomo.gdp import GDP_Error
+
 from benchmarks.judging import best_point
 from benchmarks.processes import RunError, isolated, peak_bytes
 from benchmarks.runners import Run, find_runner
@@ -52,7 +54,10 @@ GRACE = 30.0  # seconds past the limit, for building the model, before a run is 
 
 def measure(runner: Callable[..., Run], instance: Instance, limit: float) -> Run:
     """Run a solver, then evaluate its point here rather than trust what it reports."""
-    run = runner(instance, limit)
+    try:
+        run = runner(instance, limit)
+    except GDP_Error:
+        return {"not_run": "Pyomo.GDP cannot reformulate it"}
     if (point := run.get("point")) is not None:
         run["violation"] = instances.violation(instance, point)
         if run["violation"] < math.inf:
