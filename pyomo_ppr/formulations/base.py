@@ -23,6 +23,8 @@ from pyomo_ppr.maths.polynomial import Array, Monomial, degrees
 # CONSTANT_UNIT times that size, which keeps the neglected width well inside any tolerance.
 THINNEST, CONSTANT_UNIT = 1e-11, 1e-3
 
+_STEEPEST = 1e6  # a convex function's range over its least value, up to which it gets a unit column
+
 
 @dataclass(eq=False)
 class Axis:
@@ -105,15 +107,13 @@ class Formulation(ABC):
             span = enclosure.image(function, axis.span)
             side = enclosure.tangent_side(function, axis.span, below, above)
             if span[0] > span[1] or (axis.enumerated and not (side and axis.intervals > 1)):
-                return self.interpolate(axis, function)
+                return self.interpolate(axis, function.value(axis.breakpoints))
             if side:
                 return self._add_tangents(axis, function, span, side)
             return self._add_polygons(axis, function, span)
 
-    def interpolate(self, axis: Axis, function: Function) -> Axis:
-        """Write w = Σ μ[k]·f(b[k]), with no weight where f has no value, and return w's axis."""
-        with np.errstate(all="ignore"):
-            values = function.value(axis.breakpoints)
+    def interpolate(self, axis: Axis, values: Array) -> Axis:
+        """Write w = Σ μ[k]·values[k], with no weight where there is none, and return w's axis."""
         defined, weights = np.isfinite(values), self.breakpoint_weights(axis)
         if not defined.all():
             self.system.add_row("domain_rows", [(weights[~defined], 1.0)], -np.inf, 0.0)
@@ -146,26 +146,37 @@ class Formulation(ABC):
 
     def _add_tangents(self, axis: Axis, function: Function, span: Interval, side: int) -> Axis:
         """Write the tangents on one side of the graph, and its chord on the other."""
-        if math.isfinite(span[1] - span[0]):
-            result = self._add_unit_axis("functions", span)
-        elif math.isfinite(start := span[side < 0]):
-            (column,) = self.system.add_columns("functions", 1, upper=math.inf)
-            result = Axis(int(column), np.array(span), offset=start, scale=float(side))
-        else:
+        start, width = span[side < 0], span[1] - span[0]
+        if not math.isfinite(start):
             raise OverflowError(f"{function.name} is unbounded on {axis.span}")
+        size = max(abs(start), 1.0)
+        steep = width > _STEEPEST * size
+        if steep:
+            # On a unit column, the values near the graph's low end would drown in the tolerance.
+            upper = width / size if width < _STEEPEST**3 * size else math.inf
+            (column,) = self.system.add_columns("functions", 1, upper=upper)
+            result = Axis(int(column), np.array(span), offset=start, scale=side * size)
+        else:
+            result = self._add_unit_axis("functions", span)
         x = self.unit_copy(axis)
-        reach = max(map(abs, axis.span))
+        if not (result.scale and x.scale):
+            return result
         for sign, points in ((side, axis.breakpoints), (-side, np.array(axis.span))):
             slopes, intercepts = enclosure.lines(function, points, sign)
-            for slope, intercept in zip(slopes.tolist(), intercepts.tolist(), strict=True):
-                # sign·(w - slope·x) >= sign·intercept, in the unit columns of both
-                own, other = sign * result.scale, -sign * slope * x.scale
-                level = sign * (intercept + slope * x.offset - result.offset)
-                level -= rounding.error(abs(intercept) + abs(slope) * reach + abs(result.offset))
-                if result.scale and x.scale:
-                    unit = max(abs(own), abs(other))
-                    parts = [(result.column, own / unit), (x.column, other / unit)]
-                    self.system.add_row("tangent_rows", parts, level / unit, np.inf)
+            # sign·(w - slope·x) >= sign·intercept, in the columns of both
+            own, others = sign * result.scale, -sign * slopes * x.scale
+            levels = sign * (intercepts + slopes * x.offset - result.offset)
+            sizes = np.abs(intercepts) + np.abs(slopes) * max(map(abs, axis.span))
+            levels -= rounding.error(sizes + abs(result.offset))
+            for other, level in zip(others.tolist(), levels.tolist(), strict=True):
+                unit, shrink = max(abs(own), abs(other)), 1.0
+                if steep:
+                    # Solvers lose a row that is too steep. As w's column is at least 0, a tangent
+                    # stays valid when it is flattened about the point where it passes that level.
+                    unit, shrink = size, min(1.0, _STEEPEST * size / unit)
+                if shrink == 1 or sign == side:
+                    parts = [(result.column, own / unit), (x.column, shrink * other / unit)]
+                    self.system.add_row("tangent_rows", parts, shrink * level / unit, np.inf)
         return result
 
     def breakpoint_weights(self, axis: Axis) -> Array:

@@ -10,6 +10,8 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
 
+_WIDEST = 1e9  # a function's larger values are given up, for they would drown its small ones
+
 
 class Edges(PPR):
     """The weights of `PPR`, with at most one factor of each term off its breakpoints.
@@ -43,7 +45,11 @@ class Edges(PPR):
     def enclose(
         self, axis: Axis, function: Function, below: bool = True, above: bool = True
     ) -> Axis:
-        result = self.interpolate(axis, function)
+        with np.errstate(all="ignore"):
+            values = function.value(axis.breakpoints)
+        least = np.abs(values[np.isfinite(values)]).min(initial=np.inf)
+        values = np.where(np.abs(values) > _WIDEST * max(least, 1.0), np.nan, values)
+        result = self.interpolate(axis, values)
         if axis in self._off:
             self.system.add_row("edge_rows", [(self._off[axis], 1.0)], -np.inf, 0.0)
         return result

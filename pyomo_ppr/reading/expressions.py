@@ -121,7 +121,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             self.fixed.update((id(var), var) for var in variables_in(child))
             return False, self._constant(child)
         obstacle = self._obstacle(child)
-        if self._relax and self._expanding and not obstacle:
+        if not (self._relax and self._expanding):
+            obstacle = ""
+        elif not obstacle:
             return True, None
         return False, {(self.symbols.keep(Kept(child, obstacle=obstacle)),): 1.0}
 
@@ -207,7 +209,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         try:
             meaning, obstacle = self.algebra.finish(self._rewritten(node, singles)), ""
         except NoFormError as error:
-            meaning, obstacle = None, str(error)
+            meaning, obstacle = None, str(error) if self._relax and self._expanding else ""
         except PPRError:
             meaning, obstacle = None, ""  # past our limits, which bind only what we relax
         del self.rewriter.held[held:]

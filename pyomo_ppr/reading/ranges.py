@@ -1,26 +1,35 @@
-"""The range of a lift, given those of its parts."""
+"""The range of a lift, given those of its parts. No range is rounded inwards."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from pyomo.common.errors import PyomoException
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr import Expr_ifExpression
 
-from pyomo_ppr.maths import intervals
+from pyomo_ppr.maths import intervals, rounding
 from pyomo_ppr.maths.intervals import Interval
-from pyomo_ppr.reading.symbols import Symbols, numeric
+from pyomo_ppr.maths.polynomial import Polynomial, degrees
+from pyomo_ppr.reading.symbols import Symbols, number
 
 EVERYTHING = -math.inf, math.inf
+
+_CHOICE_STEPS = 100  # an allowance for the rounding in Pyomo's bounds on an Expr_if
 
 
 def lift_range(symbols: Symbols, symbol: int, range_of: Callable[[int], Interval]) -> Interval:
     """Return an interval that holds the lift's values; it is crossed if the lift has none."""
-    if symbol in symbols.kept:
-        meaning = symbols.kept[symbol].meaning
-        return EVERYTHING if meaning is None else _range(meaning, range_of)
+    if (kept := symbols.kept.get(symbol)) is not None:
+        return (
+            node_range(kept.node) if kept.meaning is None else exact_range(kept.meaning, range_of)
+        )
     lift = symbols.lifts[symbol]
-    parts = [_range(p, range_of) for p in lift.polynomials]
+    parts = [exact_range(p, range_of) for p in lift.polynomials]
     with np.errstate(all="ignore"):
         if (curve := lift.curve()) is not None:
             low, high = curve[0].image(*(np.array([end]) for end in parts[0]))
@@ -28,8 +37,51 @@ def lift_range(symbols: Symbols, symbol: int, range_of: Callable[[int], Interval
         if len(parts) == 1:
             return parts[0]
         low, high = intervals.factor_range(*parts)
-        return float(low), float(high)
+        return float(rounding.down(low)), float(rounding.up(high))
 
 
-def _range(p: dict[tuple[int, ...], float], range_of: Callable[[int], Interval]) -> Interval:
-    return intervals.polynomial_range(numeric(p), range_of)
+def node_range(node: Any) -> Interval:
+    """Return what is known of a node that has no form in our functions."""
+    if not isinstance(node, Expr_ifExpression):
+        return EVERYTHING
+    try:
+        lower, upper = compute_bounds_on_expr(node)
+    except (PyomoException, ArithmeticError, ValueError, TypeError, KeyError):
+        return EVERYTHING
+    return (
+        -math.inf if lower is None else float(rounding.down(lower, _CHOICE_STEPS)),
+        math.inf if upper is None else float(rounding.up(upper, _CHOICE_STEPS)),
+    )
+
+
+def exact_range(p: Polynomial, range_of: Callable[[int], Interval]) -> Interval:
+    """Return the sum of the terms' ranges, worked out in fractions and rounded outwards.
+
+    An allowance for rounding would turn the 0 of x - 1 on [1, 2] into a negative number.
+    """
+    lower: Any = 0
+    upper: Any = 0
+    try:
+        for monomial, c in p.items():
+            low = high = _exact(number(c))
+            for symbol, power in degrees(monomial).items():
+                a, b = map(_exact, range_of(symbol))
+                ends = [a**power, b**power, *([0] if power % 2 == 0 and a < 0 < b else [])]
+                corners = [x * y if x and y else 0 for x in (low, high) for y in ends]
+                low, high = min(corners), max(corners)
+            lower, upper = lower + low, upper + high
+        floor, cap = float(lower), float(upper)
+    except OverflowError:
+        return EVERYTHING
+    if math.isnan(floor) or math.isnan(cap):
+        return EVERYTHING
+    return (
+        floor if floor <= lower else math.nextafter(floor, -math.inf),
+        cap if cap >= upper else math.nextafter(cap, math.inf),
+    )
+
+
+def _exact(level: float) -> Any:
+    if not math.isfinite(level):
+        return level
+    return int(level) if level == int(level) else Fraction(level)

@@ -10,11 +10,11 @@ from pyomo.core import expr as intrinsic
 from pyomo_ppr.functions import unary
 from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths import polynomial
-from pyomo_ppr.maths.intervals import Interval, polynomial_range
+from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial
 from pyomo_ppr.model.lifts import Applied
 from pyomo_ppr.reading.algebra import Algebra, add, signed
-from pyomo_ppr.reading.ranges import EVERYTHING, lift_range
+from pyomo_ppr.reading.ranges import EVERYTHING, exact_range, lift_range
 from pyomo_ppr.reading.symbols import Operation, number, numeric
 
 _NEAR_ZERO = 1e-300  # added to a base that can be 0, so that its logarithm exists
@@ -132,7 +132,7 @@ class Rewriter:
                 ends = lift_range(symbols, s, ranges.__getitem__) if lifted else symbols.declared(s)
                 ranges[s] = ends if ends[0] <= ends[1] else EVERYTHING
                 self.bounded.add(s)
-        return polynomial_range({m: self.hold(c) for m, c in p.items()}, ranges.__getitem__)
+        return exact_range({m: self.hold(c) for m, c in p.items()}, ranges.__getitem__)
 
 
 def _are_proportional(p: Polynomial, q: Polynomial) -> bool:

@@ -12,7 +12,7 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.lifts import Lift, Quotient, Sum
 from pyomo_ppr.reading.walk import describe, evaluate
 
 MOST_NESTING = 1000  # lifts inside lifts; a simulation of several hundred steps stays below it
@@ -90,7 +90,7 @@ class Symbols:
     def keep(self, lift: Kept) -> int:
         """Return the number of a node that stays as it is; equal ones share one."""
         name = lift.node.getname() if lift.args else id(lift.node)
-        key = (Kept, name, *map(fingerprint, lift.args))
+        key = (Kept, name, lift.obstacle, *map(fingerprint, lift.args))
         if key not in self._numbers:
             symbol = self._add_lift(key, lift, False, lift.rebuilt)
             self.kept[symbol] = lift
@@ -199,6 +199,16 @@ class Symbols:
     def name(self, symbol: int) -> str:
         """Return a short text for messages."""
         return describe(self.source(symbol))
+
+
+def numeric_lift(lift: Lift) -> Lift:
+    """Return a sum, a quotient or a function at the current values of its coefficients."""
+    if lift.curve() is not None:
+        return lift
+    numerator, denominator = lift.fraction()
+    if denominator is None:
+        return Sum(numeric(numerator))
+    return Quotient(numeric(numerator), denominator)
 
 
 def _is_total(function: Function) -> bool:

@@ -6,7 +6,7 @@ which takes exponential time when each named Expression of a chain uses the last
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -21,13 +21,18 @@ def is_leaf(node: Any) -> bool:
     return node.__class__ in native_types or not node.is_expression_type()
 
 
-def nodes_of(expression: Any) -> Iterator[Any]:
-    """Yield each distinct node that is not a plain number, parents first and left to right."""
+def nodes_of(expression: Any, closed: Container[Any] = ()) -> Iterator[Any]:
+    """Yield each distinct node that is not a plain number, parents first and left to right.
+
+    The named expressions in ``closed`` are passed over.
+    """
     seen: set[int] = set()
     pending = [expression]
     while pending:
         node = pending.pop()
         if node.__class__ in native_types or id(node) in seen:
+            continue
+        if closed and node.is_named_expression_type() and node in closed:
             continue
         seen.add(id(node))
         yield node

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import NOTSET
 from pyomo.common.numeric_types import native_types
-from pyomo.contrib.solver.solvers.scip import base as scip
 from pyomo.core import Constraint, Objective, Param, Var
 from pyomo.core.base.param import ScalarParam
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_ppr.errors import StaleRelaxationError
@@ -21,11 +20,14 @@ from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.feasibility import current_value
 from pyomo_ppr.reading.scopes import enclosing, read_row
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
+from pyomo_ppr.reading.walk import leaves, nodes_of, variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
 
 
 class Assumptions:
     """Facts about the user's model that the written rows rest on."""
+
+    _choices: Sequence[tuple[Any, list[Any], bool]] = ()  # (Disjunction, its Disjuncts, xor)
 
     def __init__(self, root: Any) -> None:
         self._root = root
@@ -35,6 +37,7 @@ class Assumptions:
         self._expressions = ComponentMap()
         self._present = ComponentSet()
         self._active = ComponentSet()
+        self._choices = []
         self.discrete = ComponentSet()
         self.own_binary: Any = None
         self.disjunct_rows: list[DisjunctRows] = []
@@ -46,6 +49,7 @@ class Assumptions:
         """Take over the assumptions of rows that an earlier transformation leaves behind."""
         for name in ("_ranges", "_values", "_fixed", "_expressions", "_active", "discrete"):
             getattr(self, name).update(getattr(other, name))
+        self._choices = [*self._choices, *other._choices]
         self.disjunct_rows += [rows for rows in other.disjunct_rows if rows.owner is not None]
 
     def hold_bounds(self, symbols: Symbols, members: Iterable[int], integrality: bool) -> None:
@@ -63,42 +67,46 @@ class Assumptions:
             else:
                 node = symbols.source(symbol)
                 self.hold_values([node])
-                self._ranges.update((v, declared_bounds(v)) for v in identify_variables(node))
+                self._ranges.update((v, declared_bounds(v)) for v in variables_in(node))
 
     def hold_values(self, coefficients: Iterable[Any]) -> None:
         """Assume the current values of the Params and fixed variables in the coefficients."""
         for c in coefficients:
             if not isinstance(c, float):
                 self.hold_fixed([c])
-                fixed = (var for var in identify_variables(c) if var.fixed)
-                for leaf in [*fixed, *identify_mutable_parameters(c)]:
-                    self._values[leaf] = current_value(leaf)
+                for leaf in leaves(c):
+                    if leaf.fixed if leaf.is_variable_type() else _is_mutable(leaf):
+                        self._values[leaf] = current_value(leaf)
 
     def hold_fixed(self, coefficients: Iterable[Any]) -> None:
         """Assume that the variables in the coefficients stay fixed, at any value."""
         for c in coefficients:
             if not isinstance(c, float):
-                self._fixed.update(var for var in identify_variables(c) if var.fixed)
+                self._fixed.update(var for var in variables_in(c) if var.fixed)
 
     def hold_row(self, component: Any, expression: Any, must_be_active: bool) -> None:
         """Assume that a row, and each named Expression in it, stays as it is."""
         if component.ctype is not Objective:
             self._expressions[component] = expression
             (self._active if must_be_active else self._present).add(component)
-        pending = [expression]
-        while pending:
-            node = pending.pop()
-            if node.__class__ in native_types or not node.is_expression_type():
-                continue
+        for node in nodes_of(expression, closed=self._expressions):
             if node.is_named_expression_type():
-                if node in self._expressions:
-                    continue
                 self._expressions[node] = node.expr
-            pending += node.args
+
+    def hold_disjunction(self, disjunction: Any) -> None:
+        """Assume that one of its Disjuncts holds, and that those which are off stay off."""
+        disjuncts = list(disjunction.disjuncts)
+        assert isinstance(self._choices, list)
+        self._choices.append((disjunction, disjuncts, bool(disjunction.xor)))
+        for disjunct in disjuncts:
+            indicator = disjunct.binary_indicator_var
+            self._ranges[indicator] = declared_bounds(indicator)
+            if not disjunct.active:
+                self.hold_values([indicator])
 
     def check(self) -> None:
         """Raise at the first assumption that no longer holds."""
-        change = self._changed_variable() or self._changed_row()
+        change = self._changed_variable() or self._changed_row() or self._changed_choice()
         if change:
             raise StaleRelaxationError(
                 f"{change} since the model was transformed, so a solve could give a wrong "
@@ -146,6 +154,17 @@ class Assumptions:
                 return f"The expression of '{component.name}' has changed"
         return None
 
+    def _changed_choice(self) -> str | None:
+        for disjunction, disjuncts, exclusive in self._choices:
+            if not self._applies(disjunction, own_flag=not _is_handed_over(disjuncts)):
+                return (
+                    f"'{disjunction.name}', which bounds a factor, has been deactivated or removed"
+                )
+            same = list(map(id, disjunction.disjuncts)) == list(map(id, disjuncts))
+            if not same or (exclusive and not disjunction.xor):
+                return f"The Disjuncts of '{disjunction.name}', which bounds a factor, have changed"
+        return None
+
     def _applies(self, row: Any, own_flag: bool) -> bool:
         active = row.active or not own_flag
         for outer in enclosing(row.parent_block()):
@@ -156,6 +175,19 @@ class Assumptions:
                 return active
             active = active and outer.active
         return False
+
+
+def _is_mutable(leaf: Any) -> bool:
+    return bool(leaf.is_parameter_type() and not leaf.is_constant())
+
+
+def _is_handed_over(disjuncts: list[Any]) -> bool:
+    """Return whether Pyomo.GDP, and not the user, has deactivated the Disjuncts' Disjunction.
+
+    It either picks a Disjunct, or deactivates them and leaves their indicators free.
+    """
+    indicators = [(d.active, d.binary_indicator_var) for d in disjuncts]
+    return any(v.value == 1 if v.fixed else not active for active, v in indicators)
 
 
 # GDPopt's presolve rewrites rows, and moves others into bounds. Neither changes the model.
@@ -195,9 +227,19 @@ class Guard(ScalarParam):
         return super().__call__(exception)
 
 
-# Pyomo's SCIP interfaces dispatch on exact types, so they must be told that this is a Param.
-if ScalarParam in (_handlers := getattr(scip, "_operator_map", {})):
-    _handlers[Guard] = _handlers[ScalarParam]
+def _introduce_guard() -> None:
+    """Tell Pyomo's SCIP interfaces, which dispatch on exact types, that a `Guard` is a Param.
+
+    Their table is private and has moved before, so it is sought among the loaded modules.
+    """
+    for name, module in list(sys.modules.items()):
+        if name.startswith("pyomo.") and "scip" in name:
+            handlers = getattr(module, "__dict__", {}).get("_operator_map")
+            if isinstance(handlers, dict) and ScalarParam in handlers:
+                handlers[Guard] = handlers[ScalarParam]
+
+
+_introduce_guard()
 
 
 def add_guard(block: Any, assumptions: Assumptions) -> None:

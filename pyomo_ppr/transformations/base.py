@@ -11,15 +11,14 @@ from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Objective, Transformation, TransformationFactory
 from pyomo.core.base.transformation import ReverseTransformationToken
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Formulation
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.options import parse
-from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.scopes import lies_in, require_block
-from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.reading.walk import describe, variables_in
+from pyomo_ppr.transformations.lookup import replacement_of
 from pyomo_ppr.transformations.pipeline import Job, build
 from pyomo_ppr.transformations.record import Part, Record, require_records, still_nonlinear
 from pyomo_ppr.transformations.selection import records_to_replace
@@ -72,9 +71,11 @@ class MultilinearTransformation(Transformation):
         nonlinear = still_nonlinear(require_records(model))
         if nonlinear:
             more = f" and {len(nonlinear) - 10} more" if len(nonlinear) > 10 else ""
+            keeping = any(record.options["functions"] == "keep" for record in records)
+            hint = ' Pass functions="relax" to enclose functions too, for a MILP.' * keeping
             logger.warning(
                 f"{self.NAME}: {', '.join(nonlinear[:10])}{more} will remain nonlinear, so the "
-                "model needs a global MINLP solver to give a bound."
+                f"model needs a global MINLP solver to give a bound.{hint}"
             )
         for caution in (caution for record in records for caution in record.cautions):
             logger.warning(f"{self.NAME}: {caution}")
@@ -106,34 +107,29 @@ class MultilinearTransformation(Transformation):
         raise PPRError(f"'{transformed.name}' replaces none of the model's constraints.")
 
     def get_transformed_term(self, term: Any, disjunct: Any = None) -> Any:
-        """Return the linear expression that replaced a `Multilinear`, or a product like ``x*y``.
+        """Return the linear expression that replaced a `Multilinear`, a product or a function.
 
         Name the ``disjunct`` for a term that was relaxed in more than one place.
         """
-        variables = list(identify_variables(term))
+        variables = list(variables_in(term))
         if not variables:
             raise PPRError(f"'{term}' holds no variable. Pass a product or a Multilinear.")
-        symbols = Symbols()
-        polynomial = ExpressionReader(symbols).read(term)
-        parts = [p for p in _parts(variables[0]) if disjunct is None or p.disjunct is disjunct]
-        for part in parts:
-            known: dict[tuple[str, ...], Any] = {
-                (str(f.source),): f.var for product in part.products for f in product.factors
-            }
-            for product in part.products:
-                key = tuple(sorted(str(factor.source) for factor in product.factors))
-                known[key] = product.offset + product.scale * product.var
-            known.update({(str(var),): var for var in variables})
-            keys = [tuple(sorted(str(symbols.source(s)) for s in m)) for m in polynomial]
-            if all(key in known for key in keys if key):
-                pairs = zip(keys, polynomial.values(), strict=True)
-                return sum(c * known[key] if key else c for key, c in pairs)
-        raise PPRError(f"'{term}' was not transformed: no targeted row holds that product.")
+        for record in require_records(variables[0].model()):
+            for part in record.parts:
+                if disjunct is None or part.disjunct is disjunct:
+                    found = replacement_of(term, part, record.options.get("functions", "keep"))
+                    if found is not None:
+                        return found
+        raise PPRError(
+            f"'{describe(term)}' was not transformed: no targeted row holds that product."
+        )
 
     def get_src_term(self, var: Any) -> Any:
-        """Return the product, or the lifted expression, that one of our variables stands for."""
+        """Return the term or the lifted expression that one of our variables stands for."""
         for part in _parts(var):
             for product in part.products:
+                if product.var is var and product.function is not None:
+                    return product.source
                 if product.var is var:
                     return math.prod(factor.source for factor in product.factors)
                 for factor in product.factors:
@@ -186,7 +182,7 @@ def _undo(model: Any, token: Any) -> None:
         if any(part.frozen for part in record.parts):
             raise _frozen_error(record, "undone")
         for objective, _, new in record.objectives:
-            used = identify_variables(objective.expr) if objective.expr is not new else ()
+            used = variables_in(objective.expr) if objective.expr is not new else ()
             if lies_in(used, {id(record.block)}):
                 raise PPRError(
                     f"'{objective.name}' was edited after the transformation and still uses its "

@@ -16,6 +16,7 @@ from pyomo_ppr.formulations.recursive import Recursive
 from pyomo_ppr.maths.grid import interval_holding
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.reading.feasibility import current_value
+from pyomo_ppr.reading.walk import describe, variables_in
 from pyomo_ppr.transformations.base import MultilinearTransformation
 from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, GRID_OPTIONS, declare
 from pyomo_ppr.transformations.pipeline import Job
@@ -30,7 +31,7 @@ from pyomo_ppr.transformations.selection import records_to_replace
 class EdgeRecoveryTransformation(MultilinearTransformation):
     """Restrict each product to the edges of its grid, so that every solution is feasible.
 
-    On a relaxed model it replaces the relaxation, and inherits its grid and grouping. The
+    On a relaxed model it replaces the relaxation, and inherits its grid and its options. The
     optimum is no bound, and infeasibility says nothing about the original model.
     """
 
@@ -82,10 +83,12 @@ def _keep_active_interval(
     value = current_value(source)
     if axis.intervals == 1 and (value is not None or axis.enumerated):
         return
+    if value is None and all(var.value is not None for var in variables_in(source)):
+        value = axis.span[0]  # it has no value here, as in a Disjunct that is not selected
     if value is None:
         raise PPRError(
-            f"edges='active' needs a value for '{source}', and it has none. Solve a relaxation "
-            "first, or set the variables' values, or use edges='grid'."
+            f"edges='active' needs a value for '{describe(source)}', and it has none. Solve a "
+            "relaxation first, or set the variables' values, or use edges='grid'."
         )
     preferred = None
     factor = relaxed.get((id(disjunct), id(source)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,9 @@ from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.options import parse
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.scopes import lies_in
-from pyomo_ppr.reading.symbols import numeric
+from pyomo_ppr.reading.symbols import Symbols, numeric
+from pyomo_ppr.reading.walk import variables_in
+from pyomo_ppr.transformations.content import Content
 from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, TERM_CONFIG
 
 Options = Mapping[str, Any]
@@ -31,6 +33,14 @@ class _Registration(NamedTuple):
     options: Options
 
 
+class _Span(NamedTuple):
+    """A registered expression that holds a function or a quotient, and all that it is made of."""
+
+    name: str
+    members: set[int]
+    options: Options
+
+
 class Gridder:
     """Applies the options of the call and of the registered terms.
 
@@ -40,6 +50,11 @@ class Gridder:
     def __init__(self, reader: ExpressionReader, options: Options, model: Any) -> None:
         self._symbols, self._options = reader.symbols, options
         self._registered: dict[int, list[_Registration]] = defaultdict(list)
+        self._spans: dict[int, list[_Span]] = defaultdict(list)
+        self._first_gathered = len(reader.symbols.items)
+        self._key_reader = ExpressionReader(Symbols(), options.get("functions", "keep"))
+        self._keyed: dict[int, dict[int, int | Array]] = {}
+        self._followed: dict[int, dict[int, int | Array]] = defaultdict(dict)
         _check_keys(options, model)
         parsed: dict[int, Options] = {}
         for node, polynomial in reader.registered.values():
@@ -51,6 +66,10 @@ class Gridder:
             if own := parsed[id(component)]:
                 for monomial in self._symbols.terms_of([polynomial]):
                     self._registered[monomial[0]].append(_Registration(node.name, monomial, own))
+                if self._symbols.lifts_in([polynomial]):
+                    span = _Span(node.name, set(self._symbols.reach([polynomial])), own)
+                    for symbol in span.members:
+                        self._spans[symbol].append(span)
 
     def term(self, monomial: Monomial) -> Term:
         """Return the term with its written order and its grouping."""
@@ -66,15 +85,33 @@ class Gridder:
         grouping = self._options.get("grouping", "left")
         return Term(written, grouping if fits(grouping, monomial) else "left")
 
-    def requests(self, monomials: Sequence[Monomial]) -> Requests:
-        """Return what the terms ask of each factor: counts of intervals, or points."""
+    def requests(self, content: Content) -> Requests:
+        """Return what the terms and functions ask of each factor: counts, or points."""
         askers: dict[int, dict[int, Options]] = defaultdict(dict)
-        for monomial in monomials:
-            inside = [r for v in set(monomial) for r in self._within(v, monomial)]
-            for v in monomial:
+        for factors, inside in self._registrations(content):
+            for v in dict.fromkeys(factors):
                 for own in [r.options for r in inside if v in r.monomial] or [self._options]:
                     askers[v][id(own)] = own
         return {v: [self._request(v, own) for own in by.values()] for v, by in askers.items()}
+
+    def _registrations(self, content: Content) -> Iterator[tuple[Monomial, list[_Registration]]]:
+        """Yield the factors of each term and function, with the registrations that bear on it."""
+        for monomial in content.monomials:
+            inside = [r for v in dict.fromkeys(monomial) for r in self._within(v, monomial)]
+            if monomial[-1] >= self._first_gathered:
+                inside += self._around(monomial, monomial)
+            yield monomial, inside
+        for curve in content.curves:
+            yield (curve.argument,), self._around((curve.symbol,), (curve.argument,))
+
+    def _around(self, term: Monomial, factors: Monomial) -> list[_Registration]:
+        """Return the registered expressions that hold a function, or what was gathered into it."""
+        if not self._spans:
+            return []
+        first = self._first_gathered
+        parts = [s for s in self._symbols.reach([{term: 1.0}], range(first)) if s < first]
+        spans = self._spans.get(parts[0], []) if parts else []
+        return [_Registration(s.name, factors, s.options) for s in spans if s.members >= set(parts)]
 
     def least_intervals(self, symbol: int, span: Interval, requests: list[int | Array]) -> int:
         """Return a count that the axis will reach, without making its breakpoints."""
@@ -87,7 +124,9 @@ class Gridder:
         symbols, (lower, upper) = self._symbols, span
         slack = 1e-9 * max(abs(lower), abs(upper))
         for points in requests:
-            if not isinstance(points, int) and max(points[0] - lower, upper - points[-1]) > slack:
+            if symbol in symbols.lifts or isinstance(points, int):
+                continue  # the user cannot be asked to know a lift's range
+            if max(points[0] - lower, upper - points[-1]) > slack:
                 raise PPRError(
                     f"The breakpoints of '{symbols.name(symbol)}' span [{points[0]:g}, "
                     f"{points[-1]:g}], short of its range [{lower:g}, {upper:g}]. Extend them to "
@@ -100,10 +139,13 @@ class Gridder:
         breakpoints = make_breakpoints(span, requests, integer)
         return Axis(column, breakpoints, integer, self._options.get("encoding", "cc"))
 
-    def apply_encodings(self, axes: Mapping[int, Axis]) -> None:
+    def apply_encodings(self, content: Content, axes: Mapping[int, Axis]) -> None:
         """Give the factors of registered terms their own encodings."""
         chosen: dict[int, _Registration] = {}
-        for registration in (r for v in axes for r in self._registered.get(v, [])):
+        registrations = [r for v in axes for r in self._registered.get(v, [])]
+        if self._spans:
+            registrations += [r for _, inside in self._registrations(content) for r in inside]
+        for registration in registrations:
             encoding = registration.options.get("encoding")
             if encoding is None or not all(v in axes for v in registration.monomial):
                 continue
@@ -124,23 +166,55 @@ class Gridder:
         ]
 
     def _request(self, symbol: int, own: Options) -> int | Array:
-        lift = self._symbols.lifts.get(symbol)
-        if lift is None:
-            var = self._symbols.items[symbol]
-            for name in ("breakpoints", "partitions"):
-                for options in (own, self._options):
-                    setting = options.get(name)
-                    setting = setting.get(var) if isinstance(setting, ComponentMap) else setting
-                    if setting is not None:
-                        return setting
-            return DEFAULT_PARTITIONS
-        # A lift follows the variables that it is made of.
-        parts = lift.parts
-        requests = [self._request(part, own) for part in parts]
-        affine = all(len(m) < 2 for m in lift.equation(symbol) or [(0, 0)])
-        if affine and len(parts) == 1 and not isinstance(requests[0], int):
+        known = self._followed[id(own)]
+        for inner in self._symbols.reach([{(symbol,): 1.0}], closed=known):
+            if inner not in known:
+                given = self._given(inner, own)
+                known[inner] = self._following(inner, own, known) if given is None else given
+        return known[symbol]
+
+    def _given(self, symbol: int, own: Options) -> int | Array | None:
+        """Return the setting that names a variable or a lift, or that is for every variable."""
+        lifted = symbol in self._symbols.lifts
+        for name in ("breakpoints", "partitions"):
+            for options in (own, self._options):
+                setting = options.get(name)
+                if isinstance(setting, ComponentMap):
+                    item = self._symbols.items[symbol]
+                    setting = self._by_expression(setting, symbol) if lifted else setting.get(item)
+                elif lifted:
+                    continue
+                if setting is not None:
+                    return setting
+        return None if lifted else DEFAULT_PARTITIONS
+
+    def _by_expression(self, settings: ComponentMap, symbol: int) -> int | Array | None:
+        """Return the setting whose key is equal to a lift; those of equal keys are merged."""
+        if id(settings) not in self._keyed:
+            keyed = self._keyed[id(settings)] = {}
+            for key, setting in settings.items():
+                if key.is_expression_type():
+                    old = keyed.setdefault(place := self._place(key), setting)
+                    keyed[place] = (
+                        max(old, setting) if isinstance(old, int) else np.union1d(old, setting)
+                    )
+        keyed = self._keyed[id(settings)]
+        return keyed.get(self._place(self._symbols.source(symbol))) if keyed else None
+
+    def _place(self, expression: Any) -> int:
+        return self._key_reader.algebra.symbol_of(self._key_reader.read(expression))
+
+    def _following(
+        self, symbol: int, own: Options, known: Mapping[int, int | Array]
+    ) -> int | Array:
+        """Return the request of a lift, which follows what it is made of."""
+        lift = self._symbols.lifts[symbol]
+        requests = [known[part] for part in lift.parts]
+        equation = lift.equation(symbol)
+        affine = equation is not None and all(len(monomial) < 2 for monomial in equation)
+        if affine and len(requests) == 1 and not isinstance(requests[0], int):
             line = numeric(lift.polynomials[0])
-            return np.sort(line[(parts[0],)] * requests[0] + line.get((), 0.0))
+            return np.sort(line[tuple(lift.parts)] * requests[0] + line.get((), 0.0))
         counts = [r if isinstance(r, int) else max(len(r) - 1, 1) for r in requests]
         uniform = own.get("partitions", self._options.get("partitions"))
         return max(counts, default=uniform if isinstance(uniform, int) else DEFAULT_PARTITIONS)
@@ -154,7 +228,8 @@ def fits(grouping: Any, monomial: Monomial) -> bool:
 def _check_keys(options: Options, model: Any) -> None:
     for name in ("partitions", "breakpoints"):
         setting = options.get(name)
-        for var in setting if isinstance(setting, ComponentMap) else ():
+        keys = setting if isinstance(setting, ComponentMap) else ()
+        for var in (var for key in keys for var in variables_in(key)):
             if not lies_in([var], {id(model)}):
                 raise PPRError(
                     f"'{var.name}' in {name} is a variable of another model. Key the option by "

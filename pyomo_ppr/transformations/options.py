@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.core import Block, Constraint, Expression, Objective, Var
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr import NumericValue
 from pyomo.core.expr import value as evaluate
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -18,6 +19,7 @@ from pyomo_ppr.formulations.encodings import ENCODINGS
 from pyomo_ppr.formulations.recursive import NAMED_GROUPINGS, positions_of
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.options import count, flag, one_of
+from pyomo_ppr.reading.walk import describe
 
 DEFAULT_PARTITIONS = 2
 MAX_WEIGHTS = 2_000_000
@@ -35,13 +37,14 @@ def _by_variable(given: Any, convert: Callable[[Any], Any], wanted: str) -> Comp
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError(usage)
         var, setting = pair
-        if getattr(var, "ctype", None) is not Var:
+        is_var = getattr(var, "ctype", None) is Var
+        if not (is_var or (isinstance(var, NumericValue) and var.is_potentially_variable())):
             raise ValueError(f"the key '{var}' is not a Var. Use the variable itself as the key.")
         try:
             setting = convert(setting)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"for '{var.name}', {error}") from None
-        for member in var.values() if var.is_indexed() else [var]:
+            raise ValueError(f"for '{describe(var)}', {error}") from None
+        for member in var.values() if is_var and var.is_indexed() else [var]:
             result[member] = setting
     return result
 
@@ -102,6 +105,7 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
     ),
     "breakpoints": (None, _breakpoints, "Explicit points by variable; wins over partitions."),
     "terms": ("all", one_of("all", "registered"), "Every product, or only Multilinear ones."),
+    "functions": ("keep", one_of("keep", "relax"), "Leave other functions, or enclose them too."),
     "targets": (None, _targets, "The components to transform; by default the whole model."),
     "reverse": (None, None, "A token that apply_to returned: undo that call."),
     "tighten_bounds": (False, flag, "Tighten declared bounds too, not only infer missing ones."),
@@ -116,7 +120,15 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
         "Intervals per auxiliary variable of a recursive relaxation; True follows partitions.",
     ),
 }
-GRID_OPTIONS = ("partitions", "breakpoints", "terms", "targets", "tighten_bounds", "max_weights")
+GRID_OPTIONS = (
+    "partitions",
+    "breakpoints",
+    "terms",
+    "targets",
+    "tighten_bounds",
+    "max_weights",
+    "functions",
+)
 
 
 def declare(*names: str, common: tuple[str, ...] = (*GRID_OPTIONS, "reverse")) -> ConfigDict:

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core import Block, Constraint, NonNegativeIntegers, Var
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.errors import PPRError
-from pyomo_ppr.formulations.base import Axis, Formulation, Term
+from pyomo_ppr.formulations.base import Axis, Formulation
 from pyomo_ppr.maths.linear_system import LinearSystem
-from pyomo_ppr.maths.polynomial import Monomial, degrees, variables_of
-from pyomo_ppr.reading.bounds import BoundFinder, Bounds
-from pyomo_ppr.reading.scopes import Scope, SourceRow
+from pyomo_ppr.maths.polynomial import Monomial
+from pyomo_ppr.reading.implications import Bounds
+from pyomo_ppr.reading.inference import BoundFinder, is_finite
+from pyomo_ppr.reading.scopes import Scope, SourceRow, refuse_kept
 from pyomo_ppr.reading.symbols import Symbols
-from pyomo_ppr.transformations.assumptions import Assumptions, add_guard
+from pyomo_ppr.reading.walk import variables_in
+from pyomo_ppr.transformations.assumptions import add_guard
+from pyomo_ppr.transformations.content import Content, with_bounds
 from pyomo_ppr.transformations.grids import Gridder, fits
+from pyomo_ppr.transformations.pinning import pin_grids
+from pyomo_ppr.transformations.premises import premises
 from pyomo_ppr.transformations.record import Record, is_transformed
 from pyomo_ppr.transformations.selection import Selection
 from pyomo_ppr.transformations.writer import Plan, ScopeWriter
+
+_FUNCTION_WEIGHTS = 2  # for each interval: its breakpoint's, and the apex of its triangle
 
 
 @dataclass
@@ -41,88 +47,112 @@ def build(root: Any, job: Job) -> Record:
     selection = Selection(root, job.options, job.replaced)
     symbols = selection.reader.symbols
     rows = {scope: selection.rows(scope) for scope in selection.scopes}
+    everything = [row for own in rows.values() for row in own]
     selection.check_independent()
-    chosen = {
-        scope: own
-        for scope in selection.scopes
-        if (own := [row for row in rows[scope] if _needs_rewriting(row, scope)])
-    }
-    terms = {s: symbols.terms_of([r.numeric().polynomial for r in chosen[s]]) for s in chosen}
-    tighten = job.options["tighten_bounds"]
-    loose = None if tighten else _loose_bounds(selection, [t for s in terms for t in terms[s]])
-    finder = BoundFinder(symbols, selection.constraints, tighten or loose is not None)
+    refuse_kept(symbols, everything, 'functions="relax"')
     gridder = Gridder(selection.reader, job.options, root.model())
-    plans = [_plan(s, chosen[s], terms[s], symbols, finder, gridder, job) for s in chosen]
+    contents = [
+        Content.of(symbols, scope, own)
+        for scope in selection.scopes
+        if (own := _to_rewrite(symbols, rows[scope], scope, job))
+    ]
+    finder = BoundFinder(symbols, {s: selection.constraints(s) for s in selection.scopes})
+    plans, cautions = _plans(symbols, contents, finder, gridder, selection.scopes[0], job)
     _check_grouping(plans, job.options)
     _add_axes(plans, symbols, gridder, job)
 
-    assumptions = _assumptions(root, plans, selection, finder, job)
+    assumptions = premises(root, plans, selection, finder.evidence(), job.replaced)
     block = Block(concrete=True)
     record = Record(
         root, block, job.options, job.restriction, job.recursive, assumptions, selection.scopes
     )
     block._ppr_record = record
-    record.cautions = [loose] if loose else []
-    for plan in plans:
-        _write(plan, selection, record)
-    if job.restriction:
-        record.cautions.clear()  # they are about the bound, and a restriction gives none
+    record.cautions = cautions
+    if wide := [name for plan in plans for name in _write(plan, selection, record)]:
+        record.add_doubt(wide)
+    if job.restriction:  # these are about the bound, and a restriction gives none
+        record.cautions, record.doubts = [], ()
     if assumptions:
         add_guard(block, assumptions)
-    record.nonlinear = [
-        row.component
-        for scope in selection.scopes
-        for row in rows[scope]
-        if any(s in symbols.kept for s in symbols.lifts_in([row.polynomial]))
-    ]
+    if symbols.kept:
+        record.nonlinear = [
+            row.component
+            for row in everything
+            if any(s in symbols.kept for s in symbols.lifts_in([_live(row).polynomial]))
+        ]
     return record
 
 
-def _needs_rewriting(row: SourceRow, scope: Scope) -> bool:
-    if row.has_product:
-        return True
-    # Inside a Disjunct, gdp.hull takes a fixed variable times a free one for a product.
-    return scope.disjunct is not None and any(
-        monomial and not isinstance(c, float) and c.is_potentially_variable()
-        for monomial, c in row.polynomial.items()
-    )
+def _to_rewrite(symbols: Symbols, rows: list[SourceRow], scope: Scope, job: Job) -> list[SourceRow]:
+    chosen = [row for row in rows if row.has_product or _stops_gdp(symbols, row, scope)]
+    # A function that cancels still has a domain, which only a feasible point must respect.
+    return chosen if job.restriction else list(map(_live, chosen))
 
 
-def _loose_bounds(selection: Selection, terms: list[Monomial]) -> str | None:
-    """Return a caution if the declared bounds are too wide to be used safely."""
-    if not terms:
-        return None
-    symbols = selection.reader.symbols
-    factor = BoundFinder(symbols, selection.constraints).loose_factor(selection.scopes[0], terms)
-    if factor is None:
-        return None
-    return (
-        f"The bounds of '{symbols.name(factor)}' are so much wider than the constraints allow that "
-        "a MILP solver could cut off feasible points, so tighten_bounds=True was used. Pass it, "
-        "or narrow the bounds, to silence this."
-    )
+def _live(row: SourceRow) -> SourceRow:
+    terms = {m: c for m, c in row.polynomial.items() if not isinstance(c, float) or c}
+    return row if len(terms) == len(row.polynomial) else replace(row, polynomial=terms)
 
 
-def _plan(
-    scope: Scope,
-    rows: list[SourceRow],
-    monomials: list[Monomial],
+def _stops_gdp(symbols: Symbols, row: SourceRow, scope: Scope) -> bool:
+    """Return whether a Disjunct's row with no product would still stop Pyomo.GDP as it stands."""
+    if scope.disjunct is None:
+        return False
+    # gdp.hull takes a fixed variable times a free one for a product.
+    for monomial, c in row.polynomial.items():
+        if monomial and not isinstance(c, float) and c.is_potentially_variable():
+            return True
+    # gdp.bigm wants bounds on a variable even if it cancels.
+    unbounded = [v for v in variables_in(row.component.expr) if not v.fixed and None in v.bounds]
+    if not unbounded or symbols.lifts_in([row.polynomial]):
+        return False
+    return any((symbols.variable(var),) not in row.polynomial for var in unbounded)
+
+
+def _plans(
     symbols: Symbols,
+    contents: list[Content],
     finder: BoundFinder,
     gridder: Gridder,
+    root: Scope,
     job: Job,
-) -> Plan:
-    factors = variables_of([dict.fromkeys(monomials)])
-    bounds = finder.require(scope, factors)
-    outer: Bounds = {}
-    if scope.disjunct is not None:
-        own = [s for s in symbols.reach(row.polynomial for row in rows) if s not in symbols.lifts]
-        if missing := [s for s in own if math.inf in map(abs, symbols.declared(s))]:
-            found = finder.find(scope.lineage()[-1], missing)
-            outer = {s: found[s] for s in missing if math.inf not in map(abs, found[s])}
-    terms = [gridder.term(monomial) for monomial in monomials]
-    formulation = job.formulate(LinearSystem(len(factors)))
-    return Plan(scope, rows, terms, bounds, outer, {}, formulation, job.restriction)
+) -> tuple[list[Plan], list[str]]:
+    """Bound each scope's factors; return its plan, and any caution about the bounds."""
+    required = {content.scope: content.factors for content in contents}
+    wanted = {content.scope: [curve.symbol for curve in content.curves] for content in contents}
+    missing = {content.scope: _without_bounds(symbols, content) for content in contents}
+    wanted[root] = [*wanted.get(root, ()), *(s for own in missing.values() for s in own)]
+    found = finder.find(required, wanted, job.options["tighten_bounds"])
+    terms = {c.scope: [*c.monomials, *((f.symbol,) for f in c.curves)] for c in contents}
+    cautions = []
+    loose = None if job.options["tighten_bounds"] else finder.loose_factor(terms, found)
+    if loose is not None:
+        found = finder.find(required, wanted, tighten=True)
+        cautions.append(
+            f"The bounds of '{symbols.name(loose)}' are so much wider than the constraints allow "
+            "that a MILP solver could cut off feasible points, so tighten_bounds=True was used. "
+            "Pass it, or narrow the bounds, to silence this."
+        )
+    plans, relax = [], job.options["functions"] == "relax"
+    for draft in contents:
+        members = symbols.reach([dict.fromkeys(terms[draft.scope], 1.0)], deep=True)
+        bounds = {s: found[draft.scope][s] for s in members}
+        content = with_bounds(symbols, draft, bounds, relax, job.restriction)
+        if content.rows:
+            outer: Bounds = {s: found[root][s] for s in missing[draft.scope]}
+            outer = {s: ends for s, ends in outer.items() if is_finite(ends)}
+            own = [gridder.term(monomial) for monomial in content.monomials]
+            formulation = job.formulate(LinearSystem(len(content.factors)))
+            plans.append(Plan(content, own, outer, {}, formulation, job.restriction))
+    return plans, cautions
+
+
+def _without_bounds(symbols: Symbols, content: Content) -> list[int]:
+    """Return the variables of a Disjunct's rows that Pyomo.GDP will miss a bound on."""
+    if content.scope.disjunct is None:
+        return []
+    own = symbols.reach(row.polynomial for row in content.rows)
+    return [s for s in own if s not in symbols.lifts and not is_finite(symbols.declared(s))]
 
 
 def _check_grouping(plans: list[Plan], options: Mapping[str, Any]) -> None:
@@ -137,9 +167,9 @@ def _check_grouping(plans: list[Plan], options: Mapping[str, Any]) -> None:
 
 
 def _add_axes(plans: list[Plan], symbols: Symbols, gridder: Gridder, job: Job) -> None:
-    requests = [gridder.requests([tuple(sorted(t.factors)) for t in plan.terms]) for plan in plans]
+    requests = [gridder.requests(plan.content) for plan in plans]
     least = [
-        {s: gridder.least_intervals(s, plan.bounds[s], r) for s, r in asked.items()}
+        {s: gridder.least_intervals(s, plan.content.bounds[s], r) for s, r in asked.items()}
         for plan, asked in zip(plans, requests, strict=True)
     ]
     # A first check, on counts alone, keeps an absurd grid from being allocated.
@@ -147,29 +177,33 @@ def _add_axes(plans: list[Plan], symbols: Symbols, gridder: Gridder, job: Job) -
     if job.narrow is None or longest > job.options["max_weights"]:
         _check_size(plans, least, symbols, job)
     for plan, asked in zip(plans, requests, strict=True):
+        content = plan.content
         plan.axes = {
-            s: gridder.axis(s, column, plan.bounds[s], r)
+            s: gridder.axis(s, column, content.bounds[s], r)
             for column, (s, r) in enumerate(asked.items())
         }
-        gridder.apply_encodings(plan.axes)
+        gridder.apply_encodings(content, plan.axes)
         if job.narrow is not None:
             for symbol, axis in plan.axes.items():
-                job.narrow(plan.scope.disjunct, symbols.source(symbol), axis)
+                job.narrow(content.scope.disjunct, symbols.source(symbol), axis)
+        if job.restriction and content.curves:
+            pin_grids(symbols, content, plan.axes)
     _check_size(plans, [{s: a.intervals for s, a in p.axes.items()} for p in plans], symbols, job)
 
 
 def _check_size(
     plans: list[Plan], intervals: list[dict[int, int]], symbols: Symbols, job: Job
 ) -> None:
-    sizes: list[tuple[int, Term]] = [
-        (plan.formulation.size(term, counts), term)
-        for plan, counts in zip(plans, intervals, strict=True)
-        for term in plan.terms
-    ]
+    sizes: list[tuple[int, Monomial]] = []
+    for plan, counts in zip(plans, intervals, strict=True):
+        sizes += [(plan.formulation.size(term, counts), term.factors) for term in plan.terms]
+        sizes += [
+            (_FUNCTION_WEIGHTS * counts[c.argument], (c.symbol,)) for c in plan.content.curves
+        ]
     total, limit = sum(size for size, _ in sizes), job.options["max_weights"]
     if total > limit:
-        size, term = max(sizes, key=lambda pair: pair[0])
-        name = "*".join(map(symbols.name, term.factors))
+        size, factors = max(sizes, key=lambda pair: pair[0])
+        name = "*".join(map(symbols.name, factors[:100]))
         raise PPRError(
             f"This grid needs {total:,} weights, past the limit of {limit:,}; the largest term, "
             f"{name[:200]}, needs {size:,}. Use fewer partitions, or partition only some "
@@ -177,40 +211,9 @@ def _check_size(
         )
 
 
-def _assumptions(
-    root: Any, plans: list[Plan], selection: Selection, finder: BoundFinder, job: Job
-) -> Assumptions:
-    reader, symbols = selection.reader, selection.reader.symbols
-    assumptions = Assumptions(root)
-    for old in job.replaced:
-        if any(part.frozen or part.stand_in for part in old.parts):
-            assumptions.absorb(old.assumptions)
-    assumptions.hold_values(reader.rewriter.held)
-    idempotent = [s for s in sorted(reader.algebra.idempotent) if s not in symbols.lifts]
-    assumptions.hold_bounds(symbols, idempotent, integrality=True)
-    rewritten = {row for plan in plans for row in plan.rows}
-    for plan in plans:
-        assumptions.hold_bounds(symbols, [*plan.bounds, *plan.outer_bounds], integrality=False)
-        # Powers and lifts of integers are exact only while those stay integer.
-        counted = [{s for s, d in degrees(t.factors).items() if d > 1} for t in plan.terms]
-        whole = [s for s in plan.axes if s in symbols.lifts and symbols.integer[s]]
-        exact = symbols.reach([{(*set().union(*counted), *whole): 1.0}])
-        assumptions.hold_bounds(symbols, exact, integrality=True)
-        for row in plan.rows:
-            assumptions.hold_row(row.component, selection.expression(row.component), False)
-            if plan.scope.disjunct is None:
-                assumptions.hold_fixed(c for monomial, c in row.polynomial.items() if monomial)
-            else:
-                assumptions.hold_values([*row.polynomial.values(), row.lower, row.upper])
-    for row in finder.evidence():
-        assumptions.hold_row(row.component, row.component.expr, row not in rewritten)
-        assumptions.hold_values([*row.polynomial.values(), row.lower, row.upper])
-        assumptions.hold_bounds(symbols, symbols.reach([row.polynomial]), integrality=True)
-    return assumptions
-
-
-def _write(plan: Plan, selection: Selection, record: Record) -> None:
-    disjunct = plan.scope.disjunct
+def _write(plan: Plan, selection: Selection, record: Record) -> list[str]:
+    """Write one scope; return the names of the rows that span more than solvers hold."""
+    disjunct = plan.content.scope.disjunct
     stand_in = is_transformed(disjunct)
     owner = _add_stand_in(record.block, disjunct) if stand_in else disjunct
     block = record.block if disjunct is None else Block(concrete=True)
@@ -230,6 +233,7 @@ def _write(plan: Plan, selection: Selection, record: Record) -> None:
     binaries = block.component("binaries")
     if isinstance(binaries, Var):
         record.assumptions.own_binary = binaries[0]
+    return writer.wide_rows
 
 
 def _add_stand_in(block: Any, disjunct: Any) -> Any:

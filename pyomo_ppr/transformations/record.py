@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Block
 from pyomo.gdp import Disjunct
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.grid import interval_holding
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.reading.scopes import Scope
+from pyomo_ppr.reading.walk import describe
 from pyomo_ppr.transformations.assumptions import Assumptions
 
 
@@ -28,6 +32,10 @@ class Factor:
     breakpoints: Array
     selector: list[tuple[int, Any]] = field(default_factory=list)
     codes: tuple[int, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return str(self.source.name) if self.source is self.var else f"({describe(self.source)})"
 
     def active_interval(self) -> Interval | None:
         """Return the interval that holds the value; the solved binaries settle a tie."""
@@ -44,12 +52,49 @@ class Factor:
 
 @dataclass(eq=False)
 class Product:
-    """A term, which ``offset + scale * var`` replaces."""
+    """A term, which ``offset + scale * var`` replaces.
+
+    It is the product of its factors, or else a ``function`` of its one factor, which the user
+    knows as ``source``.
+    """
 
     factors: list[Factor]
     var: Any
     offset: float
     scale: float
+    function: Function | None = None
+    source: Any = None
+
+    @property
+    def name(self) -> str:
+        return (
+            "*".join(f.name for f in self.factors)
+            if self.function is None
+            else describe(self.source)
+        )
+
+    def true_value(self) -> float | None:
+        """Return the value that follows from the factors' variables, if there is one."""
+        values = [factor.var.value for factor in self.factors]
+        if None in values:
+            return None
+        if self.function is None:
+            return float(math.prod(values))
+        with np.errstate(all="ignore"):
+            level = float(self.function.value(np.clip(values, *self.function.domain))[0])
+        return level if math.isfinite(level) else None
+
+    def relaxed_value(self) -> float | None:
+        """Return the value that the solved model gave it."""
+        position = self.var.value if self.scale else 0.0
+        return None if position is None else float(self.offset + self.scale * position)
+
+
+class Gathering(NamedTuple):
+    """Terms, as (coefficient, factors), that became one function, and what replaced them."""
+
+    terms: list[tuple[float, list[Any]]]
+    replacement: Any
 
 
 @dataclass(eq=False)
@@ -61,6 +106,7 @@ class Part:
     rows: ComponentMap = field(default_factory=ComponentMap)  # source constraint -> replacement
     products: list[Product] = field(default_factory=list)
     stand_in: bool = False  # written beside a Disjunct that Pyomo.GDP had already transformed
+    gathered: Sequence[Gathering] = ()
 
     @property
     def frozen(self) -> bool:
@@ -83,6 +129,26 @@ class Record:
     objectives: list[tuple[Any, Any, Any]] = field(default_factory=list)  # (objective, old, new)
     nonlinear: list[Any] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    doubts: Sequence[str] = ()  # the cautions that make a MILP solver's word unsafe to take
+    strengthening: Any = None
+
+    @property
+    def added(self) -> Mapping[str, int]:
+        """The number of rows of each kind that ``strengthen`` added."""
+        return {} if self.strengthening is None else self.strengthening.counts
+
+    def add_doubt(self, names: Sequence[str]) -> None:
+        """Caution that the numbers in these rows span more than solvers hold."""
+        names = list(dict.fromkeys(names))
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        doubt = (
+            f"The relaxation of {', '.join(map(repr, names[:5]))}{more} spans more orders of "
+            "magnitude than MILP solvers hold, so the bound or the 'infeasible' that one reports "
+            "can be wrong. Narrow the variables' bounds, rescale them to nearer 1, or use "
+            "SolverFactory('ppr')."
+        )
+        self.doubts = [*self.doubts, doubt]
+        self.cautions.append(doubt)
 
     def sources(self) -> list[tuple[Any, Any]]:
         """Return each replaced constraint and objective with its Disjunct, or None."""

@@ -79,7 +79,7 @@ class Selection:
     """The model as it would stand without the ``replaced`` transformations, read on demand."""
 
     def __init__(self, root: Any, options: Mapping[str, Any], replaced: list[Record]) -> None:
-        self.reader = ExpressionReader(Symbols())
+        self.reader = ExpressionReader(Symbols(), options.get("functions", "keep"))
         self._targets = Targets(root, options)
         self._rows: dict[int, SourceRow] = {}
         self._leaving = {id(block) for record in replaced for _, block in record.blocks()}

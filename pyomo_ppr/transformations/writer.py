@@ -9,33 +9,37 @@ from typing import Any
 
 from pyomo.core import Block, Objective, Var, quicksum
 from pyomo.core.base.units_container import units
-from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import CONSTANT_UNIT, Axis, Formulation, Term
-from pyomo_ppr.maths.intervals import polynomial_range
+from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.intervals import Interval, polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
 from pyomo_ppr.maths.scaling import row_divisor, row_margin
-from pyomo_ppr.reading.bounds import Bounds
 from pyomo_ppr.reading.expressions import without_units
-from pyomo_ppr.reading.scopes import Scope, SourceRow
+from pyomo_ppr.reading.implications import Bounds
+from pyomo_ppr.reading.scopes import SourceRow
 from pyomo_ppr.reading.symbols import Symbols, number, numeric
+from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
-from pyomo_ppr.transformations.record import Factor, Part, Product
+from pyomo_ppr.transformations.content import Content
+from pyomo_ppr.transformations.record import Factor, Gathering, Part, Product
 
 _SMALLEST_OBJECTIVE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
+_WIDEST_ROW = 1e7  # a product's range over the least that counts in its row; tolerances are 1e-7
+_HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
+_UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 
 @dataclass
 class Plan:
     """What to write for one scope. Axis ``axes[s]`` has the column of its place in ``axes``."""
 
-    scope: Scope
-    rows: list[SourceRow]
+    content: Content
     terms: list[Term]
-    bounds: Bounds
     outer_bounds: Bounds  # inferred at the root, for a Disjunct's factors that declare none
     axes: Mapping[int, Axis]
     formulation: Formulation
@@ -47,10 +51,12 @@ class ScopeWriter:
 
     def __init__(self, symbols: Symbols, plan: Plan, block: Any) -> None:
         self._symbols, self._plan, self._block = symbols, plan, block
-        self._in_disjunct = plan.scope.disjunct is not None
+        self._in_disjunct = plan.content.scope.disjunct is not None
         self.outside = Block(concrete=True) if self._in_disjunct else block
         self.objectives: list[tuple[Any, Any]] = []
         self.cautions: list[str] = []
+        self.wide_rows: list[str] = []  # those whose numbers span more than solvers hold
+        self._inlined: dict[int, Any] = {}
         self._variables: dict[int, Any] = {}
         self._products: dict[Monomial, Product] = {}
         self._magnified: set[SourceRow | int] = set()
@@ -61,6 +67,11 @@ class ScopeWriter:
         plan, block = self._plan, self._block
         self._add_factor_variables()
         products = plan.formulation.build(plan.terms, plan.axes)
+        curves = plan.content.curves
+        results = [
+            plan.formulation.enclose(plan.axes[c.argument], c.function, c.below, c.above)
+            for c in curves
+        ]
         given = [without_units(self._variables[s]) for s in plan.axes]
         columns = write_system(plan.formulation.system, given, block, self.outside)
         factors = {s: self._factor(s, axis, columns) for s, axis in plan.axes.items()}
@@ -68,18 +79,27 @@ class ScopeWriter:
             own = [factors[s] for s in term.factors]
             product = Product(own, columns[axis.column], axis.offset, axis.scale)
             self._products[tuple(sorted(term.factors))] = product
+        for curve, axis in zip(curves, results, strict=True):
+            place = columns[axis.column], axis.offset, axis.scale
+            source = self._symbols.source(curve.symbol)
+            product = Product([factors[curve.argument]], *place, curve.function, source)
+            # Rows use a function that is a factor through its variable. The complement of its
+            # number then stands for the enclosure, in the row that ties the two.
+            self._products[~curve.symbol if curve.symbol in plan.axes else curve.symbol,] = product
+        self._inline_lifts()
 
-        part = Part(plan.scope.disjunct, products=list(self._products.values()))
+        part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
+        part.gathered = [self._change(*change) for change in plan.content.changes]
         if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
             written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
             self._written.update(zip(lifts, written, strict=True))
-        constraints = [row for row in plan.rows if row.component.ctype is not Objective]
+        constraints = [row for row in plan.content.rows if row.component.ctype is not Objective]
         if constraints:
             relations = [self._relation(r.polynomial, r.lower, r.upper, r) for r in constraints]
             written = add_constraints(block, "constraints", relations)
             part.rows.update(zip((row.component for row in constraints), written, strict=True))
             self._written.update(zip(constraints, written, strict=True))
-        objectives = [row for row in plan.rows if row.component.ctype is Objective]
+        objectives = [row for row in plan.content.rows if row.component.ctype is Objective]
         self.objectives = [(row.component, self._objective(row)) for row in objectives]
         if owner is not None:
             mark_local(block, owner, list(block.component_data_objects(Var, descend_into=False)))
@@ -91,7 +111,7 @@ class ScopeWriter:
         if owner is not None:
             plan, declared = self._plan, self._symbols.declared
             outer = {s: plan.outer_bounds.get(s) or declared(s) for s in plan.axes}
-            rows.narrowed = any(plan.bounds[s] != outer[s] for s in plan.axes)
+            rows.narrowed = any(plan.content.bounds[s] != outer[s] for s in plan.axes)
             rows.rewritten.update(self._written.values())
             rows.magnified.update(self._written[origin] for origin in self._magnified)
         return rows
@@ -99,7 +119,7 @@ class ScopeWriter:
     def _add_factor_variables(self) -> None:
         plan, symbols = self._plan, self._symbols
         self._variables = {s: symbols.items[s] for s in plan.axes}
-        lifted = {s: plan.bounds[s] for s in plan.axes if s in symbols.lifts}
+        lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
         self._add_variables(self._block, "lifted", lifted)
         # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
         self._add_variables(self.outside, "bounded", plan.outer_bounds)
@@ -126,28 +146,43 @@ class ScopeWriter:
             factor.codes = selector.codes
         return factor
 
+    def _change(self, before: Polynomial, after: Polynomial) -> Gathering:
+        terms = [(c, [self._symbols.source(s) for s in m]) for m, c in before.items()]
+        return Gathering(terms, self._sum(*self._linear(after)))
+
     def _definition(self, symbol: int) -> Any:
         if symbol in self._symbols.kept:
-            return self._variables[symbol] == self._inline(symbol)
+            return self._variables[symbol] == self._inlined[symbol]
+        if (~symbol,) in self._products:
+            return self._relation({(symbol,): 1.0, (~symbol,): -1.0}, 0.0, 0.0, symbol)
         return self._relation(self._symbols.definition(symbol), 0.0, 0.0, symbol)
 
-    def _inline(self, symbol: int) -> Any:
-        lift = self._symbols.lifts[symbol]
-        args = [self._sum(*self._linear(arg)) for arg in lift.polynomials]
-        return self._symbols.operate(symbol, args)
+    def _inline_lifts(self) -> None:
+        """Write out the kept nodes, and the sums in them, in terms of our variables."""
+        symbols, content = self._symbols, self._plan.content
+        rows = [row.polynomial for row in content.rows]
+        for symbol in symbols.lifts_in(rows, content.closed) if symbols.kept else ():
+            if symbol in content.closed:
+                self._inlined[symbol] = symbols.source(symbol)
+            elif symbol in symbols.kept or not self._has_column(symbol):
+                args = [self._sum(*self._linear(p)) for p in symbols.lifts[symbol].polynomials]
+                self._inlined[symbol] = symbols.operate(symbol, args)
+
+    def _has_column(self, symbol: int) -> bool:
+        return symbol in self._variables or (symbol,) in self._products
 
     def _coefficient(self, c: Any) -> Any:
         if isinstance(c, float) or not self._in_disjunct:
             return c
         # gdp.hull would disaggregate a fixed variable and make the row nonlinear.
-        return replace_expressions(c, {id(v): v.value for v in identify_variables(c)})
+        return replace_expressions(c, {id(v): v.value for v in variables_in(c)})
 
     def _linear(self, p: Polynomial) -> tuple[list[tuple[Any, Any]], Any]:
         """Return the (coefficient, expression) pairs, in the polynomial's order, and the rest."""
         pairs, constant = [], 0.0
         for monomial, symbolic in p.items():
             c = self._coefficient(symbolic)
-            if len(monomial) > 1:
+            if monomial in self._products:
                 product = self._products[monomial]
                 # A constant product keeps its column, which is 0, so that the row is scaled
                 # for the rounding error of its offset.
@@ -160,7 +195,7 @@ class ScopeWriter:
                 var = self._variables.get(monomial[0], self._symbols.items[monomial[0]])
                 pairs.append((c, without_units(var)))
             else:
-                pairs.append((c, self._inline(monomial[0])))
+                pairs.append((c, self._inlined[monomial[0]]))
         return pairs, constant
 
     @staticmethod
@@ -169,27 +204,34 @@ class ScopeWriter:
 
     def _relation(self, p: Polynomial, lower: Any, upper: Any, origin: SourceRow | int) -> Any:
         pairs, constant = self._linear(p)
-        products, others = [], []
+        products, others, steps = [], [], []
+        offsets = 0.0
         for monomial, (c, _) in zip(filter(None, p), pairs, strict=True):
-            if len(monomial) > 1:
+            if monomial in self._products:
                 products.append(abs(number(c)))
+                offsets += abs(number(p[monomial]) * self._products[monomial].offset)
             else:
-                ends = self._plan.bounds.get(monomial[0]) or self._symbols.declared(monomial[0])
+                ends = self._range(monomial[0])
                 others.append((abs(number(c)), max(map(abs, ends))))
+                steps.append(abs(number(c)) * self._step(monomial[0], ends))
         sides = [self._side(side) for side in (lower, upper)]
         if all(side is None for side in sides):
             return self._zero(), 0.0
         level = min((abs(number(s) - number(p.get((), 0.0))) for s in (lower, upper)), default=0)
         divisor = row_divisor(products, others, level)
         if divisor is None:
-            name = self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
-            raise _scale_error(name, max([*products, *(c for c, _ in others)]))
+            raise _scale_error(self._name(origin), max([*products, *(c for c, _ in others)]))
+        self._check_width(origin, products, [*steps, level])
         if divisor < 1:
             self._magnified.add(origin)
         body = self._sum(pairs, constant, divisor)
         if not any(number(c) for c, _ in pairs):
             body = self._zero() + body  # Pyomo judges a row of constants with no tolerance
-        margin = 0.0 if self._plan.restriction else row_margin(products, others)
+        margin = 0.0
+        if not self._plan.restriction:
+            # The offsets are rounded and may cancel, which a finely scaled row would show.
+            error = rounding.error(offsets + sum(products), len(products))
+            margin = max(row_margin(products, others), error if error > _UNSEEN * divisor else 0.0)
         low, high = (
             None if side is None else (side + step) / divisor
             for side, step in zip(sides, (-margin, margin), strict=True)
@@ -197,6 +239,25 @@ class ScopeWriter:
         numbers = isinstance(lower, float) and isinstance(upper, float)
         equation = lower is upper or (numbers and lower == upper)
         return (body, low) if equation and not margin else (low, body, high)
+
+    def _range(self, symbol: int) -> Interval:
+        return self._plan.content.bounds.get(symbol) or self._symbols.declared(symbol)
+
+    def _name(self, origin: SourceRow | int) -> str:
+        return self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
+
+    def _step(self, symbol: int, ends: Interval) -> float:
+        """Return the change in a variable that a solver must be able to tell."""
+        width = ends[1] - ends[0]
+        return min(width, 1.0) if self._symbols.integer[symbol] else width
+
+    def _check_width(
+        self, origin: SourceRow | int, products: list[float], rest: list[float]
+    ) -> None:
+        """Note a row in which a solver's tolerance on one product can outweigh another entry."""
+        top = max(products, default=0.0)
+        if top > _HARMLESS_RANGE and top > _WIDEST_ROW * min(filter(None, [*products, *rest])):
+            self.wide_rows.append(self._name(origin))
 
     def _side(self, side: Any) -> Any:
         """An infinite Param may become finite, so it stays, unless it would become an M value."""
@@ -214,10 +275,7 @@ class ScopeWriter:
         largest = max((abs(number(c)) for c, _ in pairs), default=0.0)
         if not largest < _LARGEST_COST:
             raise _scale_error(row.component.name, largest)
-        known = self._plan.bounds
-        low, high = polynomial_range(
-            numeric(row.polynomial), lambda s: known.get(s) or self._symbols.declared(s)
-        )
+        low, high = polynomial_range(numeric(row.polynomial), self._range)
         size = max(abs(low), abs(high))
         if low < high and size < _SMALLEST_OBJECTIVE:
             self.cautions.append(
@@ -226,13 +284,20 @@ class ScopeWriter:
                 f"be wrong. Multiply the objective by {10 ** round(2 - math.log10(size)):.0e}, "
                 "or use SolverFactory('ppr') or compare, which scale it themselves."
             )
+        products, steps = [], []
+        for monomial, (c, _) in zip(filter(None, row.polynomial), pairs, strict=True):
+            if monomial in self._products:
+                products.append(abs(number(c)))
+            else:
+                steps.append(abs(number(c)) * self._step(monomial[0], self._range(monomial[0])))
+        self._check_width(row, products, steps)
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
 
 
 def _units_of(expression: Any) -> Any:
-    if all(var.get_units() is None for var in identify_variables(expression)):
+    if all(var.get_units() is None for var in variables_in(expression)):
         return None
     try:
         return units.get_units(expression)

@@ -1,0 +1,206 @@
+"""The bounds that rows imply, found on a `Model` of them, and the rows that were needed."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_ppr.bounds.chains import close_chains
+from pyomo_ppr.bounds.probing import probe
+from pyomo_ppr.bounds.propagation import Propagator
+from pyomo_ppr.bounds.tightening import extreme_values
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.duality import LinearProgram
+from pyomo_ppr.maths.intervals import Interval
+from pyomo_ppr.maths.polynomial import Row
+from pyomo_ppr.maths.rows import Rows
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.model.lifts import Lift, Sum
+from pyomo_ppr.model.tolerance import TOLERANCE
+from pyomo_ppr.reading.disjunctions import Builder
+from pyomo_ppr.reading.ranges import node_range
+from pyomo_ppr.reading.scopes import Scope, SourceRow
+from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_lift
+
+Bounds = dict[int, Interval]
+
+_ROUNDS = 100  # of propagation, which stops sooner once it gains little
+_LARGEST = 1e19  # an implied bound beyond this is as good as none
+_PROBING_WORK = 2e6  # probes times the model's entries, which keeps the time linear
+_PROBE_OVERHEAD = 2000  # a probe's fixed cost, in entries
+
+
+class Choice(NamedTuple):
+    """A Disjunction, and the scopes of which one holds whenever the scope around them does."""
+
+    disjunction: Any
+    scopes: list[Scope]
+
+
+def find_choices(scopes: Sequence[Scope]) -> list[Choice]:
+    """Return the Disjunctions whose Disjuncts are all among the scopes, or are switched off."""
+    members: dict[int, list[Scope]] = defaultdict(list)
+    for scope in scopes:
+        if scope.disjunction is not None and scope.disjunct.active:
+            members[id(scope.disjunction)].append(scope)
+    choices = [Choice(own[0].disjunction, own) for own in members.values()]
+    return [choice for choice in choices if _is_complete(choice)]
+
+
+def _is_complete(choice: Choice) -> bool:
+    present = {id(scope.disjunct) for scope in choice.scopes}
+    absent = (d.binary_indicator_var for d in choice.disjunction.disjuncts if id(d) not in present)
+    return all(indicator.fixed and indicator.value == 0 for indicator in absent)
+
+
+class Implications:
+    """Propagates the ``rows`` of each scope, and bounds its ``needed`` symbols as well.
+
+    A scope's bounds hold if it is selected. They reach the scope around it only through the
+    ``choices``. The first scope is the root; ``start`` replaces declared bounds.
+    """
+
+    def __init__(
+        self,
+        symbols: Symbols,
+        rows: Mapping[Scope, Sequence[SourceRow]],
+        needed: Mapping[Scope, Iterable[int]],
+        choices: Sequence[Choice] = (),
+        start: Mapping[int, Interval] | None = None,
+    ) -> None:
+        self._symbols = symbols
+        self._builder = Builder(_Interpreted(symbols, start or {}), Clock())
+        self._guards = {next(iter(rows)): GLOBAL}
+        self._sources: dict[int, SourceRow] = {}
+        joined = {scope: choice for choice in choices for scope in choice.scopes}
+        for scope in sorted(rows, key=lambda scope: len(scope.lineage())):
+            if scope not in self._guards:
+                self._add_choice(joined.get(scope) or Choice(None, [scope]))
+            for symbol in needed.get(scope, ()):
+                self._builder.variable(symbol, self._guards[scope])
+            for row in rows[scope]:
+                self._add_row(row, self._guards[scope])
+        self._model = self._builder.model({})
+        self._used = np.zeros(len(self._model.all_rows), bool)
+        self._propagator = Propagator(self._model)
+        self._box = self._propagated(self._model.box)
+
+    def _add_choice(self, choice: Choice) -> None:
+        builder, around = self._builder, choice.scopes[0].parent
+        assert around is not None
+        parent = self._guards[around]
+        for scope in choice.scopes:
+            indicator = scope.disjunct.binary_indicator_var
+            # A nested indicator is free while its parent is off, and a fixed one may be freed.
+            if choice.disjunction is not None and parent == GLOBAL and not indicator.fixed:
+                self._guards[scope] = builder.binary(self._symbols.variable(indicator))
+            else:
+                self._guards[scope] = builder.new_binary(_unknown)
+        guards = [self._guards[scope] for scope in choice.scopes]
+        if choice.disjunction is None:
+            builder.add_disjunction([*guards, builder.new_binary(_unknown)], True, parent)
+        else:
+            builder.add_disjunction(guards, bool(choice.disjunction.xor), parent)
+
+    def _add_row(self, row: SourceRow, guard: int) -> None:
+        builder = self._builder
+        p, lower, upper = row.numeric()
+        p = builder.polynomial(p, guard)
+        self._sources[len(builder.rows)] = row
+        if any(p):
+            builder.rows.append(Row(p, lower, upper))
+            return
+        level = p.get((), 0.0)
+        if max(lower - level, level - upper) > TOLERANCE * max(abs(level), 1.0):
+            builder.forbid(guard)
+        else:
+            del self._sources[len(builder.rows)]
+
+    def _propagated(self, start: Box | None) -> Box | None:
+        box, open_sides = start, math.inf
+        while box is not None:
+            box = self._propagator.narrow(box, rounds=_ROUNDS, used=self._used)
+            if box is None or not 0 < (count := int(np.isinf(box).sum())) < open_sides:
+                break
+            with np.errstate(all="ignore"):
+                box, open_sides = close_chains(self._model, box, self._used), count
+        return box
+
+    def probe(self) -> None:
+        """Try both values of the guards, then of the other binaries, as far as a budget allows."""
+        if (box := self._box) is not None:
+            model = self._model
+            binary = model.integer & (box.widths[: model.n] == 1) & (model.owner == GLOBAL)
+            guards = [guard for guard in self._guards.values() if guard != GLOBAL]
+            order = list(dict.fromkeys([*guards, *np.flatnonzero(binary).tolist()]))
+            count = int(_PROBING_WORK / (model.matrix.nnz + _PROBE_OVERHEAD))
+            self._box = probe(model, self._propagator, box, order[:count], Clock(), used=self._used)
+
+    def optimise(self, targets: Iterable[int]) -> None:
+        """Minimise and maximise symbols over the rows, with each term taken as a variable."""
+        if self._box is not None:
+            model = self._model
+            rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
+            columns = [self._builder.variable(symbol) for symbol in targets]
+            lp = LinearProgram(model.cost, rows, *self._box)
+            self._box = self._propagated(extreme_values(lp, columns, used=self._used))
+
+    def bounds(self, scope: Scope) -> Bounds | None:
+        """Return the bounds on each symbol that a scope uses, or None if it cannot hold."""
+        box = self._box
+        guards = [self._guards[outer] for outer in scope.lineage() if outer in self._guards]
+        if box is None or any(box.upper[guard] < 0.5 for guard in guards if guard != GLOBAL):
+            return None
+        numbers = self._builder.numbers[guards[0]]
+        places = list(numbers.values())
+        lower, upper = box.lower[places], box.upper[places]
+        lower[np.abs(lower) > _LARGEST], upper[np.abs(upper) > _LARGEST] = -np.inf, np.inf
+        return dict(zip(numbers, zip(lower.tolist(), upper.tolist(), strict=True), strict=True))
+
+    def used_rows(self) -> list[SourceRow]:
+        """Return the rows that tightened something."""
+        return [row for place, row in self._sources.items() if self._used[place]]
+
+
+class _Interpreted(Symbols):
+    """Some symbols as a `Model` can take them: a kept node is its meaning, or a plain variable."""
+
+    def __init__(self, symbols: Symbols, start: Mapping[int, Interval]) -> None:
+        vars(self).update(vars(symbols), lifts=_NumericLifts(symbols))
+        self._original, self._start = symbols, start
+
+    def declared(self, symbol: int) -> Interval:
+        if symbol in self._start:
+            return self._start[symbol]
+        if symbol in self.kept and symbol not in self.lifts:
+            return node_range(self.kept[symbol].node)
+        return self._original.declared(symbol)
+
+
+class _NumericLifts(Mapping[int, Lift]):
+    """Converts lifts as they are asked for, since a small model takes few of many."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self._lifts, self._kept = symbols.lifts, symbols.kept
+
+    def __getitem__(self, symbol: int) -> Lift:
+        if symbol not in self._kept:
+            return numeric_lift(self._lifts[symbol])
+        if (meaning := self._kept[symbol].meaning) is None:
+            raise KeyError(symbol)
+        return Sum(numeric(meaning))
+
+    def __iter__(self) -> Iterator[int]:
+        return (symbol for symbol in self._lifts if symbol in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def _unknown(_point: Any) -> float:
+    return math.nan

@@ -1,0 +1,199 @@
+"""What one scope relaxes: its terms and functions, and the bounds that they get."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_ppr.errors import PPRError
+from pyomo_ppr.formulations.enclosure import tangent_side
+from pyomo_ppr.functions.base import Function
+from pyomo_ppr.maths.intervals import product_range
+from pyomo_ppr.maths.polynomial import Monomial, Polynomial, degrees, variables_of
+from pyomo_ppr.reading.implications import Bounds
+from pyomo_ppr.reading.inference import LARGEST_VALUE, can_vanish, forward, is_finite
+from pyomo_ppr.reading.ranges import EVERYTHING
+from pyomo_ppr.reading.scopes import Scope, SourceRow
+from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.transformations.gathering import gather_rows
+from pyomo_ppr.transformations.sides import ABOVE, BELOW, needed_sides
+
+
+class Curve(NamedTuple):
+    """The lift ``symbol`` = function(argument), and the sides that it is needed from."""
+
+    symbol: int
+    function: Function
+    argument: int
+    below: bool = True
+    above: bool = True
+
+
+@dataclass
+class Content:
+    """The rows to rewrite in a scope. Its ``closed`` kept nodes are left whole."""
+
+    scope: Scope
+    rows: list[SourceRow]
+    monomials: list[Monomial]
+    curves: list[Curve]
+    closed: Collection[int] = ()
+    bounds: Bounds = field(default_factory=dict)
+    changes: list[tuple[Polynomial, Polynomial]] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls, symbols: Symbols, scope: Scope, rows: list[SourceRow], closed: Collection[int] = ()
+    ) -> Content:
+        polynomials = [row.numeric().polynomial for row in rows]
+        found = ((s, symbols.lifts[s].curve()) for s in symbols.lifts_in(polynomials, closed))
+        curves = [Curve(s, *curve) for s, curve in found if curve]
+        return cls(scope, rows, symbols.terms_of(polynomials, closed), curves, closed)
+
+    @property
+    def factors(self) -> list[int]:
+        """The symbols that get a grid: the factors of terms, then the arguments of functions."""
+        arguments: Polynomial = {(curve.argument,): None for curve in self.curves}
+        return variables_of([dict.fromkeys(self.monomials), arguments])
+
+
+def with_bounds(
+    symbols: Symbols, content: Content, bounds: Bounds, relax: bool, restriction: bool
+) -> Content:
+    """Return the content as it can be written within these bounds, or refuse it."""
+    content = _sided(symbols, replace(content, bounds=bounds))
+    gathered = _gathered(symbols, content) if relax else None
+    if gathered is not None and _defect(symbols, gathered, restriction) is None:
+        return gathered
+    if symbols.kept and _defect(symbols, content, restriction):
+        content = _closed(symbols, content)
+    if error := _defect(symbols, content, restriction):
+        raise error
+    return content
+
+
+def _sided(symbols: Symbols, content: Content) -> Content:
+    if content.curves:
+        needs = needed_sides(symbols, content.rows, content.bounds)
+        content.curves = [
+            curve._replace(below=BELOW in needs[curve.symbol], above=ABOVE in needs[curve.symbol])
+            for curve in content.curves
+        ]
+    return content
+
+
+def _gathered(symbols: Symbols, content: Content) -> Content | None:
+    if not symbols.lifts:
+        return None
+    rows, changes = gather_rows(symbols, content.rows, content.bounds)
+    if not changes:
+        return None
+    new = Content.of(symbols, content.scope, rows)
+    own = symbols.reach([{(*new.factors, *(curve.symbol for curve in new.curves)): 1.0}])
+    members = sorted({*content.bounds, *symbols.reach([{tuple(own): 1.0}], deep=True)})
+    start = {s: content.bounds.get(s) or symbols.declared(s) for s in members}
+    return _sided(symbols, replace(new, bounds=forward(symbols, start, own), changes=changes))
+
+
+def _closed(symbols: Symbols, content: Content) -> Content:
+    """Leave whole each kept node that holds a product which cannot be relaxed."""
+    closed: set[int] = set()
+    sound: set[int] = set()  # kept nodes that need no second look
+    for symbol in symbols.lifts_in(row.polynomial for row in content.rows):
+        if symbol in symbols.kept:
+            inside: list[Polynomial] = [{(symbol,): 1.0}]
+            factors = variables_of([dict.fromkeys(symbols.terms_of(inside, closed | sound))])
+            below = _denominators(symbols, symbols.lifts_in(inside, closed | sound))
+            usable = all(is_finite(content.bounds[s]) for s in factors)
+            usable &= not any(can_vanish(content.bounds[s]) for s in below)
+            (sound if usable else closed).add(symbol)
+    rows = [
+        row
+        for row in content.rows
+        if closed.isdisjoint(symbols.lifts_in([row.polynomial]))
+        or symbols.terms_of([row.polynomial], closed)
+    ]
+    new = Content.of(symbols, content.scope, rows, closed)
+    members = symbols.reach([{(*new.factors, *(c.symbol for c in new.curves)): 1.0}], deep=True)
+    return _sided(symbols, replace(new, bounds={s: content.bounds[s] for s in members}))
+
+
+def _denominators(symbols: Symbols, lifts: Sequence[int]) -> list[int]:
+    own = (symbols.lifts[s] for s in lifts if s not in symbols.kept)
+    return variables_of(lift.fraction()[1] or {} for lift in own)
+
+
+def _defect(symbols: Symbols, content: Content, restriction: bool) -> PPRError | None:
+    """Return the reason why the content cannot be written, if there is one."""
+    bounds, factors = content.bounds, content.factors
+    for symbol in _denominators(symbols, symbols.lifts_in([{tuple(factors): 1.0}], content.closed)):
+        if can_vanish(bounds[symbol]):
+            lower, upper = bounds[symbol]
+            return PPRError(
+                f"The denominator '{symbols.name(symbol)}' can be zero: it ranges over "
+                f"[{lower:.6g}, {upper:.6g}]. Bound it away from zero, or multiply the "
+                "constraint through by it."
+            )
+    gridded = set(factors)
+    for curve in content.curves:
+        wild = not max(map(abs, bounds[curve.symbol])) < LARGEST_VALUE
+        if not (wild and is_finite(bounds[curve.argument])):
+            continue
+        if curve.symbol in gridded or not (restriction or _has_tangents(content, curve)):
+            return _pole_error(symbols, curve, bounds)
+    for factor in factors:
+        if not is_finite(bounds[factor]):
+            return _unbounded_error(symbols, factor, bounds)
+    for monomial in content.monomials:
+        # Long terms can overflow; shorter ones that are too large are refused with their rows.
+        powers = ((bounds[s], d) for s, d in degrees(monomial).items())
+        if len(monomial) > 8 and not is_finite(product_range(powers)):
+            return PPRError(
+                f"The term in '{symbols.name(monomial[0])}' of degree {len(monomial):,} is "
+                "beyond the range of floating-point numbers. Rescale its variables to nearer "
+                "1, or narrow their bounds."
+            )
+    return None
+
+
+def _has_tangents(content: Content, curve: Curve) -> bool:
+    """Return whether an unbounded function can be written. Pyomo.GDP needs bounds on all."""
+    if content.scope.disjunct is not None:
+        return False
+    with np.errstate(all="ignore"):
+        span = content.bounds[curve.argument]
+        side = tangent_side(curve.function, span, curve.below, curve.above)
+    return bool(side) and abs(content.bounds[curve.symbol][side < 0]) < LARGEST_VALUE
+
+
+def _pole_error(symbols: Symbols, curve: Curve, bounds: Bounds) -> PPRError:
+    lower, upper = bounds[curve.argument]
+    parts = symbols.reach([{(curve.argument,): 1.0}])
+    names = [f"'{symbols.name(s)}'" for s in parts if s not in symbols.lifts]
+    return PPRError(
+        f"The function '{symbols.name(curve.symbol)}' has no finite bound that a MILP can hold "
+        f"while its argument ranges over [{lower:.6g}, {upper:.6g}], and none can be inferred "
+        f"from the constraints. Narrow the bounds of {', '.join(names[:5])}."
+    )
+
+
+def _unbounded_error(symbols: Symbols, factor: int, bounds: Bounds) -> PPRError:
+    """Return the error for a factor with no finite range, naming the variable at fault."""
+    parts = symbols.reach([{(factor,): 1.0}])
+    culprit = next(s for s in parts if not is_finite(bounds.get(s, EVERYTHING)))
+    lower, upper = bounds[culprit]
+    side = "upper" if lower > -math.inf else "lower" if upper < math.inf else "lower or upper"
+    place = "" if culprit == factor else f" (within '{symbols.name(factor)}')"
+    remedy = (
+        "Narrow the bounds of its variables, or give it a bounded variable of its own."
+        if culprit in symbols.lifts
+        else "Give it one with bounds=, setlb or setub."
+    )
+    return PPRError(
+        f"The factor '{symbols.name(culprit)}'{place} has no finite {side} bound, and none can "
+        f"be inferred from the constraints. {remedy}"
+    )

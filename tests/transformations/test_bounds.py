@@ -1,0 +1,181 @@
+"""Inferred bounds, what they rest on, and numbers that solvers cannot hold."""
+
+import subprocess
+import sys
+from fractions import Fraction
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+from pyomo_ppr import PPRError, StaleRelaxationError
+from pyomo_ppr.reading import implications
+from pyomo_ppr.reading.ranges import exact_range
+from pyomo_ppr.transformations.record import find_records
+from tests.support import finish, is_valid, model, relax, solve, transformation
+
+
+def spans(m):
+    """The range of each factor, by its Disjunct's name and its own."""
+    return {
+        (getattr(part.disjunct, "name", None), f.name): tuple(f.breakpoints[[0, -1]])
+        for part in next(find_records(m)).parts
+        for product in part.products
+        for f in product.factors
+    }
+
+
+def either_end(upper=10):
+    """Both Disjuncts keep x to 3 or less, and the third cannot hold."""
+    m = model(lambda m: m.x * m.y, lambda m: m.y <= 8, x=(0, upper), y=(0, 10))
+    m.d = Disjunction(expr=[[m.x <= 2], [m.x <= 3, m.y <= 1], [m.y >= 9]])
+    return m
+
+
+@pytest.mark.parametrize(("upper", "tighten"), [(10, True), (None, False), (1e9, False)])
+def test_the_union_over_the_possible_disjuncts_bounds_a_factor(upper, tighten):
+    m = either_end(upper)
+    transformation("ppr").apply_to(m, tighten_bounds=tighten)
+    assert spans(m)[None, "x"] == pytest.approx((0, 3))
+
+
+@pytest.mark.parametrize("native", ["bigm", "hull"])
+def test_a_union_survives_pyomos_transformations(native):
+    assert relax(either_end(), native=native, tighten_bounds=True) == pytest.approx(16)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m: m.d.deactivate(),
+        lambda m: m.d.set_value([*m.d.disjuncts, [m.x >= 9]]),
+        lambda m: m.d.disjuncts[0].constraint[1].deactivate(),
+        lambda m: m.d.disjuncts[2].constraint[1].set_value(m.y >= 7),
+        lambda m: m.c[1].deactivate(),
+    ],
+)
+def test_a_union_joins_the_staleness_check(change):
+    m = either_end()
+    transformation("ppr").apply_to(m, tighten_bounds=True)
+    change(m)
+    with pytest.raises(StaleRelaxationError):
+        next(find_records(m)).assumptions.check()
+
+
+def test_probing_follows_a_disjunct_through_the_outer_rows():
+    m = model(lambda m: m.x * m.x, lambda m: m.x <= m.u + m.v, x=(0, 20), u=(0, 10), v=(0, 10))
+    m.d = Disjunction(expr=[[m.u <= 1], [m.v <= 2]])
+    transformation("ppr").apply_to(m, tighten_bounds=True)
+    assert spans(m)[None, "x"] == pytest.approx((0, 12))
+
+
+def test_a_loose_factor_in_a_disjunct_is_tightened_by_the_outer_rows(caplog):
+    m = model(lambda m: m.w, lambda m: m.x + m.y <= 2, **dict.fromkeys("xyw", (0, 1e6)))
+    m.d = Disjunction(expr=[[m.w <= m.x * m.y], [m.w <= 0.5]])
+    assert relax(m, native="hull") == pytest.approx(1, abs=1e-5)
+    assert "so tighten_bounds=True was used" in caplog.text
+
+
+def test_a_domain_that_bounds_a_factor_joins_the_staleness_check():
+    m = model(
+        lambda m: m.x * m.y, lambda m: pyo.sqrt(m.x) <= m.t, x=(None, 1), y=(0, 1), t=(0, None)
+    )
+    transformation("ppr").apply_to(m)
+    assert spans(m)[None, "x"] == (0, 1)
+    m.c[1].deactivate()
+    with pytest.raises(StaleRelaxationError):
+        solve(m)
+
+
+def test_an_unrelated_proof_of_infeasibility_joins_the_staleness_check():
+    m = model(lambda m: m.x * m.y, lambda m: m.z >= 2, x=(0, 4), y=(0, 4), z=(0, 1))
+    assert relax(m, tighten_bounds=True) is None
+    m.c[1].deactivate()
+    with pytest.raises(StaleRelaxationError):
+        solve(m)
+
+
+def count_entries(monkeypatch, m):
+    """Transform, and return the entries of the LPs that inference solved, once for each target."""
+    entries, optimise = [], implications.Implications.optimise
+
+    def counted(self, targets):
+        entries.append(self._model.matrix.nnz * len(targets))
+        optimise(self, targets)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(implications.Implications, "optimise", counted)
+        transformation("ppr").apply_to(m, partitions=1)
+    return sum(entries)
+
+
+def test_a_long_chain_is_bounded_with_no_lp(monkeypatch):
+    m = model(None, x=pyo.Var(range(400), bounds=(0, None)), y=(1, 2))
+    m.x[0].setub(1)
+    for t in range(1, 400):
+        m.c.add(m.x[t] <= m.x[t - 1] + 1)
+    m.c.add(m.x[399] / m.y >= 1)
+    assert count_entries(monkeypatch, m) == 0
+    assert spans(m)[None, "(x[399]/y)"][1] == pytest.approx(400)
+
+
+def test_the_lps_of_a_large_model_stay_local(monkeypatch):
+    def work(n):
+        m = model(None, x=pyo.Var(range(n)), y=pyo.Var(range(n)))
+        for i in range(n):
+            for a, b in (1, 1), (1, -1), (-1, 1), (-1, -1):
+                m.c.add(a * m.x[i] + b * m.y[i] <= 2)
+            m.c.add(m.x[i] * m.y[i] <= 0.5)
+        total = count_entries(monkeypatch, m)
+        assert spans(m)[None, f"x[{n - 1}]"] == pytest.approx((-2, 2))
+        return total
+
+    monkeypatch.setattr("pyomo_ppr.reading.inference._WHOLE_LP_WORK", 0)
+    assert work(150) < 4 * work(50)
+
+
+def test_a_range_is_never_rounded_inwards():
+    box = {0: (1e15 + 1, 1e15 + 3), 1: (1.0, 2.0)}
+    lower, upper = exact_range({(0,): 0.1, (): -1e14}, box.get)
+    exact = [Fraction(0.1) * int(end) - 10**14 for end in box[0]]
+    assert lower <= exact[0] <= lower + 1e-16 and upper - 1e-16 <= exact[1] <= upper
+    assert exact_range({(1,): 1.0, (): -1.0}, box.get) == (0, 1)
+
+
+def test_a_row_that_spans_more_than_solvers_hold_is_named(caplog):
+    m = model(lambda m: m.z - m.x * m.y, sense=pyo.minimize, x=(0, 10), y=(0, 1e9), z=(0, 1e9))
+    m.d = Disjunction(expr=[[m.x * m.y <= 3, m.z <= 1], [m.x * m.y <= m.z + 1, m.z >= 5]])
+    transformation("ppr").apply_to(m)
+    (doubt,) = next(find_records(m)).doubts
+    assert "'d_disjuncts[0].constraint[1]'" in doubt and doubt in caplog.text
+
+
+def test_an_ordinary_model_raises_no_doubt():
+    m = model(lambda m: m.x * m.y, lambda m: m.x * m.y <= m.x + 500, x=(0, 1000), y=(0, 1000))
+    transformation("ppr").apply_to(m)
+    assert not next(find_records(m)).doubts
+
+
+def test_a_variable_that_cancels_in_a_disjunct_needs_no_bound():
+    m = model(lambda m: m.x * m.y, lambda m: m.z <= m.x, x=(0, 4), y=(0, 4), z=(0, None))
+    m.d = Disjunction(expr=[[m.x + m.z - m.z <= 1], [m.x * m.y + m.z <= 3 + m.z]])
+    assert is_valid(relax(m), 4, m)
+
+
+@pytest.mark.parametrize("name", ["ppr", "hull", "recursive"])
+def test_the_highest_degree(name):
+    m = model(lambda m: m.x**1000 - m.x / 2, x=(0, 1))
+    assert relax(m, name, partitions=1) >= 0.5 - 1e-6
+    m.x.setub(10)
+    with pytest.raises(PPRError, match="'x' of degree 1,000 is beyond the range"):
+        transformation(name).apply_to(finish(m))
+
+
+def test_the_import_survives_a_move_of_pyomos_scip_module():
+    script = (
+        "import sys, pyomo.environ, pyomo.contrib.solver.solvers as s\n"
+        "del s.scip\n"
+        "sys.modules.update(dict.fromkeys(n for n in list(sys.modules) if '.scip' in n))\n"
+        "import pyomo_ppr"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
