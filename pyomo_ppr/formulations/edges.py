@@ -10,7 +10,7 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
 
-_WIDEST = 1e9  # a function's larger values are given up, for they would drown its small ones
+_WIDEST = 1e6  # a function's larger values are given up, for they would drown its small ones
 
 
 class Edges(PPR):

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pyomo_ppr.formulations.base import Axis, Formulation, Powers, Term
+from pyomo_ppr.formulations.base import Axis, Formulation, Powers, Term, tensor
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.grid import make_breakpoints
 from pyomo_ppr.maths.polynomial import Monomial
 
 NAMED_GROUPINGS = ("left", "right", "balanced")
+PRODUCTS = "products"
 
 _Step = tuple[Monomial, Monomial]
 
@@ -19,11 +21,12 @@ class Recursive(Formulation):
     """Splits each term into bilinear products, which ``bilinear`` formulates.
 
     The grouping ((a·b)·c)·d becomes u = a·b, v = u·c, w = v·d. The auxiliaries u and v range
-    over the products of their factors' ranges, in ``auxiliary_partitions`` intervals. A
-    sub-product is built once, however many terms hold it.
+    over the products of their factors' ranges, in ``auxiliary_partitions`` intervals, or
+    with the products of their factors' breakpoints as their own. A sub-product is built once,
+    however many terms hold it.
     """
 
-    def __init__(self, bilinear: Formulation, auxiliary_partitions: int = 1) -> None:
+    def __init__(self, bilinear: Formulation, auxiliary_partitions: int | str = 1) -> None:
         super().__init__(bilinear.system)
         self.selectors = bilinear.selectors
         self._bilinear = bilinear
@@ -31,7 +34,10 @@ class Recursive(Formulation):
 
     def product(self, powers: Powers) -> Axis:
         axis = self._bilinear.product(powers)
-        axis.breakpoints = make_breakpoints(axis.span, [self._auxiliary_partitions], False)
+        request: Any = self._auxiliary_partitions
+        if request == PRODUCTS:
+            request = tensor([factor.breakpoints**power for factor, power in powers])
+        axis.breakpoints = make_breakpoints(axis.span, [request], False)
         return axis
 
     def build(self, terms: Sequence[Term], axes: Mapping[int, Axis]) -> list[Axis]:
@@ -51,7 +57,9 @@ class Recursive(Formulation):
 
     def size(self, term: Term, intervals: Mapping[int, int]) -> int:
         def count(part: Monomial) -> int:
-            return intervals[part[0]] if len(part) == 1 else self._auxiliary_partitions
+            if len(part) > 1 and isinstance(self._auxiliary_partitions, int):
+                return self._auxiliary_partitions
+            return math.prod(intervals[v] + 1 for v in part) - 1
 
         return sum(
             self.weight_count([(count(a), 2)] if a == b else [(count(a), 1), (count(b), 1)])

@@ -60,6 +60,8 @@ class MultilinearTransformation(Transformation):
             for record in replaced:
                 _check_replaceable(record)
             records = [build(model, job) for job in jobs]
+            for record in records:
+                record.name = self.NAME
             _swap(replaced, records)
         try:
             for record in records:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_ppr.errors import PPRError
+from pyomo_ppr.errors import PPRError, ScaleError
 from pyomo_ppr.formulations.enclosure import tangent_side
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.intervals import product_range
@@ -152,7 +152,7 @@ def _defect(symbols: Symbols, content: Content, restriction: bool) -> PPRError |
         # Long terms can overflow; shorter ones that are too large are refused with their rows.
         powers = ((bounds[s], d) for s, d in degrees(monomial).items())
         if len(monomial) > 8 and not is_finite(product_range(powers)):
-            return PPRError(
+            return ScaleError(
                 f"The term in '{symbols.name(monomial[0])}' of degree {len(monomial):,} is "
                 "beyond the range of floating-point numbers. Rescale its variables to nearer "
                 "1, or narrow their bounds."

@@ -16,7 +16,7 @@ from pyomo.core.expr import value as evaluate
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.formulations.encodings import ENCODINGS
-from pyomo_ppr.formulations.recursive import NAMED_GROUPINGS, positions_of
+from pyomo_ppr.formulations.recursive import NAMED_GROUPINGS, PRODUCTS, positions_of
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.options import count, flag, one_of
 from pyomo_ppr.reading.walk import describe
@@ -93,7 +93,9 @@ def _grouping(given: Any) -> Any:
     return given
 
 
-def _auxiliary_partitions(given: Any) -> int | bool:
+def _auxiliary_partitions(given: Any) -> int | bool | str:
+    if isinstance(given, str):
+        return one_of(PRODUCTS)(given)
     return given if isinstance(given, bool) else count(given)
 
 
@@ -112,12 +114,13 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "max_weights": (MAX_WEIGHTS, count, "Refuse a grid that needs more weights than this."),
     "encoding": ("cc", one_of(*ENCODINGS), "How SOS-2 is written: " + ", ".join(ENCODINGS) + "."),
     "linking": (False, flag, "Make terms agree on the weights of the variables they share."),
+    "strengthen": (False, flag, "Add linking, RLT rows, tangents and cuts from the joint hull."),
     "grouping": ("left", _grouping, "left, right, balanced, or nested factor positions."),
     "edges": ("active", one_of("active", "grid"), "Use the active cell's edges, or the grid's."),
     "auxiliary_partitions": (
         False,
         _auxiliary_partitions,
-        "Intervals per auxiliary variable of a recursive relaxation; True follows partitions.",
+        "Intervals per auxiliary variable; True follows partitions, 'products' the factors' grids.",
     ),
 }
 GRID_OPTIONS = (
@@ -141,4 +144,4 @@ def declare(*names: str, common: tuple[str, ...] = (*GRID_OPTIONS, "reverse")) -
 
 
 TERM_CONFIG = declare("grouping", "encoding")
-COMPARE_CONFIG = declare("encoding", "linking", "grouping", common=GRID_OPTIONS[1:])
+COMPARE_CONFIG = declare("encoding", "linking", "grouping", "strengthen", common=GRID_OPTIONS[1:])

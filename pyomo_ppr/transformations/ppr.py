@@ -25,7 +25,7 @@ class PPRTransformation(MultilinearTransformation):
     """
 
     NAME = "gdp.multilinear_ppr"
-    CONFIG = declare("encoding", "linking")
+    CONFIG = declare("encoding", "linking", "strengthen")
 
     def _formulation(self, system: LinearSystem, options: dict[str, Any]) -> Formulation:
-        return PPR(system, options["linking"])
+        return PPR(system, options["linking"] or options["strengthen"])

@@ -131,6 +131,7 @@ class Record:
     cautions: list[str] = field(default_factory=list)
     doubts: Sequence[str] = ()  # the cautions that make a MILP solver's word unsafe to take
     strengthening: Any = None
+    name: str = ""  # of the transformation
 
     @property
     def added(self) -> Mapping[str, int]:

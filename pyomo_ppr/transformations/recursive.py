@@ -26,7 +26,7 @@ class RecursiveTransformation(MultilinearTransformation):
     """
 
     NAME = "gdp.multilinear_recursive"
-    CONFIG = declare("encoding", "grouping")
+    CONFIG = declare("encoding", "grouping", "strengthen")
     _RECURSIVE = True
 
     def _formulation(self, system: LinearSystem, options: dict[str, Any]) -> Formulation:

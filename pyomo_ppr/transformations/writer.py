@@ -11,7 +11,7 @@ from pyomo.core import Block, Objective, Var, quicksum
 from pyomo.core.base.units_container import units
 from pyomo.core.expr.visitor import replace_expressions
 
-from pyomo_ppr.errors import PPRError
+from pyomo_ppr.errors import ScaleError
 from pyomo_ppr.formulations.base import CONSTANT_UNIT, Axis, Formulation, Term
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.intervals import Interval, polynomial_range
@@ -305,8 +305,8 @@ def _units_of(expression: Any) -> Any:
         return None
 
 
-def _scale_error(name: str, largest: float) -> PPRError:
-    return PPRError(
+def _scale_error(name: str, largest: float) -> ScaleError:
+    return ScaleError(
         f"The terms of '{name}' range up to {largest:.3g}, beyond what a MILP solver can hold in "
         "one row. Rescale its variables to nearer 1, or narrow their bounds."
     )
