@@ -1,6 +1,8 @@
-"""Check a transformation's bounds against the known optima of instance folders.
+"""Check a transformation's bounds against the best known values of instance folders.
 
 python -m benchmarks.bounds FOLDER... --partitions 2
+
+Functions are relaxed too, and gdp.bigm takes the Disjuncts, so HiGHS gets a MILP.
 """
 
 from __future__ import annotations
@@ -10,23 +12,31 @@ import sys
 from collections import Counter
 
 import pyomo.environ as pyo
+from pyomo.gdp import GDP_Error
 
 import pyomo_ppr
 from examples import backend, instances
 
+_ACCURACY = 1e-6  # of a MILP solver's bound, relative to it
+
 
 def verdict(instance: instances.Instance, name: str, partitions: int, limit: float) -> str:
     m = instances.build_model(instance)
+    relaxation = pyo.TransformationFactory(f"gdp.multilinear_{name}")
     try:
-        pyo.TransformationFactory(f"gdp.multilinear_{name}").apply_to(m, partitions=partitions)
+        relaxation.apply_to(m, partitions=partitions, functions="relax")
+        pyo.TransformationFactory("gdp.bigm").apply_to(m)
     except pyomo_ppr.PPRError as error:
         return f"refused: {error}"
-    pyo.TransformationFactory("gdp.bigm").apply_to(m)
-    solved, optimum = backend.solve_with("highs", m, limit), instance["optimum"]
+    except GDP_Error as error:
+        return f"refused by gdp.bigm: {error}"
+    solved, known = backend.solve_with("highs", m, limit), instances.best_known(instance)
     if solved.bound is None:
         return "INVALID: no finite bound" if solved.finished else "no bound within the limit"
-    if int(m.objective.sense) * (solved.bound - optimum) > 1e-6 * max(1, abs(optimum)):
-        return f"INVALID: {solved.bound} is past {optimum}"
+    if known is None:
+        return f"no known value: the bound is {solved.bound}"
+    if int(m.objective.sense) * (solved.bound - known) > _ACCURACY * max(1, abs(known)):
+        return f"INVALID: {solved.bound} is past {known}"
     return "valid"
 
 
@@ -38,9 +48,11 @@ def main() -> None:
     )
     parser.add_argument("--partitions", type=int, default=1)
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for each solve")
+    parser.add_argument("--only", nargs="+", default=["*"], help="instance names, or patterns")
     args = parser.parse_args()
     counts: Counter[str] = Counter()
-    for instance in (i for folder in args.folders for i in instances.read_folder(folder)):
+    read = [instance for folder in args.folders for instance in instances.read_folder(folder)]
+    for instance in instances.named(read, args.only):
         outcome = verdict(instance, args.transformation, args.partitions, args.limit)
         counts[outcome.split(":")[0]] += 1
         if outcome != "valid":

@@ -448,7 +448,7 @@ class _Trial:
             options["strengthen"] = self.rng.random() < 0.5
         m = build(self.drawn, self.looseness)
         if self.relax(m, **options):
-            bound = pyomo_ppr.refine(m, rounds=3, time_limit=5).bound
+            bound = pyomo_ppr.refine(m, rounds=3, time_limit=5, progress=False).bound
             if bound is not None:
                 self.check_bound(
                     bound, ("refine", self.name, self.options | options, self.looseness)

@@ -121,7 +121,7 @@ def by_refine(planted, rng, limit):
     options = {"strengthen": True} if name != "hull" and rng.random() < 0.5 else {}
     relaxation = pyo.TransformationFactory(f"gdp.multilinear_{name}")
     relaxation.apply_to(m, partitions=1, functions="relax", **options)
-    result = pyomo_ppr.refine(m, rounds=3, time_limit=limit)
+    result = pyomo_ppr.refine(m, rounds=3, time_limit=limit, progress=False)
     outcome = "closed" if result.gap is not None and result.gap <= 1e-3 else "open"
     if result.bound is None:
         outcome = "infeasible" if "infeasible" in str(result.status) else "withheld"

@@ -12,7 +12,7 @@ from examples import instances
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = {"backend", "bracket", "instances", "journal", "paper"}
+MODULES = {"backend", "bracket", "cell_search", "instances", "journal", "paper"}
 EXAMPLES = {  # the arguments, and what the output must hold
     "quickstart": ("", "Upper bound     3.3685918.*solved by Gurobi"),
     "table1": ("--partitions 2 6", r"PPR \| 6 \| 3.3614421.*\| 1.11 \| HiGHS"),
