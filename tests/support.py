@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunct
 
 import pyomo_ppr
+from pyomo_ppr.solver.frontend.interface import probed_solver
 
 RELAXATIONS = ["ppr", "hull", "recursive", "disjunction"]
 BACKENDS = ["highs", "gurobi_direct"]
@@ -42,7 +43,10 @@ def solve(m, backend="highs", **options):
         return None
     assert condition == "convergenceCriteriaSatisfied", condition
     results.solution_loader.load_vars()
-    return 0.0 if results.objective_bound is None else results.objective_bound
+    if next(m.component_data_objects(pyo.Objective, active=True), None) is None:
+        return 0.0
+    assert results.objective_bound is not None, "the solver gave no bound"
+    return results.objective_bound
 
 
 def relax(m, name="ppr", native="bigm", backend="highs", **options):
@@ -61,11 +65,15 @@ def recover(m, backend="highs", **options):
     return outcome.objective
 
 
-def optimise(m, **options):
-    """Run the global solver, load its point if it has one, and return the results."""
+def optimise(m, debug=None, without=(), **options):
+    """Run the global solver, load its point if it has one, and return the results.
+
+    ``debug`` holds (variable, value) pairs of a feasible point, which no step may remove while it
+    beats the incumbent. ``without`` names parts of the solver to leave out.
+    """
     options = {"time_limit": 60, "raise_exception_on_nonoptimal_result": False, **options}
-    results = SolverFactory("ppr").solve(m, load_solutions=False, **options)
-    if results.incumbent_objective is not None:
+    results = probed_solver(debug, without).solve(m, load_solutions=False, **options)
+    if results.solution_loader.get_number_of_solutions():
         results.solution_loader.load_vars()
     return results
 

@@ -160,13 +160,14 @@ def test_compare_and_the_solver_scale_a_tiny_objective_themselves():
     assert results.objective_bound * 1e10 >= 5.12 * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("name", [*RELAXATIONS, "edge_recovery", "solver"])
+@pytest.mark.parametrize("name", [*RELAXATIONS, "edge_recovery"])
 def test_a_bound_is_never_invented(name):
     m = missing_bound()
     before = snapshot(m)
     with pytest.raises(PPRError, match="'x' has no finite upper bound"):
-        optimise(m) if name == "solver" else transformation(name).apply_to(m)
+        transformation(name).apply_to(m)
     assert snapshot(m) == before
+    assert optimise(m).termination_condition.name == "unbounded"
 
 
 def test_a_repeated_factor_gives_one_bound_however_it_is_written():

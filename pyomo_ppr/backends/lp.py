@@ -24,8 +24,24 @@ _LONG_SOLVE = 20_000  # entries from which a solve can last long enough to be in
 _MOST_SHRINK = 1e-2  # a range that has shrunk to less of its scale calls for new scales
 _FAR = 1e4  # scaled stand-in for an infinite bound, to get a point from an unbounded LP
 _ITERATIONS_PER_LINE = 50  # past this many for each row and column, the simplex is cycling
+_FINE_TOLERANCE = 1e-9  # for an LP whose point matters, and not its bound
 _UNFINISHED = (Status.kTimeLimit, Status.kIterationLimit, Status.kInterrupt)
 _UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
+
+
+def solve_work(lp: LinearProgram, iterations: float) -> float:
+    """Return the `Clock`'s work for a solve, fitted to timings."""
+    lines, entries = len(lp.cost) + lp.rows.size, len(lp.rows.values)
+    return 300 + 0.15 * entries + iterations * (3 + 0.015 * lines + 0.002 * entries)
+
+
+def as_basis(statuses: Array, width: int) -> highspy.HighsBasis:
+    """Return the statuses of the columns and then the rows as HiGHS takes them."""
+    basis = highspy.HighsBasis()
+    basis.col_status = _STATUSES[statuses[:width]].tolist()
+    basis.row_status = _STATUSES[statuses[width:]].tolist()
+    basis.valid, basis.alien = True, False
+    return basis
 
 
 class Solved(NamedTuple):
@@ -49,7 +65,7 @@ class LpSession:
 
     def __init__(self, clock: Clock, plain: Array | None = None) -> None:
         self.clock, self._plain = clock, plain
-        self.iterations = self.solves = 0
+        self.iterations = 0
         self._highs = backend.new_highs(
             presolve="off",
             simplex_scale_strategy=0,
@@ -79,12 +95,9 @@ class LpSession:
 
     def set_basis(self, statuses: Array) -> None:
         """Start the next solve from a basis; rows that it does not cover are slack."""
-        width, missing = len(self.lp.cost), len(self.lp.cost) + self.lp.rows.size - len(statuses)
-        basis = highspy.HighsBasis()
-        basis.col_status = _STATUSES[statuses[:width]].tolist()
-        basis.row_status = _STATUSES[statuses[width:]].tolist() + [_STATUSES[BASIC]] * missing
-        basis.valid, basis.alien = True, False
-        self._highs.setBasis(basis)
+        width = len(self.lp.cost)
+        slack = np.full(width + self.lp.rows.size - len(statuses), BASIC)
+        self._highs.setBasis(as_basis(np.concatenate([statuses, slack]), width))
 
     def basis(self) -> Array | None:
         """Return the basis of the last solve, if that finished."""
@@ -139,6 +152,18 @@ class LpSession:
             solved = self._attempt(iterations)
         return solved or Solved(-math.inf)
 
+    def solve_as_given(self, lp: LinearProgram, basis: Any) -> tuple[Array | None, Any]:
+        """Return a solution of a program that is scaled already, and a basis for a like one."""
+        self.lp = lp
+        if not backend.load(self._highs, lp):
+            return None, None
+        if basis is not None:
+            self._highs.setBasis(basis)
+        self._highs.setOptionValue("primal_feasibility_tolerance", _FINE_TOLERANCE)
+        if self._run(None) != Status.kOptimal:
+            return None, None
+        return np.array(self._highs.getSolution().col_value), self._highs.getBasis()
+
     def _attempt(self, iterations: int | None) -> Solved | None:
         if not self._accepted:
             return None
@@ -155,8 +180,9 @@ class LpSession:
         most = _ITERATIONS_PER_LINE * (len(self.lp.cost) + self.lp.rows.size)
         self._highs.setOptionValue("simplex_iteration_limit", iterations or most)
         status = backend.run(self._highs, self.clock.left)
-        self.iterations += max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.solves += 1
+        steps = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.iterations += steps
+        self.clock.charge(solve_work(self.lp, steps))
         self._last = None
         return status
 

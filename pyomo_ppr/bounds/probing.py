@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -25,11 +25,13 @@ def probe(
     clock: Clock,
     cutoff: float = math.inf,
     used: Array | None = None,
+    seen: Callable[[int, Box, Box], None] | None = None,
 ) -> Box | None:
     """Return a tighter box, or None if it holds no feasible point up to the cutoff.
 
     ``box`` is a result of the propagator. Selecting a Disjunct also bounds its local variables
-    by all that the rest of the model then implies.
+    by all that the rest of the model then implies. ``seen`` is shown each binary that can
+    take both values, with its box at each.
     """
     owners = model.column_owner
     for binary in binaries:
@@ -48,6 +50,8 @@ def probe(
                 return None
             box = left
             continue
+        if seen is not None:
+            seen(binary, off, on)
         # A trial says nothing of the variables of a Disjunct that it has ruled out.
         for own, other in ((off, on), (on, off)):
             silent = (owners != GLOBAL) & (own.upper[owners] < 0.5)

@@ -32,8 +32,9 @@ class Propagator:
     """
 
     def __init__(self, model: Model, clock: Clock | None = None) -> None:
-        self._model, self._clock = model, clock
-        self.rounds = 0
+        self._model, self.clock = model, clock or Clock()
+        # The work of a round, fitted to timings.
+        self._work = 100 + 0.05 * model.matrix.nnz + 0.2 * len(model.terms) + 80 * len(model.curves)
         width, count, matrix = model.width, model.matrix.shape[0], model.matrix
         # Each finite side is one inequality a·z <= limit, and the objective is the last.
         capped, floored = np.isfinite(model.row_upper), np.isfinite(model.row_lower)
@@ -91,13 +92,13 @@ class Propagator:
                 before = caps[self._watched]
                 if not self._round(caps, seen, used):
                     return None
-                if not self._progressed(before, caps) or (self._clock and self._clock.left <= 0):
+                if not self._progressed(before, caps) or self.clock.left <= 0:
                     break
         return Box(0.0 - caps[width:], caps[:width])
 
     def _round(self, caps: Array, seen: Array, used: Array | None) -> bool:
         model, width = self._model, self._model.width
-        self.rounds += 1
+        self.clock.charge(self._work)
         if model.disjunctions:
             self._into_disjuncts(caps)
         if model.curves:

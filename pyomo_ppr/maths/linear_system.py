@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_ppr.maths.lp import LinearProgram
+from pyomo_ppr.maths import rows as blocks
+from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.polynomial import Array
 
 
@@ -97,22 +97,21 @@ class LinearSystem:
         new_columns[~summed] = totals
         self.rows.append(Rows(name, new_starts, new_columns, new_values, 0.0, 0.0, None))
 
-    def assemble(self) -> LinearProgram:
-        """Return the system in arrays, with no cost and the caller's columns free."""
+    def assemble(self) -> tuple[LinearProgram, Array]:
+        """Return the system, with no cost and the caller's columns free, and which are binary."""
         if self.sos2 or self.disjunctions:
             raise ValueError("a system with SOS-2 sets or disjunctions has no matrix form")
         lower, upper = np.zeros(self.width), np.full(self.width, np.inf)
         lower[: self.given] = -np.inf
-        integer = np.zeros(self.width, np.int32)
+        integer = np.zeros(self.width, bool)
         for family in self.columns:
             span = slice(family.start, family.start + family.size)
             upper[span], integer[span] = family.upper, family.binary
         counts = [len(rows.starts) - 1 for rows in self.rows]
-        lengths = np.concatenate([[0], *(np.diff(rows.starts) for rows in self.rows)])
+        lengths = np.concatenate([np.zeros(0, int), *(np.diff(rows.starts) for rows in self.rows)])
         values = np.concatenate([np.zeros(0), *(rows.values for rows in self.rows)])
         columns = np.concatenate([np.zeros(0, int), *(rows.columns for rows in self.rows)])
-        matrix = sparse.csr_matrix((values, columns, np.cumsum(lengths)), (sum(counts), self.width))
         row_lower = np.repeat([float(rows.lower) for rows in self.rows], counts)
         row_upper = np.repeat([float(rows.upper) for rows in self.rows], counts)
-        cost = np.zeros(self.width)
-        return LinearProgram(cost, matrix, row_lower, row_upper, lower, upper, integer)
+        block = blocks.Rows(lengths, columns, values, row_lower, row_upper)
+        return LinearProgram(np.zeros(self.width), block, lower, upper), integer

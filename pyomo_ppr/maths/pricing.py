@@ -15,9 +15,11 @@ import numpy as np
 from pyomo_ppr.maths.bernstein import control_values
 from pyomo_ppr.maths.groups import point_count
 from pyomo_ppr.maths.polynomial import Array, Monomial
-from pyomo_ppr.maths.program import Box
 
 _BLOCK = 2**16  # values computed at a time: they stay in the cache
+
+
+Ends = tuple[Array, Array]  # the lower and the upper bounds of all variables
 
 
 class _Half:
@@ -35,11 +37,11 @@ class _Half:
         self.shape = tuple(d + 1 for d in self.degrees)
         self.places = np.indices(self.shape).reshape(len(self.shape), point_count(self.degrees)).T
 
-    def table(self, box: Box) -> Array:
+    def table(self, box: Ends) -> Array:
         """Return each part's value (columns) at each control point (rows)."""
         table = np.ones((1, self.count))
         for v, degree, exponents in zip(self.variables, self.degrees, self.exponents, strict=True):
-            powers = _powers(float(box.lower[v]), float(box.upper[v]), degree)
+            powers = _powers(float(box[0][v]), float(box[1][v]), degree)
             table = (table[:, None, :] * powers[:, exponents]).reshape(-1, self.count)
         return table
 
@@ -67,7 +69,7 @@ class ControlTensor:
         self._short_b, self._slot_b = np.unique(b.part_of[~self._by_a], return_inverse=True)
         self._tables = self._left, self._right = np.zeros(0), np.zeros(0)
 
-    def set_box(self, box: Box) -> None:
+    def set_box(self, box: Ends) -> None:
         """Move the control points to a box."""
         self._tables = self._halves[0].table(box), self._halves[1].table(box)
 

@@ -74,6 +74,12 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
+    def with_box(self, box: Box) -> Model:
+        """Return the model on another box, with the arrays that are already made."""
+        other = Model.__new__(Model)
+        vars(other).update(vars(self), box=box)
+        return other
+
     @property
     def n(self) -> int:
         return len(self.integer)

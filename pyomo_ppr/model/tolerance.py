@@ -9,6 +9,7 @@ import numpy as np
 TOLERANCE = 1e-6
 
 _EVALUATION_ERROR = 2e-14  # of the sum of a row's magnitudes: what a float point cannot avoid
+_DATA_ERROR = 1e-9
 _AIM = 0.5  # the share of the tolerance that the solver's own points may use
 
 
@@ -29,3 +30,8 @@ def aim(reach: Any, magnitude: Any) -> Any:
     whose terms can ``reach`` only far less than 1 gets less still.
     """
     return _AIM * TOLERANCE * np.clip(reach, 1e-12, 1.0) + _EVALUATION_ERROR * magnitude
+
+
+def data_slack(reach: Any) -> Any:
+    """Return how far a relaxation widens a row, so that data cut short still has its points."""
+    return _DATA_ERROR * np.clip(reach, 1e-12, 1.0)

@@ -136,6 +136,8 @@ class Problem:
             for number, var in [*self._booleans, *self.variables]:
                 if (level := chosen(var)) is not None:
                     x[number] = level
+        if np.isnan(x).all():
+            return x
         x = self.model.complete(np.where(np.isfinite(x), x, np.nan))
         for number, rule in self._builder.rules:
             x[number] = rule(x)

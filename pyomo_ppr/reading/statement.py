@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
+from pyomo.core.expr import (
+    DivisionExpression,
+    Expr_ifExpression,
+    PowExpression,
+    UnaryFunctionExpression,
+)
 
-from pyomo_ppr.errors import PPRError
+from pyomo_ppr.errors import PPRError, StaleRelaxationError
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.polynomial import Polynomial
+from pyomo_ppr.maths.polynomial import Polynomial, Row
 from pyomo_ppr.model.tolerance import TOLERANCE
-from pyomo_ppr.reading import feasibility
+from pyomo_ppr.reading import feasibility, walk
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.outline import Branch, Outline
 from pyomo_ppr.reading.propositions import LogicReader
@@ -70,15 +77,19 @@ class Statement:
 
     def _read_all(self, clock: Clock) -> None:
         refusals = dict.fromkeys(self.outline.refusals)
-        conditions = [c for branch in self.outline.branches for c in branch.conditions]
-        for component in [*self.outline.objectives, *conditions]:
+        root, *disjuncts = self.outline.branches
+        optional = {id(c): c for branch in disjuncts for c in branch.conditions}
+        for component in [*self.outline.objectives, *root.conditions, *optional.values()]:
             clock.check()
             try:
                 self.content[id(component)] = self._read(component)
+            except StaleRelaxationError:
+                raise
             except PPRError as error:
-                if type(error) is not PPRError:
-                    raise
-                refusals[str(error)] = None
+                if id(component) in optional and _is_never_defined(component):
+                    self.content[id(component)] = Row({}, 1.0, math.inf)
+                else:
+                    refusals[str(error)] = None
                 if len(refusals) >= _MOST_REFUSALS:
                     break
         try:
@@ -97,3 +108,29 @@ class Statement:
             self._sources.append(read_row(self._reader, component))
             return self._sources[-1].numeric()
         return None
+
+
+def _is_never_defined(component: Any) -> bool:
+    """Return whether sound data leave a Constraint with no value, as log(x) with x fixed at 0.
+
+    In a Disjunct that is no fault: it only keeps the Disjunct from being selected.
+    """
+    nodes = list(walk.nodes_of(component.expr)) if component.ctype is Constraint else []
+    for node in nodes:
+        if isinstance(node, Expr_ifExpression):
+            return False
+        if walk.is_leaf(node) and node.is_fixed() and not _is_number(node):
+            return False
+    return any(map(_fails, nodes))
+
+
+def _is_number(expression: Any) -> bool:
+    level = feasibility.current_value(expression)
+    return level is not None and math.isfinite(level)
+
+
+def _fails(node: Any) -> bool:
+    if isinstance(node, DivisionExpression) and walk.is_fixed(node.args[1]):
+        return feasibility.current_value(node.args[1]) == 0
+    risky = isinstance(node, UnaryFunctionExpression | PowExpression)
+    return risky and walk.is_fixed(node) and not _is_number(node)

@@ -1,103 +1,162 @@
-"""The order of work in a solve."""
+"""The order of work in a solve. See `outcome` for what `minimise` takes and returns."""
 
 from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ppr.maths.lp import least_on_box
-from pyomo_ppr.maths.polynomial import Array, Row
-from pyomo_ppr.maths.program import Box, Program
-from pyomo_ppr.maths.rlt import product_rows
-from pyomo_ppr.solver import structure
-from pyomo_ppr.solver.bounding import bound_factors, unbounded_factors
-from pyomo_ppr.solver.joint_hull import JointHull
-from pyomo_ppr.solver.milp import MILP_SOLVERS, MilpSolver
-from pyomo_ppr.solver.piecewise import Piecewise
-from pyomo_ppr.solver.polish import Polisher
-from pyomo_ppr.solver.search import Search
-from pyomo_ppr.solver.term_hulls import TermHulls
-from pyomo_ppr.solver.tree import Tree, narrow
+from pyomo_ppr.backends.milp import MILP_SOLVERS, MilpSolver
+from pyomo_ppr.bounds.products import term_ranges
+from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.duality import lower_sum
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters, strategy
+from pyomo_ppr.solver.branching.splitting import optimal_at_a_bound
+from pyomo_ppr.solver.debug import Witness
+from pyomo_ppr.solver.ledger import Ledger
+from pyomo_ppr.solver.outcome import Outcome, State, Status
+from pyomo_ppr.solver.points import Incumbent
+from pyomo_ppr.solver.presolve import squares
+from pyomo_ppr.solver.presolve.chain import Chain
+from pyomo_ppr.solver.presolve.tightening import InfeasibleError
+from pyomo_ppr.solver.search.coordinator import Coordinator
+from pyomo_ppr.solver.search.worker import Job
+from pyomo_ppr.solver.settings import Settings
 
-_LARGE = 500  # terms
+_NEAR_POLE = 1e-9  # a denominator whose range comes this near to zero is to blame
 
 
-class UnboundedFactorError(Exception):
-    """No bound on ``variable`` could be proven; ``box`` holds the bounds that could."""
+def minimise(
+    model: Model,
+    settings: Settings,
+    clock: Clock,
+    start: Array,
+    confirm: Callable[[Array], bool],
+    notify: Callable[[State], bool],
+) -> Outcome:
+    """Work until the gap is closed or a limit is met."""
+    if unknown := settings.without.difference(strategy.PARTS):
+        raise ValueError(f"the solver has no part named {min(unknown)!r}")
+    milp = MILP_SOLVERS[settings.milp_solver](settings.milp_options, settings.threads)
+    with contextlib.closing(milp), np.errstate(all="ignore"):
+        return _Solve(
+            model, settings, clock, milp, Ledger(model, settings, clock, confirm, notify)
+        ).run(start)
 
-    def __init__(self, variable: int, box: Box) -> None:
-        super().__init__(variable)
-        self.variable, self.box = variable, box
 
+class _Solve:
+    def __init__(
+        self, model: Model, settings: Settings, clock: Clock, milp: MilpSolver, ledger: Ledger
+    ) -> None:
+        self._model, self._settings, self._clock = model, settings, clock
+        self._milp, self._ledger = milp, ledger
+        self._chain = Chain(model, clock, settings.without)
+        self._pole: int | None = None
 
-def minimise(search: Search, start: Array) -> None:
-    """Work until the search is closed or out of time. ``start`` is NaN where it has no value."""
-    milp = MILP_SOLVERS[search.settings.milp_solver](search.settings, search.clock)
-    with contextlib.closing(milp), contextlib.suppress(TimeoutError):
-        polisher = Polisher(search)
-        if search.program.n == 0:
-            search.offer(start)
-            search.raise_bound(math.inf)
+    def run(self, start: Array) -> Outcome:
+        model, ledger = self._model, self._ledger
+        given = None if np.isnan(start).all() else np.nan_to_num(start)
+        if given is not None:
+            self._offer([given])
+        try:
+            ledger.enter("presolve")
+            job = self._presolve()
+            self._search(job, given)
+        except InfeasibleError:
+            ledger.raise_bound(math.inf)
+        except TimeoutError:
+            pass
+        except KeyboardInterrupt:
+            if self._clock.interrupted:
+                raise
+            self._clock.interrupted = True
+        if not ledger.solutions and not ledger.closed:
+            # An idle plant is a poor incumbent to search from, but better than no answer.
+            ends = (np.where(np.isfinite(end), end, 0.0) for end in model.box)
+            self._offer([np.zeros(model.n), *ends])
+        outcome = ledger.outcome()
+        if self._settings.debug_point is not None:
+            witness = Witness(model, model.complete(self._settings.debug_point))
+            witness.check_bound("the solve", None, outcome.bound, math.inf)
+        return replace(outcome, pole=self._pole if outcome.status is Status.STALLED else None)
+
+    def _offer(self, points: list[Array]) -> None:
+        judge = Incumbent(self._model, self._settings, lambda x, _: self._ledger.accept(x))
+        for x in points:
+            judge.offer(x)
+
+    def _presolve(self) -> Job:
+        chain, settings = self._chain, self._settings
+        chain.simplify()
+        self._ledger.raise_bound(_interval_bound(chain.model))
+        groups = strategy.priced_groups(chain.model, settings)
+        if groups is not None and squares.is_mostly_convex(chain.model, self._clock):
+            groups = None  # tangents bound a convex form far better than control points do
+        if groups is None:
+            chain.reshape()
+        if settings.debug_point is not None:
+            settings = replace(settings, debug_point=self._presolved_debug_point())
+        return Job(chain.model, groups, replace(settings, executor=None))
+
+    def _presolved_debug_point(self) -> Array:
+        assert self._settings.debug_point is not None
+        x, model = self._model.complete(self._settings.debug_point), self._chain.model
+        for reduction in self._chain.reductions:
+            x = reduction.forth(x)
+            Witness(reduction.after, x).check_feasible("presolve", reduction.after)
+        # The search skips the inside of a range where one of its ends is as good.
+        for v in np.flatnonzero(optimal_at_a_bound(model) & ~model.integer).tolist():
+            moved = [np.where(np.arange(model.n) == v, end, x) for end in model.box]
+            x = min(moved, key=lambda point: Witness(model, point).value)
+        return x
+
+    def _search(self, job: Job, given: Array | None) -> None:
+        model, chain, ledger = job.model, self._chain, self._ledger
+        coordinator = Coordinator(job, ledger, chain.back, self._milp, self._clock)
+        worker = coordinator.worker
+        if ledger.solutions:
+            worker.incumbent.learn(ledger.value, chain.forth(ledger.solutions[-1].point))
+        if not model.n:
+            worker.incumbent.offer(np.zeros(0))
+            ledger.raise_bound(_interval_bound(model))
             return
-        if not np.isnan(start).all():
-            known = np.nan_to_num(start)
-            search.offer(known)
-            polisher.polish(known)
-        program = _with_objective_row(search.program, [])
-        box = narrow(search, program, program.box, 50)
-        if box is not None and len(unbounded_factors(program, box)):
-            box = bound_factors(search, program, box, polisher)
-        if box is None:
-            search.raise_bound(math.inf)
-        elif not search.finished:
-            if len(lacking := unbounded_factors(program, box)):
-                raise UnboundedFactorError(int(lacking[0]), box)
-            _solve_bounded(search, program, box, polisher, milp)
-    if search.point is None and not search.closed:
-        # An idle plant is a poor incumbent to search from, but better than no answer.
-        for corner in (np.zeros(search.program.n), *search.program.box):
-            search.offer(np.where(np.isfinite(corner), corner, 0.0))
+        ledger.enter("heuristics")
+        large = len(model.terms) > parameters.LARGE_MODEL and len(job.groups or ()) != 1
+        unbounded = np.isinf(model.box.widths[model.factors]).any()
+        if "heuristics" not in job.settings.without and not ledger.finished:
+            if given is not None:
+                worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
+            if (large or unbounded) and not ledger.solutions:
+                # The first LP may take much of the time, or have no bound without a cutoff.
+                worker.local.search(
+                    np.nan_to_num(model.complete(model.box.centre().clip(-1e6, 1e6)))
+                )
+        if not ledger.finished:
+            coordinator.run()
+        if coordinator.stuck is not None:
+            self._pole = self._pole_in(coordinator.stuck, worker.branching.splitter.poles)
+
+    def _pole_in(self, box: Box, poles: Array) -> int | None:
+        near = (
+            poles & (box.lower[: len(poles)] < _NEAR_POLE) & (box.upper[: len(poles)] > -_NEAR_POLE)
+        )
+        origins = (self._chain.origin(v) for v in np.flatnonzero(near).tolist())
+        return next((origin for origin in origins if origin is not None), None)
 
 
-def _solve_bounded(
-    search: Search, program: Program, box: Box, polisher: Polisher, milp: MilpSolver
-) -> None:
-    method, n = search.settings.method, program.n
-    search.raise_bound(least_on_box(program.cost, np.zeros(program.width), *box) + program.constant)
-    groups = None if method == "piecewise" else structure.priced_groups(program)
-    if len(program.terms) > _LARGE and len(groups or ()) != 1 and search.point is None:
-        # The first LP may take much of the time, and a point is better than none.
-        polisher.polish(np.nan_to_num(np.clip(0.5 * (box.lower + box.upper), -1e6, 1e6))[:n], box)
-    if groups is not None:
-        tree = Tree(search, program, JointHull(search, program, groups), polisher)
-        tree.start(box)
-        tree.grow()
-        return
-    search.clock.check()
-    if products := product_rows(search.program, box):
-        program, box = _with_objective_row(search.program, products), box.head(n)
-    hulls = TermHulls(search, program, structure.listed_groups(program.terms))
-    tree = Tree(search, program, hulls, polisher)
-    tree.start(box)
-    if tree.root is not None and not search.finished and method != "hull":
-        piecewise = Piecewise(search, program, hulls, polisher, milp, tree.root.box)
-        if method == "piecewise":
-            piecewise.run()
-        elif structure.is_combinatorial(program, tree.root.box):
-            # Neither method wins on all such models, so they take ever longer turns.
-            turn = 0.7
-            while tree.has_nodes and not search.finished:
-                tree.grow(turn)
-                if not piecewise.run(3 * turn):
-                    break
-                turn *= 4
-    tree.grow()
-
-
-def _with_objective_row(program: Program, extra: list[Row]) -> Program:
-    """Return the program with more rows, and last its objective, for the cutoff to bound."""
-    objective = {monomial: c for monomial, c in program.objective.items() if monomial}
-    rows = [*program.rows, *extra, Row(objective)]
-    return Program(program.box, structure.implied_integers(program), rows, program.objective)
+def _interval_bound(model: Model) -> float:
+    """Return the sum of the least values of the objective's terms."""
+    (lower, upper), costly = term_ranges(model, model.box), np.flatnonzero(model.cost)
+    least = np.minimum(model.cost * lower, model.cost * upper)[costly]
+    return (
+        lower_sum(np.append(least, model.constant))
+        if len(costly)
+        else float(rounding.down(model.constant))
+    )

@@ -28,13 +28,11 @@ def enclosed(kind, name, lower, upper, intervals, encoding="cc", **sides):
 
 def extreme(system, w, x, sign):
     """Return the least (1) or greatest (-1) value of w at x, or None if x is cut off."""
-    lp = system.assemble()
+    lp, integer = system.assemble()
     lp.lower[0] = lp.upper[0] = x
     lp.cost[w.column] = sign * np.sign(w.scale)
-    rows = LinearConstraint(lp.matrix, lp.row_lower, lp.row_upper)
-    found = milp(
-        lp.cost, constraints=rows, integrality=lp.integer, bounds=Bounds(lp.lower, lp.upper)
-    )
+    rows = LinearConstraint(lp.rows.matrix(system.width), lp.rows.lower, lp.rows.upper)
+    found = milp(lp.cost, constraints=rows, integrality=integer, bounds=Bounds(lp.lower, lp.upper))
     return None if found.x is None else w.offset + w.scale * found.x[w.column]
 
 

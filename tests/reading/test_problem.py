@@ -217,6 +217,21 @@ def test_what_cancels_gets_a_value_and_must_be_defined():
     assert values[m.d.disjuncts[0].indicator_var] is True
 
 
+@pytest.mark.parametrize("term", [lambda m: pyo.log(m.y), lambda m: m.x / m.y, lambda m: m.y**-0.5])
+def test_a_disjunct_that_a_fixed_value_leaves_undefined_is_off(term):
+    m = model(x=(0, 1), y=(0, 1))
+    m.d = Disjunction(expr=[[m.x + term(m) <= 9], [m.x >= 0.5]])
+    m.y.fix(0)
+    problem = read(m)
+    first, second = (d.binary_indicator_var for d in m.d.disjuncts)
+    for on in (0, 1):
+        point = problem.point([(m.x, 1), (first, on), (second, 1 - on)])
+        assert satisfies(problem.model, point) == problem.confirm(point) == (not on)
+    m.y.value = None
+    with pytest.raises(PPRError, match="no numeric value"):
+        read(m)
+
+
 def test_all_that_is_not_taken_is_refused_at_once():
     m = model(lambda m: m.x, x=(0, 1))
     m.f = pyo.ExternalFunction(lambda x: x)

@@ -9,8 +9,8 @@ from scipy import optimize
 
 from benchmarks.runners import run_scip
 from examples import instances
-from pyomo_ppr.solver import joint_hull, term_hulls
-from pyomo_ppr.solver.search import Search
+from pyomo_ppr.backends import highs
+from pyomo_ppr.solver.points import Incumbent
 from tests.support import box_product, is_valid, model, optimise, relax
 
 
@@ -125,7 +125,9 @@ def test_quadratics_of_mixed_curvature_in_an_ellipsoid_or_a_box(seed):
 
 
 def test_ranges_too_thin_to_resolve_do_not_make_a_milp_infeasible(monkeypatch):
-    monkeypatch.setattr(Search, "offer", lambda *args: False)  # an incumbent would hide the fault
+    monkeypatch.setattr(
+        Incumbent, "offer", lambda *args: False
+    )  # an incumbent would hide the fault
     thin, n = (1, 1 + 8e-12), pyo.Var(domain=pyo.Integers, bounds=(0, 3))
     m = model(
         lambda m: m.x * m.y + m.n,
@@ -148,18 +150,19 @@ def test_a_generated_pooling_network():
     check(instance, by_scip(instance))
 
 
-@pytest.mark.parametrize("module", [joint_hull, term_hulls])
-def test_a_failed_lp_never_prunes(module, monkeypatch):
-    calls, real = itertools.count(), module.run
+@pytest.mark.parametrize("dense", [True, False])
+def test_a_failed_lp_never_prunes(dense, monkeypatch):
+    calls, real = itertools.count(), highs.run
 
-    def failing(highs, *args):
-        return module.Status.kSolveError if next(calls) % 7 < 4 else real(highs, *args)
+    def failing(*args):
+        return highs.Status.kSolveError if next(calls) % 7 < 4 else real(*args)
 
-    monkeypatch.setattr(module, "run", failing)
-    if module is joint_hull:
+    monkeypatch.setattr(highs, "run", failing)
+    if dense:
         instance = instances.dense(6, 3, 2, 0, 1.0, True)
         m, optimum = instances.build_model(instance), by_scip(instance)
     else:
         m, optimum = box_product(), 8
-    assert is_valid(optimise(m, time_limit=3).objective_bound, optimum, m, 1e-5)
+    results = optimise(m, node_limit=200, without={"heuristics"})
+    assert is_valid(results.objective_bound, optimum, m, 1e-5)
     assert next(calls) > 7

@@ -1,0 +1,97 @@
+"""Local solves of a smooth NLP, by Uno."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array
+
+_PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-7
+_FOREVER = 1e9  # seconds
+
+
+class NonlinearProgram(Protocol):
+    """Functions of ``u`` in a box: the constraints, and last the objective.
+
+    The Jacobian of them all has its entries at ``rows`` and ``columns``, sorted by row.
+    """
+
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+    rows: Array
+    columns: Array
+
+    @property
+    def hessian_pattern(self) -> tuple[Array, Array]: ...
+
+    def values(self, u: Array) -> Array: ...
+
+    def jacobian(self, u: Array) -> Array: ...
+
+    def hessian(self, u: Array, weights: Array) -> Array: ...
+
+
+def solve(
+    nlp: NonlinearProgram, start: Array, barrier: bool, iterations: int, clock: Clock
+) -> Array | None:
+    """Return the last iterate of an SQP or a ``barrier`` method, feasible or not."""
+    import unopy  # only models that need it wait for it to load
+
+    n, m = len(start), len(nlp.row_lower)
+    cut = int(np.searchsorted(nlp.rows, m))
+    size = len(nlp.rows) + len(nlp.hessian_pattern[0])
+    # The work of an iteration, fitted to timings: the SQP method keeps dense factors.
+    work = 500 + 4 * size if barrier else 200 + 1.5 * size + 0.03 * n * (n + m)
+
+    def gradient(u: Array, out: Array) -> None:
+        out[:] = np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n)
+
+    def constraints(u: Array, out: Array) -> None:
+        out[:] = nlp.values(u)[:-1]
+
+    def jacobian(u: Array, out: Array) -> None:
+        out[:] = nlp.jacobian(u)[:cut]
+
+    def hessian(u: Array, objective_weight: float, weights: Array, out: Array) -> None:
+        out[:] = nlp.hessian(u, np.append(weights, objective_weight))
+
+    def should_stop(*_iterate: Any) -> bool:
+        clock.charge(work)
+        return clock.left <= 0
+
+    ends = nlp.lower.tolist(), nlp.upper.tolist()
+    model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, *ends, unopy.ZERO_BASED_INDEXING)
+    model.set_objective(unopy.MINIMIZE, lambda u: nlp.values(u)[-1], gradient)
+    if m:
+        sides = nlp.row_lower.tolist(), nlp.row_upper.tolist()
+        pattern = nlp.rows[:cut].tolist(), nlp.columns[:cut].tolist()
+        model.set_constraints(m, constraints, *sides, cut, *pattern, jacobian)
+    first, second = (places.tolist() for places in nlp.hessian_pattern)
+    model.set_lagrangian_hessian(len(first), unopy.LOWER_TRIANGLE, first, second, hessian)
+    model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
+    model.set_initial_primal_iterate(start.tolist())
+
+    solver = unopy.UnoSolver()
+    solver.set_preset("ipopt" if barrier else "filtersqp")
+    options: dict[str, Any] = {
+        "logger": "SILENT",
+        "max_iterations": iterations,
+        "time_limit": max(min(clock.left, _FOREVER), 1e-3),
+        "primal_tolerance": _PRIMAL_TOLERANCE,
+        "dual_tolerance": _DUAL_TOLERANCE,
+    }
+    if not barrier:
+        options["TR_radius"] = 1.0
+    for name, value in options.items():
+        solver.set_option(name, value)
+    solver.set_termination_callback(should_stop)
+    try:
+        end = np.array(solver.optimize(model).primal_solution[:n])
+    except (RuntimeError, ValueError):
+        return None
+    return end if np.isfinite(end).all() else None

@@ -1,0 +1,1 @@
+"""Which variable to split at a node, and where."""

@@ -1,0 +1,1 @@
+"""The solver as Pyomo sees it: both interfaces, the options, the log and `explain`."""

@@ -1,0 +1,99 @@
+"""The answer of `explain`, as data, as text and in a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
+from pyomo.gdp import Disjunction
+
+from pyomo_ppr.analysis import tables
+from pyomo_ppr.reading.walk import describe
+
+_MOST_INNER_ROWS = 6  # of one Disjunct, that are shown
+
+_KINDS = {
+    Constraint: "constraint",
+    LogicalConstraint: "logic",
+    SOSConstraint: "SOS",
+    Disjunction: "disjunction",
+    Objective: "objective",
+}
+
+
+class Bound(NamedTuple):
+    """One end of a variable's range, whether its bounds or its domain give it."""
+
+    variable: Any
+    side: Literal["lower", "upper"]
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.variable.name} {'>=' if self.side == 'lower' else '<='} {self.value:.12g}"
+
+
+@dataclass(repr=False)
+class Conflict:
+    """Components and bounds that are proven not to hold together.
+
+    ``minimal`` says that each of them is shown to be needed. ``feasible`` is False if there is a
+    conflict, True if the model has a point, and None if neither could be shown. ``fixed`` lists
+    the fixed variables whose values the conflict rests on.
+    """
+
+    feasible: bool | None
+    constraints: list[Any] = field(default_factory=list)
+    bounds: list[Bound] = field(default_factory=list)
+    minimal: bool = False
+    fixed: list[Any] = field(default_factory=list)
+
+    def _headline(self) -> str:
+        if self.feasible:
+            return "The model is feasible, so there is no conflict."
+        if self.feasible is None:
+            return "Neither a feasible point nor a conflict was found. Try a longer time_limit."
+        if self.minimal:
+            return "These cannot hold together, and without any one of them the rest can."
+        return "These cannot hold together. The conflict is not minimal: some may not be needed."
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        rows = [row for component in self.constraints for row in _described(component)]
+        rows += [("bound", bound.variable.name, str(bound)) for bound in self.bounds]
+        for var in self.fixed:
+            kind = " (an integer)" if var.is_numeric_type() and var.is_integer() else ""
+            rows.append(("given", var.name, f"fixed at {var.value}{kind}"))
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        return self._headline() + (f"\n\n{tables.as_text(_HEADER, rows)}" if rows else "")
+
+    def _repr_html_(self) -> str:
+        rows = self._rows()
+        return tables.as_html(_HEADER if rows else (), rows, self._headline())
+
+
+_HEADER = ("kind", "name", "says")
+
+
+def _described(component: Any) -> Iterator[tuple[str, str, str]]:
+    yield _KINDS[component.ctype], component.name, _says(component)
+    for disjunct in component.disjuncts if component.ctype is Disjunction else ():
+        inner = list(disjunct.component_data_objects(tuple(_KINDS), active=True))
+        texts = [_says(row) for row in inner[:_MOST_INNER_ROWS]]
+        texts += [f"{len(inner) - len(texts)} more"] * (len(inner) > len(texts))
+        indicator = disjunct.indicator_var
+        texts += [f"fixed at {indicator.value}"] * indicator.fixed
+        yield "- option", disjunct.name, "; ".join(texts) or "nothing"
+
+
+def _says(component: Any) -> str:
+    if component.ctype is Disjunction:
+        count = "exactly one" if component.xor else "at least one"
+        return f"{count} of {', '.join(disjunct.name for disjunct in component.disjuncts)}"
+    if component.ctype is SOSConstraint:
+        return f"at most {component.level} adjacent of its members are not zero"
+    text = describe(component.expr)
+    return f"{text} has a value" if component.ctype is Objective else text

@@ -1,0 +1,107 @@
+"""Linear rows times a variable: the reformulation-linearisation technique (RLT)."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
+from pyomo_ppr.maths.rows import Rows
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.handlers.base import Handler
+from pyomo_ppr.solver.presolve.draft import exact, with_constant_moved
+
+
+def _candidates(model: Model, clock: Clock) -> Iterator[tuple[Row, int, list[int]]]:
+    """Yield a linear row, a variable that some of its own are multiplied by, and the others."""
+    partners = defaultdict(set)
+    for term in model.terms:
+        if len(term) == 2:
+            partners[term[0]].add(term[1])
+            partners[term[1]].add(term[0])
+    for row in model.all_rows if partners else ():
+        members = [m[0] for m, c in row.polynomial.items() if m and c]
+        if len(members) < 2 or any(len(m) > 1 for m in row.polynomial):
+            continue
+        clock.check()
+        counts = Counter(y for x in members for y in partners.get(x, ()))
+        for y in sorted(y for y, count in counts.items() if 2 * count >= len(members)):
+            yield with_constant_moved(row), y, [x for x in members if x not in partners[y]]
+
+
+def equation_products(model: Model, clock: Clock) -> list[Row]:
+    """Return equations times a variable, where most of the products exist already."""
+    bounded = np.isfinite(model.box.widths)
+    known: set[tuple[tuple[Monomial, float], ...]] | None = None
+    room = parameters.SPARE_RLT_PRODUCTS + len(model.terms)  # each new product costs four rows
+    added: set[Monomial] = set()
+    rows = []
+    for (p, lower, upper), y, missing in _candidates(model, clock):
+        new = {tuple(sorted((x, y))) for x in missing} - added
+        if (
+            lower != upper
+            or len(added) + len(new) > room
+            or missing
+            and not bounded[[y, *missing]].all()
+        ):
+            continue
+        if known is None:
+            known = {_direction(row.polynomial) for row in model.all_rows if row.lower == row.upper}
+        product = _times({**p, (): -lower}, {(y,): 1})
+        if _direction(product) not in known:
+            rows.append(Row(product, 0.0, 0.0))
+            added |= new
+    return rows
+
+
+class InequalityProducts(Handler):
+    """An inequality's slack times a variable's distance from a bound is not negative.
+
+    Only products that exist are used, and a row enters the LP only once it is violated.
+    """
+
+    def __init__(self, model: Model, clock: Clock) -> None:
+        products = []
+        for (p, lower, upper), y, missing in _candidates(model, clock):
+            if missing or lower == upper:
+                continue
+            distances = [
+                {(y,): sign, (): -sign * float(end)}
+                for sign, end in ((1, model.box.lower[y]), (-1, model.box.upper[y]))
+                if np.isfinite(end)
+            ]
+            for sign, side in ((1, lower), (-1, upper)):
+                if abs(side) < np.inf:
+                    slack = polynomial.scale({**p, (): -side}, sign)
+                    products += [_times(slack, distance) for distance in distances]
+        self.pool = Rows(
+            np.array([len(p) - (() in p) for p in products], int),
+            np.array([model.column[m] for p in products for m in p if m], int),
+            np.array([c for p in products for m, c in p.items() if m], float),
+            -np.array([p.get((), 0.0) for p in products], float),
+            np.full(len(products), np.inf),
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self.pool.size)
+
+    def separate(self, box: Box, z: Array) -> Rows:
+        return self.pool.select(self.pool.excess(z) > 0)
+
+
+def _times(p: Polynomial, q: Polynomial) -> Polynomial:
+    if any(monomial in p for monomial in q if monomial):
+        # Two products fall on one monomial, and may cancel.
+        p, q = ({m: exact(c) for m, c in factor.items()} for factor in (p, q))
+    return {m: c for m, c in polynomial.canonical(polynomial.multiply(p, q)).items() if c}
+
+
+def _direction(p: Polynomial) -> tuple[tuple[Monomial, float], ...]:
+    items = sorted(p.items())
+    return tuple((monomial, float(c / (items[0][1] or 1.0))) for monomial, c in items)

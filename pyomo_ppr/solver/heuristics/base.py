@@ -1,0 +1,85 @@
+"""What a heuristic is given, and how much it may spend."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_ppr.backends.milp import MilpSolver
+from pyomo_ppr.bounds.propagation import Propagator
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.heuristics.local import LocalSearch
+from pyomo_ppr.solver.points import Incumbent
+from pyomo_ppr.solver.relaxations.base import Relaxed
+
+
+@dataclass
+class Tools:
+    """The parts of a worker that heuristics use. ``propagator`` is of the relaxation's model."""
+
+    model: Model
+    incumbent: Incumbent
+    local: LocalSearch
+    propagator: Propagator
+    milp: MilpSolver
+    clock: Clock
+    rng: np.random.Generator
+
+    def fractions(self, z: Array) -> Array:
+        """Return how far each integer that can be chosen is from a whole number, or 0."""
+        x = z[: self.model.n]
+        distance = np.abs(x - np.round(x)) * (self.model.integer & ~self.model.lifted)
+        return distance * (distance > parameters.INTEGRALITY)
+
+
+class Heuristic:
+    """Tries to improve the incumbent from a relaxed point."""
+
+    def __init__(self, tools: Tools) -> None:
+        self.tools = tools
+        self._failures, self._work = 0.0, 0.0
+
+    def applies(self, relaxed: Relaxed) -> bool:
+        """Return whether there is anything to try from this point."""
+        return True
+
+    def run(self, relaxed: Relaxed) -> None:
+        raise NotImplementedError
+
+    def is_due(self, tree_work: float) -> bool:
+        """Return whether its share of the work allows another call."""
+        found = self.tools.incumbent.point is not None
+        share = parameters.HEURISTIC_SHARE if found else parameters.SHARE_WITHOUT_POINT
+        allowed = share * (tree_work + parameters.HEURISTIC_HEAD_START)
+        return self._work <= allowed / math.sqrt(1 + self._failures)
+
+    def call(self, relaxed: Relaxed) -> float:
+        """Run, keep account of how it went, and return the work spent."""
+        clock, incumbent = self.tools.clock, self.tools.incumbent
+        work, cutoff = clock.work, incumbent.cutoff
+        self.run(relaxed)
+        if incumbent.value < cutoff:
+            self._failures /= parameters.SUCCESS_REWARD
+        else:
+            self._failures += 1
+        self._work += clock.work - work
+        return clock.work - work
+
+
+class Rounding(Heuristic):
+    """Rounds the integers, and searches locally."""
+
+    def applies(self, relaxed: Relaxed) -> bool:
+        assert relaxed.point is not None
+        return not self.tools.fractions(relaxed.point).any() or self.tools.local.is_new(
+            relaxed.point
+        )
+
+    def run(self, relaxed: Relaxed) -> None:
+        assert relaxed.point is not None
+        self.tools.local.search(relaxed.point)

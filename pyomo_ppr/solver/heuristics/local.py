@@ -1,0 +1,116 @@
+"""Local search from a point, with its integers fixed."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_ppr.backends import nlp as backend
+from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.bounds.propagation import Propagator
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.derivatives import Derivatives
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.heuristics.subproblem import Subproblem
+from pyomo_ppr.solver.heuristics.successive_lps import SuccessiveLps
+from pyomo_ppr.solver.points import Incumbent
+
+_SETUP_WORK, _SETUP_WORK_PER_ENTRY = 700, 0.3
+_PROPAGATION_ROUNDS = 10
+
+
+class LocalSearch:
+    """An NLP solver and successive LPs take turns, since each finds points that the other misses."""
+
+    def __init__(self, model: Model, incumbent: Incumbent, clock: Clock, nlp: bool = True) -> None:
+        self._model, self._incumbent, self._clock, self._nlp = model, incumbent, clock, nlp
+        self._choices = model.integer & ~model.lifted
+        self._tried: set[bytes] = set()
+        self._calls = 0
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        return Derivatives(self._model)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(self._model, self._clock)
+
+    @cached_property
+    def _session(self) -> LpSession:
+        return LpSession(self._clock)
+
+    def is_new(self, x: Array) -> bool:
+        """Return whether the point's integer values have yet to be searched from."""
+        return self._key(x) not in self._tried
+
+    def _key(self, x: Array) -> bytes:
+        return (np.round(x[: self._model.n][self._choices]) + 0.0).tobytes()
+
+    def search(self, start: Array) -> Array | None:
+        """Offer the best point near ``start``, and return it, feasible or not, if there is one."""
+        model, choices = self._model, self._choices
+        self._tried.add(self._key(start))
+        x, box = model.box.clip(start[: model.n]), model.box.copy()
+        if choices.any():
+            x[choices] = box.lower[choices] = box.upper[choices] = np.round(x[choices])
+            narrowed = self._propagator.narrow(box, rounds=_PROPAGATION_ROUNDS)
+            if narrowed is None:
+                return None
+            box = narrowed.head(model.n)
+        return self._solve(x, box)
+
+    def _solve(self, x: Array, box: Box) -> Array:
+        incumbent, clock = self._incumbent, self._clock.allot(parameters.NLP_WORK)
+        x = box.clip(x)
+        incumbent.offer(x)
+        clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * self._model.matrix.nnz)
+        nlp = Subproblem(self._model, self._derivatives, np.nan_to_num(x), box)
+        if not nlp.size or clock.left <= 0:
+            return x
+        self._session.clock = clock
+        lps, u = SuccessiveLps(nlp, self._session), np.zeros(nlp.size)
+        self._calls += 1
+
+        def violation(u: Array) -> float:
+            return incumbent.violation(incumbent.settled(nlp.point(u)))
+
+        methods = (
+            [self._by_nlp, self._by_lps] if self._nlp and nlp.nonlinear.any() else [self._by_lps]
+        )
+        if self._prefers_lps(nlp):
+            methods.reverse()
+        for method in methods:
+            u = method(nlp, lps, u if method == self._by_nlp else 0 * u, clock)
+            self._session.clock = self._clock
+            u = lps.project(u, lambda u: violation(u) <= 0.1)
+            incumbent.offer(nlp.point(u))
+            if violation(u) <= 1 or incumbent.point is not None:
+                break
+        return nlp.point(u)
+
+    def _prefers_lps(self, nlp: Subproblem) -> bool:
+        bilinear = not self._model.curves and self._model.table.multilinear
+        return bilinear and (nlp.size > parameters.LARGEST_SQP) == bool(self._calls % 3)
+
+    def _by_nlp(self, nlp: Subproblem, _lps: SuccessiveLps, u: Array, clock: Clock) -> Array:
+        barrier = nlp.size > parameters.LARGEST_SQP or (
+            self._calls % 4 == 0 and self._incumbent.point is None
+        )
+        end = backend.solve(nlp, u, barrier, parameters.NLP_ITERATIONS, clock)
+        return u if end is None else np.clip(end, nlp.lower, nlp.upper)
+
+    def _by_lps(self, nlp: Subproblem, lps: SuccessiveLps, u: Array, _clock: Clock) -> Array:
+        penalties = parameters.SLP_PENALTIES
+        for penalty in (
+            penalties[(self._calls + 1) % 2 :] if nlp.nonlinear.any() else penalties[-1:]
+        ):
+            u = lps.descend(u, penalty)
+            x = self._incumbent.settled(nlp.point(u))
+            if nlp.excess(u) < 1e-6 or self._incumbent.objective(x) > self._incumbent.value:
+                break
+        return u

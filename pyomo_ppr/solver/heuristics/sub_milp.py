@@ -1,0 +1,104 @@
+"""Sub-MILPs: fix a cover of the products, or the integers that two points agree on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_ppr.backends.conditioning import Conditioned
+from pyomo_ppr.backends.milp import Request
+from pyomo_ppr.maths.groups import vertex_cover
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.handlers.function import needed_sides
+from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
+from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.outer import Outer
+
+_GAP = 0.01  # of the objective, at which a sub-MILP stops
+
+
+class _SubMilp(Heuristic):
+    def __init__(self, tools: Tools, outer: Outer) -> None:
+        super().__init__(tools)
+        self._outer, self._calls = outer, 0
+        self._box = tools.propagator.narrow(outer.model.box, rounds=1)
+
+    def _solve(self, box: Box, near: Array, size: float) -> None:
+        """Solve the outer LP on a box with its integers, and search locally from the answer."""
+        outer, tools, model = self._outer, self.tools, self._outer.model
+        cuts = outer.with_cuts(None, outer.first_cuts(box, parameters.MILP_TANGENTS))
+        lp = outer.program(box, outer.with_cuts(cuts, outer.supports(box, near)).cuts)
+        integer = np.zeros(len(lp.cost), bool)
+        integer[: model.n] = model.integer & (model.owner == GLOBAL)
+        gap = _GAP * size if np.isfinite(size) else 1.0
+        milp = Conditioned(lp, integer, 0.01 * gap, outer.plain)
+        if not milp.usable:
+            return
+        cutoff = milp.scaled_cutoff(tools.incumbent.cutoff - model.constant)
+        request = Request(0.1 * gap / milp.unit, cutoff, True, parameters.SUB_MILP_NODES)
+        clock = tools.clock.allot(parameters.SUB_MILP_WORK, 0.5)
+        for u in tools.milp.solve(milp.lp, milp.integer, request, clock).points[:-3:-1]:
+            tools.local.search(outer.disjunctions.conditional(box, milp.point(u)[: model.width]))
+
+
+class Cover(_SubMilp):
+    """With enough factors fixed, the outer LP is exact. It takes turns between two such covers."""
+
+    def __init__(self, tools: Tools, outer: Outer) -> None:
+        super().__init__(tools, outer)
+        model, root = outer.model, outer.model.copies.root
+        terms = [
+            tuple(sorted(root[list(term)].tolist()))
+            for t, term in enumerate(model.terms)
+            if term[0] != term[-1] and outer.nonconvex[model.n + t]
+        ]
+        for side in needed_sides(model, outer.nonconvex):
+            terms += [(x, x) for x in root[side.arguments[~side.convex(model.box)]].tolist()]
+        binaries = np.flatnonzero(model.integer & (model.box.widths <= 1)).tolist()
+        first = vertex_cover(terms, binaries)
+        others = set(model.factors.tolist()) - set(first) - set(binaries)
+        second = [
+            v for v in root[sorted(others)].tolist() if any(v in term for term in terms[:2000])
+        ]
+        second += vertex_cover(terms, [*binaries, *second])
+        self._covers = [np.array(sorted(set(cover)), int) for cover in (first, second)]
+
+    def applies(self, relaxed: Relaxed) -> bool:
+        return self._box is not None and bool(len(self._covers[0]))
+
+    def run(self, relaxed: Relaxed) -> None:
+        assert relaxed.point is not None and self._box is not None
+        incumbent, model = self.tools.incumbent, self.tools.model
+        self._calls += 1
+        x = relaxed.point[: model.n]
+        if incumbent.point is not None and self._calls % 4 in (2, 3):
+            x = np.nan_to_num(incumbent.point)
+        x = np.where(model.integer, np.round(x), x)
+        box = self._box
+        for batch in np.array_split(self._covers[(self._calls + 1) % 2], parameters.COVER_BATCHES):
+            trial = box.copy()
+            trial.lower[batch] = trial.upper[batch] = box.clip(x)[batch]
+            box = self.tools.propagator.narrow(trial, incumbent.cutoff, 4, settled=box) or box
+        self._solve(box, box.clip(x), abs(relaxed.bound))
+
+
+class Agreement(_SubMilp):
+    """Fixes the integers on which the relaxed point agrees with the incumbent (RINS)."""
+
+    def applies(self, relaxed: Relaxed) -> bool:
+        assert relaxed.point is not None
+        known = self._box is not None and self.tools.incumbent.point is not None
+        return known and bool(self.tools.fractions(relaxed.point).any())
+
+    def run(self, relaxed: Relaxed) -> None:
+        model, best = self.tools.model, self.tools.incumbent.point
+        assert relaxed.point is not None and best is not None and self._box is not None
+        choices = model.integer & ~model.lifted
+        same = np.flatnonzero(choices & (np.abs(relaxed.point[: model.n] - best) < 0.1))
+        trial = self._box.copy()
+        trial.lower[same] = trial.upper[same] = best[same]
+        box = self.tools.propagator.narrow(trial, self.tools.incumbent.cutoff, 4, settled=self._box)
+        if box is not None:
+            self._solve(box, box.clip(np.nan_to_num(best)), abs(self.tools.incumbent.value))

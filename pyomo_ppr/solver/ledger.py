@@ -1,0 +1,132 @@
+"""The record of a solve: its confirmed points, its bound, and whether it is over."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.outcome import Outcome, Solution, State, Status
+from pyomo_ppr.solver.points import gap_tolerance
+from pyomo_ppr.solver.settings import Settings
+
+
+class Ledger:
+    """Points are of the model as it was given, and ``confirm`` has the last word on each."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        clock: Clock,
+        confirm: Callable[[Array], bool],
+        notify: Callable[[State], bool],
+    ) -> None:
+        self._model, self._settings, self._clock = model, settings, clock
+        self._confirm, self._notify = confirm, notify
+        self.solutions: list[Solution] = []  # the best is last
+        self.nodes, self.unbounded = 0, False
+        self._proven = self._word = -math.inf
+        self._trusting = True
+        self._stop: Status | None = None
+        self._stage, self._since = "start", clock.elapsed
+        self._seconds: dict[str, float] = defaultdict(float)
+
+    @property
+    def value(self) -> float:
+        return self.solutions[-1].value if self.solutions else math.inf
+
+    @property
+    def bound(self) -> float:
+        return min(max(self._proven, self._word), self.value)
+
+    @property
+    def closed(self) -> bool:
+        """Whether optimality or infeasibility is proven."""
+        if not self.solutions:
+            return self.bound == math.inf
+        return self.value - self.bound <= gap_tolerance(
+            self._settings, self.value, self._model.constant
+        )
+
+    @property
+    def nodes_left(self) -> float:
+        limit = self._settings.node_limit
+        return math.inf if limit is None else limit - self.nodes
+
+    @property
+    def finished(self) -> bool:
+        return self._status() is not Status.STALLED
+
+    def _status(self) -> Status:
+        if self.unbounded:
+            return Status.UNBOUNDED
+        if self.closed:
+            return Status.OPTIMAL if self.solutions else Status.INFEASIBLE
+        if self._stop is not None:
+            return self._stop
+        if self._clock.left <= 0:
+            return Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT
+        # The root counts as a node when it is begun, and is finished whatever the limit.
+        spent = self.nodes_left <= 0 and self._stage != "root"
+        return Status.NODE_LIMIT if spent else Status.STALLED
+
+    def enter(self, stage: str) -> None:
+        """Count the time from now on towards another stage."""
+        if stage != self._stage:
+            now = self._clock.elapsed
+            self._seconds[self._stage] += now - self._since
+            self._stage, self._since = stage, now
+
+    def accept(self, x: Array) -> float | None:
+        """Keep a point whose lifts have their values, if it is feasible and the best so far."""
+        model = self._model
+        value = float(model.cost @ np.where(model.cost == 0, 0.0, model.lift(x))) + model.constant
+        if (
+            self._stop is Status.SOLUTION_LIMIT
+            or not -math.inf < value < self.value
+            or not self._confirm(x)
+        ):
+            return None
+        self.solutions.append(Solution(value, x))
+        if value < self._word - gap_tolerance(self._settings, value):
+            self._trusting, self._word = False, -math.inf
+        if len(self.solutions) == self._settings.solution_limit:
+            self._halt(Status.SOLUTION_LIMIT)
+        self._tell()
+        return value
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a proven bound on the whole model."""
+        self._proven = max(self._proven, bound)
+        self._tell()
+
+    def take_word(self, bound: float) -> None:
+        """Take a MILP solver's bound. If a point ever proves one wrong, none of them counts."""
+        if self._trusting:
+            self._word = max(self._word, bound)
+
+    def _tell(self) -> None:
+        if self._notify(State(self._stage, self.nodes, self.bound, self.value)):
+            self._halt(Status.INTERRUPTED)
+
+    def _halt(self, status: Status) -> None:
+        self._stop = self._stop or status
+        self._clock.budget = 0.0
+
+    def outcome(self) -> Outcome:
+        status = self._status()
+        self.enter("end")
+        bound = -math.inf if self.unbounded else self.bound
+        return Outcome(
+            status,
+            bound,
+            self.solutions[::-1][: self._settings.pool_size],
+            self.nodes,
+            dict(self._seconds),
+        )

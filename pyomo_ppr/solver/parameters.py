@@ -1,0 +1,111 @@
+"""Every number that steers the search. None of them can make an answer wrong.
+
+Work is counted by the `Clock`, in units of about a microsecond. A share of time only matters
+under a time limit, where it keeps one step from taking it all.
+"""
+
+# Presolve
+ELIMINATION_PASSES = 5  # each removal can leave new singletons, but few passes find nearly all
+ROOT_PROPAGATION_ROUNDS = 200  # a bound moves one row a round, and time series make long chains
+PROBING_WORK = 3e5
+PROBING_TIME_SHARE = 0.1
+
+# Groups of terms
+LISTED_POINTS = 256  # a group with more control points than this is priced, not listed
+COVER_POINTS = 16  # of each group, where no exact decomposition is small enough to list
+HIGHEST_HULL_POWER = 7  # a higher power is far better bounded by tangents than by control points
+CHEAP_POINTS, PRICED_POINTS, MOST_POINTS = 2**20, 2**24, 2**30  # a scan takes 2 ns a point
+OVERLAPPING_POINTS = 2**18  # of each priced group, where one tensor would be too large
+MOST_PRICED_GROUPS = 40  # the joint hull's master LP is dense, so it must stay small
+MOST_PRICED_ROWS = 150
+MOST_COVERED_VARIABLES = 40
+MOST_AGREEMENTS = 100  # with 250 such rows, column generation stalls at the root
+DENSE_TERMS_PER_FACTOR, DENSE_SPARE_TERMS = 2, 10  # with fewer, term by term is nearly as tight
+HUGE_TENSOR_TERMS_PER_FACTOR = 8  # only a model this dense repays scans of a second
+
+# Column generation
+NEW_COLUMNS = 12  # for each group in each round
+CHEAP_SCAN = 2**15  # up to this many points, a full scan costs no more than a local search
+SCAN_PERIOD = 10  # rounds of local search between scans, which alone give a bound
+DESCENT_MARGIN = 0.05  # of the gap: what a column from local search must promise
+SETTLED_SHARE, SETTLED_TOLERANCES = 0.1, 0.02  # of the gap and the tolerance: near enough
+FIRST_PENALTY, PENALTY_GROWTH = 20.0, 30.0  # the price of violating a scaled row
+HIGHEST_PENALTY, INHERITED_PENALTY = 1e6, 600.0  # a high price slows the LPs down
+KEPT_COLUMNS_PER_GROUP = 30  # beyond two for each row, in a warm start
+
+# The outer LP
+SPARE_RLT_PRODUCTS = 50  # new products that RLT may add, beyond doubling those there are
+FIRST_TANGENTS = 4  # to each convex side, before the first solve
+FIRST_TANGENT_REACH = 10.0  # times the size of its finite end: how far along an open range
+CUT_DEPTH = 3e-7  # of a cut's scale: the LP solver would not notice a shallower one
+LEAST_ROUND_GAIN = 0.03  # of the gap: a round of cuts that gains less is the last
+ROOT_ROUNDS, NODE_ROUNDS = 60, 3
+OLDEST_CUT = 1  # solves for which a cut may be slack before it can go
+PURGE_SHARE = 0.1  # of the rows: fewer old cuts than this are not worth a reload
+SEPARATION_WORK = 200
+UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that none is ignored
+
+# The root
+ROOT_PASSES = 12  # of tightening by LPs
+LEAST_SHRINK = 0.07  # of the mean range: a pass that gains less is the last
+TIGHTENING_WORK = 1.5e6
+TIGHTENING_TIME_SHARE = 0.2
+RESTART_GAP_SHARE = 0.7  # a new incumbent that leaves less of the root's gap reopens the root
+RESTART_WORK_SHARE = 0.3  # of all work so far, for that
+LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
+
+# Branching
+INTEGRALITY = 1e-6
+NODE_PROPAGATION_ROUNDS = 4
+TRIAL_BRANCHINGS = 4  # at a node, among the candidates that have no pseudo-cost yet
+TRIAL_ITERATIONS = 60
+RELIABLE = 2  # observed branchings after which a pseudo-cost is trusted
+CANDIDATES, CANDIDATE_SHARE = 40, 0.02  # how many are compared, and their least share of blame
+WEAKER_CHILD_WEIGHT = 0.1  # so that a split which helps one child alone still counts
+PRUNING_BONUS = 3  # for each child that a trial cuts off
+TOWARDS_POINT = 0.5  # a range is cut this far from its middle towards the relaxed point
+NARROWEST = 1e-10  # of a value or its first range: a narrower range is not split
+FARTHEST = 1e15  # an open range is not split beyond this
+LOPSIDED = 1e4  # a range that spans more than this factor is cut at its geometric middle
+OPEN_STEP = 10.0  # an open range is cut at this many times its finite end
+
+# Node selection
+PATIENCE = 0.3  # of the gap: a dive goes on while its bound is this near the best
+LONGEST_DIVE = 60
+MOST_WARM_BYTES = 5e8  # warm starts are most of a large tree's memory
+NODES_AFTER_LOST_BOUND = 1_000  # spent on points once no finite bound can be proven
+
+# Heuristics: each may spend a share of the tree's work, which shrinks as it fails
+HEURISTIC_SHARE, SHARE_WITHOUT_POINT = 0.25, 1.0
+HEURISTIC_HEAD_START = 2e4  # work
+SUCCESS_REWARD = 3  # failures that one better point makes up for
+NLP_ITERATIONS, NLP_WORK = 150, 1e6
+LARGEST_SQP = 250  # free variables: beyond this the barrier method is faster
+SLP_STEPS, SLP_RADIUS = 25, 0.25  # of successive LPs
+SLP_PENALTIES = (20.0, 1e3, 3e4)  # a low one finds better points, a high one finds more
+NEARLY_FEASIBLE = 1e4  # tolerances: such a point is projected, and not searched from again
+PROJECTION_STEPS = 8
+DIVE_BATCHES = 15  # a dive fixes the fractional variables in about this many batches
+SUB_MILP_NODES, SUB_MILP_WORK = 200, 7e5
+COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
+NEIGHBOURS_AT_ONCE = 6
+
+# The MILP scheme
+FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
+TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
+TREE_SHARE_BEHIND, TREE_SHARE_AHEAD = 0.15, 2.0  # the tree's work for each unit of the MILP's
+TREE_SHARE_GRIDDED = 0.7  # where the MILP needs a grid, and is ahead
+ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
+MILP_PRESOLVE = False
+MILP_TANGENTS = 6
+MOST_WEIGHTS = 300_000
+FINAL_GAP_SHARE = 0.4  # of the tolerance, at which a MILP is solved in the end
+EARLY_GAP_SHARE = 0.05  # of the gap, at which an inexact one is
+FIRST_MILP_WORK, MILP_WORK_GROWTH = 2e5, 1.6  # for a MILP whose best point is known to be false
+POLISHED_POINTS = 3  # of each MILP
+
+# Parallel search
+PARALLEL_HEAD_START = 5e5  # work before any worker is started
+TASK_WORK, TASK_NODES = 1e5, 4  # enough to dwarf the cost of sending a task
+HUNG_TASK_SECONDS = 10.0  # and then some multiple of a usual task, before its nodes are resent
+HUNG_TASK_FACTOR = 20

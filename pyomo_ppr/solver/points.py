@@ -1,0 +1,102 @@
+"""Points of a model: how feasible they are, and the best one so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_ppr.bounds.products import term_ranges
+from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model import tolerance
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.settings import Settings
+
+_CUTOFF_SHARE = 0.9  # of the tolerance, so that a search that ends has surely closed its gap
+_NO_GAP = 1e-9  # what gaps of zero mean, since a bound is always moved to its safe side
+
+
+def row_reach(model: Model) -> Array:
+    """Return how large the terms of each row can be, up to 1 or so."""
+    sizes = np.minimum(term_ranges(model, model.box).sizes, 1e9)
+    entries = np.abs(model.matrix.data) * sizes[model.matrix.indices]
+    return np.bincount(model.row_of_entry, entries, len(model.all_rows))
+
+
+def gap_tolerance(settings: Settings, value: float, constant: float = 0.0) -> float:
+    """Return the gap at which a search with this incumbent value may stop."""
+    if not math.isfinite(value):
+        return settings.abs_gap
+    asked = settings.tolerance(value) or _NO_GAP * max(1.0, min(abs(value), abs(value - constant)))
+    return max(asked, rounding.error(abs(value), 40))
+
+
+class Incumbent:
+    """The best point that is known. Use it with NumPy's warnings off.
+
+    ``accept(x, value)`` has the last word on a point that passes here, and returns its value.
+    """
+
+    def __init__(
+        self, model: Model, settings: Settings, accept: Callable[[Array, float], float | None]
+    ) -> None:
+        self._model, self._settings, self._accept = model, settings, accept
+        self._reach, self._sizes = row_reach(model), abs(model.matrix)
+        self._lifts = np.flatnonzero(model.lifted)
+        self.point: Array | None = None
+        self.value = self.cutoff = math.inf
+        self.improvements = 0
+
+    @property
+    def tolerance(self) -> float:
+        return gap_tolerance(self._settings, self.value, self._model.constant)
+
+    def learn(self, value: float, point: Array | None) -> None:
+        """Take a point that has been accepted, if it is better."""
+        if value < self.value:
+            self.value, self.point = value, self.point if point is None else point
+            self.cutoff = min(self.cutoff, value - _CUTOFF_SHARE * self.tolerance)
+            self.improvements += 1
+
+    def settled(self, x: Array) -> Array:
+        """Return the point with its integers rounded, in the box, and with its lifts computed."""
+        model, x = self._model, x[: self._model.n]
+        return model.complete(model.box.clip(np.where(model.integer, np.round(x), x)))
+
+    def violation(self, x: Array) -> float:
+        """Return the worst violation at a settled point, in units of what is tolerated."""
+        return self._violation(self._model.lift(x))
+
+    def _violation(self, z: Array) -> float:
+        model, lifts = self._model, self._lifts
+        level = model.matrix @ z
+        excess = np.maximum(model.row_lower - level, level - model.row_upper)
+        excess /= tolerance.aim(self._reach, self._sizes @ np.abs(z))
+        excess[model.conditions :] = 0.0
+        undefined = ~np.isfinite(z[lifts])
+        if model.disjunctions:
+            excess[~model.selected(z, model.row_owner)] = 0.0
+            undefined &= model.selected(z, model.owner[lifts])
+        worst = float(excess.max(initial=0.0))
+        return math.inf if math.isnan(worst) or undefined.any() else worst
+
+    def objective(self, x: Array) -> float:
+        return self._objective(self._model.lift(x))
+
+    def _objective(self, z: Array) -> float:
+        cost = self._model.cost
+        return float(cost @ np.where(cost == 0, 0.0, z)) + self._model.constant
+
+    def offer(self, x: Array) -> bool:
+        """Make a point the incumbent if it is feasible and better; return whether it was."""
+        x = self.settled(x)
+        z = self._model.lift(x)
+        value = self._objective(z)
+        if not -math.inf < value < self.value - 1e-4 * self.tolerance or self._violation(z) > 1:
+            return False
+        accepted, before = self._accept(x, value), self.value
+        if accepted is not None:
+            self.learn(accepted, x)
+        return self.value < before

@@ -1,0 +1,1 @@
+"""Reductions: each turns a model into a better one, and knows the way back."""

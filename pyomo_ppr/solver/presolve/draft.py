@@ -1,0 +1,202 @@
+"""A model while a reduction rewrites it, and the reduction that results.
+
+New numbers are computed in exact fractions and stay so until the model's arrays are made. Each
+is thus rounded once, which the solver's bounds allow for, however much cancelled on the way.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
+from pyomo_ppr.model.lifts import Lift, Quotient, Sum
+from pyomo_ppr.model.model import Model
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """``after`` has the optimum of ``before``.
+
+    Its first variables are those that were ``kept``, and any others are lifts. A variable that
+    was removed is ``restored`` as a polynomial in the kept ones and those removed after it.
+    """
+
+    before: Model
+    after: Model
+    kept: Array
+    restored: Mapping[int, Polynomial]
+
+    def forth(self, x: Array) -> Array:
+        """Return a point of ``before`` as one of ``after``."""
+        return self.after.complete(np.append(x[self.kept], np.zeros(self.after.n - len(self.kept))))
+
+    def back(self, x: Array) -> Array:
+        """Return a point of ``after`` as one of ``before``."""
+        old = self.before.box.centre()
+        old[self.kept] = x[: len(self.kept)]
+        values = old.tolist()
+        for variable, p in reversed(list(self.restored.items())):
+            terms = [math.prod((values[v] for v in m), start=float(c)) for m, c in p.items()]
+            values[variable] = math.fsum(terms) if math.isfinite(sum(terms)) else math.nan
+        return self.before.complete(self.before.box.clip(np.array(values)))
+
+
+class Draft:
+    """The parts of a model, in lists that a reduction may change."""
+
+    def __init__(self, model: Model, box: Box | None = None) -> None:
+        self.model = model
+        self.lower, self.upper = (ends[: model.n].tolist() for ends in box or model.box)
+        self.integer, self.owner = model.integer.tolist(), model.owner.tolist()
+        self.rows: dict[int, Row] = dict(enumerate(model.rows))
+        self.objective, self.lifts = model.objective, dict(model.lifts)
+        self.restored: dict[int, Polynomial] = {}
+
+    def add_lift(self, lift: Lift) -> int:
+        """Add a variable, in the scope of the lift's parts."""
+        self.lower.append(-math.inf)
+        self.upper.append(math.inf)
+        self.integer.append(False)
+        self.owner.append(self.owner[lift.parts[0]])
+        self.lifts[len(self.owner) - 1] = lift
+        return len(self.owner) - 1
+
+    def polynomials(self) -> list[Polynomial]:
+        """Return the objective, the rows, and what the sums and the numerators are."""
+        inner = [self.lifts[s].fraction()[0] for s in self._rewritable()]
+        return [self.objective, *(row.polynomial for row in self.rows.values()), *inner]
+
+    def set_polynomials(self, new: list[Polynomial]) -> None:
+        """Replace what `polynomials` returned, before any lift was added."""
+        self.objective, rest = new[0], iter(new[1:])
+        self.rows = {k: Row(next(rest), *row[1:]) for k, row in self.rows.items()}
+        for symbol, p in zip(self._rewritable(), rest, strict=False):
+            self.lifts[symbol] = with_numerator(self.lifts[symbol], p)
+
+    def _rewritable(self) -> list[int]:
+        return [s for s, lift in self.lifts.items() if is_polynomial(lift)]
+
+    def drop_unused_lifts(self, droppable: Iterable[int]) -> None:
+        """Remove those of these lifts that nothing uses, whose domains must be no condition."""
+        droppable = set(droppable)
+        own = [self.objective, *(row.polynomial for row in self.rows.values())]
+        needed = set(polynomial.variables_of(own))
+        for symbol in reversed(self._in_order()):
+            if symbol in needed or symbol not in droppable:
+                needed.update(self.lifts[symbol].parts)
+            else:
+                del self.lifts[symbol]
+                self.restored[symbol] = {}
+
+    def _in_order(self) -> list[int]:
+        """Return the lifts, each after its parts."""
+        order: dict[int, None] = {}
+        pending = [(symbol, False) for symbol in reversed(self.lifts)]
+        while pending:
+            symbol, ready = pending.pop()
+            if ready:
+                order[symbol] = None
+            elif symbol not in order:
+                pending.append((symbol, True))
+                pending += [(s, False) for s in self.lifts[symbol].parts if s in self.lifts]
+        return list(order)
+
+    def finish(self) -> Reduction:
+        """Return the reduction to the model as it now stands."""
+        left = np.array([v for v in range(len(self.owner)) if v not in self.restored], int)
+        place = np.full(len(self.owner) + 1, GLOBAL)
+        place[left] = np.arange(len(left))
+        rename = place.tolist().__getitem__
+        rows, objective = list(self.rows.values()), self.objective
+        lifts = {symbol: self.lifts[symbol] for symbol in self._in_order()}
+        if self.restored:
+            rows = [Row(polynomial.renamed(p, rename), low, high) for p, low, high in rows]
+            objective = polynomial.renamed(objective, rename)
+            lifts = {rename(symbol): lift.renamed(rename) for symbol, lift in lifts.items()}
+        disjunctions = [
+            Disjunction(tuple(map(rename, guards)), exclusive, rename(parent))
+            for guards, exclusive, parent in self.model.disjunctions
+        ]
+        box = Box(np.array(self.lower, float)[left], np.array(self.upper, float)[left])
+        integer, owner = np.array(self.integer, bool)[left], place[np.array(self.owner, int)[left]]
+        after = Model(box, integer, rows, objective, lifts, disjunctions, owner)
+        restored = {
+            v: p for v, p in self.restored.items() if v not in self.model.lifts and v < self.model.n
+        }
+        return Reduction(self.model, after, left[left < self.model.n], restored)
+
+
+def is_polynomial(lift: Lift) -> bool:
+    """Return whether a lift is a sum or a quotient, whose polynomial may be rewritten."""
+    return lift.curve() is None and lift.original() is None
+
+
+def with_numerator(lift: Lift, p: Polynomial) -> Lift:
+    """Return a sum or a quotient with another polynomial on top."""
+    below = lift.fraction()[1]
+    return Sum(p) if below is None else Quotient(p, below)
+
+
+def pinned_variables(model: Model) -> set[int]:
+    """Return the variables that must stay variables: lifts, and what lifts and logic name."""
+    pinned = {guard for choice in model.disjunctions for guard in choice.guards}
+    for symbol, lift in model.lifts.items():
+        pinned.add(symbol)
+        pinned.update(polynomial.variables_of(lift.polynomials[is_polynomial(lift) :]))
+    return pinned
+
+
+def exact(number: Any) -> Any:
+    """Return a finite number as an int or a fraction, on which arithmetic is exact."""
+    if not isinstance(number, float) or not math.isfinite(number):
+        return number
+    return int(number) if number.is_integer() else Fraction(number)
+
+
+def rounded(number: Any, direction: float) -> float:
+    """Return the nearest float on one side of an exact number."""
+    try:
+        near = float(number)
+    except OverflowError:
+        return (
+            direction * math.inf
+            if direction * (1 if number > 0 else -1) > 0
+            else -direction * 1e308
+        )
+    wrong = near < number if direction > 0 else near > number
+    return math.nextafter(near, direction * math.inf) if wrong else near
+
+
+def substituted(p: Polynomial, values: Mapping[int, Polynomial]) -> Polynomial:
+    """Return ``p`` with exact polynomials in place of some variables; ``p`` itself if it has none."""
+    if not any(v in values for monomial in p for v in monomial):
+        return p
+    result: Polynomial = {}
+    for monomial, c in p.items():
+        part = {tuple(v for v in monomial if v not in values): c}
+        for v in monomial:
+            if v in values:
+                part = polynomial.multiply({m: exact(a) for m, a in part.items()}, values[v])
+        for written, a in part.items():
+            key = tuple(sorted(written))
+            result[key] = exact(result[key]) + exact(a) if key in result else a
+    return {monomial: c for monomial, c in result.items() if c}
+
+
+def with_constant_moved(row: Row) -> Row:
+    """Return the row with its constant on its sides, exactly."""
+    p, lower, upper = row
+    if () not in p:
+        return row
+    constant = exact(p[()])
+    sides = (side if abs(side) == math.inf else exact(side) - constant for side in (lower, upper))
+    return Row({monomial: c for monomial, c in p.items() if monomial}, *sides)

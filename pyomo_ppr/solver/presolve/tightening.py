@@ -1,0 +1,146 @@
+"""Tighten bounds and coefficients, by propagation and probing; drop what then cannot bind."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ppr.bounds.probing import probe
+from pyomo_ppr.bounds.products import term_ranges
+from pyomo_ppr.bounds.propagation import Propagator
+from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array, Row
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.presolve.draft import Draft, Reduction, exact, rounded, with_constant_moved
+
+_LONGEST_ROW = 60  # whose coefficients are tightened, in exact arithmetic
+_LEAST_GAIN = 1e-3  # of a coefficient, for it to be changed
+
+
+class InfeasibleError(Exception):
+    """Presolve has proven that the model has no point."""
+
+
+def tighten_bounds(model: Model, clock: Clock) -> Reduction:
+    """Give the model the box that its rows imply."""
+    box = Propagator(model, clock).narrow(model.box, rounds=parameters.ROOT_PROPAGATION_ROUNDS)
+    if box is None:
+        raise InfeasibleError
+    after = model.with_box(_within(box.head(model.n), model))
+    return Reduction(model, after, np.arange(model.n), {})
+
+
+def _within(box: Box, model: Model) -> Box:
+    """Undo the slight widening with which propagation mends crossed bounds."""
+    plain = ~model.lifted
+    lower, upper = (np.where(plain, model.box.clip(end), end) for end in box)
+    return Box(lower, upper)
+
+
+def tighten_rows(model: Model, clock: Clock, probing: bool = True) -> Reduction | None:
+    """Lower each big-M to what its row can reach while its binary lets go of it."""
+    work = _Coefficients(model)
+    if not work.binaries:
+        return None
+    box: Box | None = term_ranges(model, model.box)
+    assert box is not None
+    for binary in work.rows_of:
+        clock.check()
+        work.tighten(binary, box, box)
+    if probing:
+        budget = clock.allot(parameters.PROBING_WORK, parameters.PROBING_TIME_SHARE)
+        box = probe(model, Propagator(model, budget), box, work.binaries, budget, seen=work.tighten)
+        if box is None:
+            raise InfeasibleError
+    draft = work.draft
+    draft.lower, draft.upper = (end.tolist() for end in _within(box.head(model.n), model))
+    return draft.finish()
+
+
+class _Coefficients:
+    def __init__(self, model: Model) -> None:
+        self._model, self.draft = model, Draft(model)
+        lower, upper = model.box
+        binary = np.zeros(model.width, bool)
+        binary[: model.n] = model.integer & ~model.lifted & (lower == 0) & (upper == 1)
+        row, columns, count = model.row_of_entry, model.matrix.indices, len(model.all_rows)
+        # Rows in binaries alone are left to the MILP solver, which has cliques for them.
+        mixed = np.bincount(row, ~binary[columns], count) > 0
+        short = np.bincount(row, minlength=count) <= _LONGEST_ROW
+        one_sided = np.isinf(model.row_lower) != np.isinf(model.row_upper)
+        chosen = binary[columns] & (mixed & short & one_sided)[row] & (row < len(model.rows))
+        self.rows_of: dict[int, list[int]] = defaultdict(list)
+        for k, column in zip(row[chosen].tolist(), columns[chosen].tolist(), strict=True):
+            self.rows_of[column].append(k)
+        guards = [guard for choice in model.disjunctions for guard in choice.guards]
+        self.binaries = list(dict.fromkeys([*guards, *self.rows_of]))
+
+    def tighten(self, binary: int, off: Box, on: Box) -> None:
+        """Tighten the binary's rows, given boxes that hold at each of its values."""
+        for k in self.rows_of.get(binary, ()):
+            p, lower, upper = with_constant_moved(self.draft.rows[k])
+            sign, side = (1, upper) if lower == -math.inf else (-1, -lower)
+            a = sign * p.get((binary,), 0)
+            rest = [(self._model.column[m], sign * c) for m, c in p.items() if m != (binary,) and c]
+            box, room = (off, side) if a > 0 else (on, side - a)
+            ends = [(c, box.upper[j] if c > 0 else box.lower[j]) for j, c in rest]
+            if not room - sum(float(c) * end for c, end in ends) > _LEAST_GAIN * abs(a) > 0:
+                continue
+            # The row is rest <= sides[value of the binary], and one of those is never reached.
+            sides = [exact(side), exact(side) - exact(a)]
+            reach = sum(exact(c) * exact(float(end)) for c, end in ends)
+            sides[a < 0] = min(sides[a < 0], exact(rounded(reach, 1)))
+            p = {**p, (binary,): sign * (sides[0] - sides[1])}
+            ranged = (-math.inf, sides[0]) if sign > 0 else (-sides[0], math.inf)
+            self.draft.rows[k] = Row({m: c for m, c in p.items() if c}, *ranged)
+
+
+def drop_redundant_sides(model: Model, clock: Clock) -> Reduction | None:
+    """Drop the sides that the bounds of the plain variables imply, and Disjuncts that are out."""
+    unknown = model.lifted  # a point is clipped to its bounds, but its lifts follow from it
+    box = Box(
+        np.where(unknown, -np.inf, model.box.lower), np.where(unknown, np.inf, model.box.upper)
+    )
+    least, most = activity_range(model, term_ranges(model, box))
+    count = len(model.rows)
+    dead = (
+        (model.row_owner != GLOBAL) & (model.box.upper[model.row_owner] < 0.5) if model.n else False
+    )
+    no_floor = ((least >= model.row_lower) | dead)[:count]
+    no_cap = ((most <= model.row_upper) | dead)[:count]
+    idle = no_floor & np.isfinite(model.row_lower[:count]) | no_cap & np.isfinite(
+        model.row_upper[:count]
+    )
+    # An equation stays one, which other steps look for.
+    idle &= (model.row_lower != model.row_upper)[:count] | (no_floor & no_cap)
+    if not idle.any():
+        return None
+    rows = [
+        Row(p, -math.inf if no_floor[k] else low, math.inf if no_cap[k] else high)
+        if idle[k]
+        else Row(p, low, high)
+        for k, (p, low, high) in enumerate(model.rows)
+        if not (no_floor[k] and no_cap[k])
+    ]
+    return Reduction(model, replace(model, rows=rows), np.arange(model.n), {})
+
+
+def activity_range(model: Model, box: Box) -> tuple[Array, Array]:
+    """Return bounds on each row's value, on a box of the variables and terms."""
+    matrix, row, count = model.matrix, model.row_of_entry, len(model.all_rows)
+    ends = np.array(
+        [matrix.data * box.lower[matrix.indices], matrix.data * box.upper[matrix.indices]]
+    )
+    result = []
+    for sign, parts in ((-1, ends.min(axis=0)), (1, ends.max(axis=0))):
+        error = rounding.error(np.bincount(row, np.abs(parts), count), np.diff(matrix.indptr))
+        exactly = np.bincount(row, (parts != np.round(parts)) | (np.abs(parts) > 1e12), count) == 0
+        result.append(np.bincount(row, parts, count) + sign * np.where(exactly, 0.0, error))
+    return result[0], result[1]

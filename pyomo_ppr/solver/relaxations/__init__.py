@@ -1,0 +1,1 @@
+"""Relaxations of a whole model: the outer LP, the joint hull, and the piecewise MILP."""

@@ -1,0 +1,110 @@
+"""The hull of all the terms of large groups at once, by column generation."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_ppr.backends.columns import ColumnLp
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.groups import Group
+from pyomo_ppr.maths.polynomial import Monomial
+from pyomo_ppr.maths.pricing import ControlTensor
+from pyomo_ppr.model import tolerance
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.points import gap_tolerance, row_reach
+from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.master import Layout, Master, Part
+from pyomo_ppr.solver.settings import Settings
+from pyomo_ppr.solver.strategy import monomials_of
+
+
+def lay_out(model: Model, groups: Sequence[Group]) -> Layout:
+    """Return the master LP's rows: the model's, then agreements between groups, then the cost."""
+    members = monomials_of(groups, model)
+    owner: dict[Monomial, tuple[int, int]] = {}
+    agreements = []
+    for g, monomials in enumerate(members):
+        for k, monomial in enumerate(monomials):
+            if owner.setdefault(monomial, (g, k)) != (g, k):
+                agreements.append((owner[monomial], (g, k)))
+    zeros, slack = np.zeros(len(agreements)), tolerance.data_slack(row_reach(model))
+    dense = np.vstack([model.matrix.toarray(), np.zeros((len(zeros), model.width)), model.cost])
+    parts = []
+    for g, (group, monomials) in enumerate(zip(groups, members, strict=True)):
+        columns = np.array([model.column[m] for m in monomials])
+        rows = dense[:, columns] * [owner[m][0] == g for m in monomials]
+        variables, degrees = np.array(list(group.degrees.items())).T
+        parts.append(
+            Part(variables, degrees, columns, ControlTensor(group.degrees, monomials), rows)
+        )
+    for row, ((first, i), (second, j)) in enumerate(agreements, len(model.all_rows)):
+        parts[first].rows[row, i], parts[second].rows[row, j] = 1.0, -1.0
+    plain = np.array([v for v in range(model.n) if (v,) not in owner], int)
+    sides = np.append(model.row_lower - slack, zeros), np.append(model.row_upper + slack, zeros)
+    return Layout(model, parts, plain, dense[:, plain], *sides)
+
+
+class JointHull:
+    """A weight for each control point of each group, generated as needed.
+
+    The master LP has the model's rows, rows that make groups agree on the monomials that they
+    share, and a convexity row for each group. Its rows are elastic, so it is always feasible.
+    With any duals y, the sum over groups of the least reduced cost is a Lagrangian bound; the
+    LP's own objective is never used as one.
+    """
+
+    propagation_rounds = 1
+    trial_branchings = 0
+
+    def __init__(self, model: Model, groups: Sequence[Group], settings: Settings, clock: Clock):
+        self.model, self._settings, self._clock = model, settings, clock
+        self._layout, self._lp = lay_out(model, groups), ColumnLp()
+
+    def try_bounds(self, relaxed: Relaxed, variable: int, lower: float, upper: float) -> float:
+        return relaxed.bound  # nothing short of a whole solve says more
+
+    def tighten(self, relaxed: Relaxed, cutoff: float, clock: Clock) -> Box | None:
+        return relaxed.box  # `solve` tightens from the reduced costs, which is all that pays here
+
+    def solve(self, box: Box, warm: Any, cutoff: float, rounds: int) -> Relaxed:
+        master, best = (
+            Master(self._layout, self._lp, box, warm, self._clock),
+            Relaxed(-math.inf, box),
+        )
+        with contextlib.suppress(TimeoutError):
+            self._generate_columns(master, best, cutoff)
+        return best if master.vertex is None or best.bound >= cutoff else master.describe(best)
+
+    def _generate_columns(self, master: Master, best: Relaxed, cutoff: float) -> None:
+        """Raise the bound of ``best`` and narrow its box, until more columns would not pay."""
+        gap = gap_tolerance(self._settings, cutoff)
+        for round_number in itertools.count(1):
+            if self._clock.left <= 0 or not master.solve():
+                break
+            if round_number % parameters.SCAN_PERIOD and master.add_by_descent(cutoff):
+                continue
+            bound, slices, added = master.add_by_scan()
+            best.bound = max(best.bound, bound)
+            if bound >= cutoff:
+                break
+            if math.isfinite(cutoff - bound):
+                best.box = master.clip(best.box, slices, cutoff - bound)
+            left = min(cutoff - master.value, abs(master.value) + gap)
+            near = max(parameters.SETTLED_SHARE * left, parameters.SETTLED_TOLERANCES * gap)
+            settled = not added or master.value - best.bound <= near
+            if master.elastic and (settled or cutoff == math.inf):
+                if master.proves_infeasible():
+                    best.bound = math.inf
+                    break
+                if settled and master.stiffen():
+                    continue
+            if settled:
+                break

@@ -1,0 +1,1 @@
+"""Branch and bound: plain nodes, workers that explore them, and the coordinator."""
