@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.bounds.chains import close_chains
 from pyomo_ppr.bounds.probing import probe
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.bounds.tightening import extreme_values
+from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.intervals import Interval
@@ -144,11 +146,43 @@ class Implications:
     def optimise(self, targets: Iterable[int]) -> None:
         """Minimise and maximise symbols over the rows, with each term taken as a variable."""
         if self._box is not None:
-            model = self._model
-            rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
             columns = [self._builder.variable(symbol) for symbol in targets]
-            lp = LinearProgram(model.cost, rows, *self._box)
+            lp = self._program(self._box)
             self._box = self._propagated(extreme_values(lp, columns, used=self._used))
+
+    def bound_together(self, targets: Iterable[int]) -> None:
+        """Bound all the variables that lack one side by a single LP, which pushes them outwards.
+
+        The bounds are loose, but a cycle such as x[i] <= 2 + x[i + 1] / 2 needs no LP for each.
+        """
+        if (box := self._box) is None:
+            return
+        columns = np.array([self._builder.variable(symbol) for symbol in set(targets)], int)
+        half_open = np.isinf(box.lower[columns]) != np.isinf(box.upper[columns])
+        columns = columns[half_open & ~self._model.lifted[columns]]
+        if len(columns) < 2:
+            return
+        rising = np.isinf(box.upper[columns])
+        ends = np.where(rising, box.lower[columns], box.upper[columns])
+        cost, session = np.zeros(len(box.lower)), LpSession(Clock())
+        cost[columns] = np.where(rising, -1.0, 1.0)
+        with np.errstate(all="ignore"):
+            session.load(self._program(box)._replace(cost=cost))
+            solved = session.solve()
+        if math.isfinite(solved.bound):
+            # The distances from the finite ends add up to no more than this.
+            total = float(cost[columns] @ ends) - solved.bound
+            total = max(total, 0.0) + rounding.error(np.abs(ends).sum() + abs(total), len(ends))
+            box = box.copy()
+            box.upper[columns[rising]] = ends[rising] + total
+            box.lower[columns[~rising]] = ends[~rising] - total
+            self._used |= solved.duals != 0
+            self._box = self._propagated(box)
+
+    def _program(self, box: Box) -> LinearProgram:
+        model = self._model
+        rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
+        return LinearProgram(model.cost, rows, *box)
 
     def bounds(self, scope: Scope) -> Bounds | None:
         """Return the bounds on each symbol that a scope uses, or None if it cannot hold."""

@@ -161,22 +161,26 @@ class BoundFinder:
         optional.sort(key=lambda scope: scope is not self._root)
         chosen = dict.fromkeys([*optional[:_MOST_OPTIONAL_LPS], *urgent])
 
-        def targets(scope: Scope) -> list[int]:
-            lacking = self._lacking(self._settled(scope), asked[scope])
-            return list(dict.fromkeys([*(asked[scope] if self._tighten else ()), *lacking]))
-
-        everything = self._rows[self._root]
-        solves = sum(len(targets(scope)) + _SETUP_SOLVES for scope in chosen)
-        if solves * sum(len(row.polynomial) for row in everything) <= _WHOLE_LP_WORK:
-            for scope in chosen:
-                self._optimise(scope, targets(scope), everything)
-            return
+        targets = {}
         for scope in chosen:
-            own = targets(scope)
-            for start in range(0, len(own), _BATCH):
-                batch = own[start : start + _BATCH]
-                self._optimise(scope, batch, self._nearby(scope, batch))
-        for scope in urgent:
+            lacking = self._lacking(self._settled(scope), asked[scope])
+            targets[scope] = list(
+                dict.fromkeys([*(asked[scope] if self._tighten else ()), *lacking])
+            )
+        everything = self._rows[self._root]
+        solves = sum(len(own) + _SETUP_SOLVES for own in targets.values())
+        small = solves * sum(len(row.polynomial) for row in everything) <= _WHOLE_LP_WORK
+        if urgent:
+            members = [
+                s for scope in urgent for s in targets[scope] if s not in self._symbols.lifts
+            ]
+            self._optimise(self._root, members, everything, together=True)
+        for scope, own in targets.items():
+            step = len(own) if small else _BATCH
+            for start in range(0, len(own), max(step, 1)):
+                batch = own[start : start + step]
+                self._optimise(scope, batch, everything if small else self._nearby(scope, batch))
+        for scope in () if small else urgent:
             if not self._insist(scope, required[scope]):
                 return  # the model is about to be refused
 
@@ -219,7 +223,9 @@ class BoundFinder:
                     pending += new
         return list(rows)
 
-    def _optimise(self, scope: Scope, targets: list[int], outer: Sequence[SourceRow]) -> None:
+    def _optimise(
+        self, scope: Scope, targets: list[int], outer: Sequence[SourceRow], together: bool = False
+    ) -> None:
         rows = [*(row for inner in scope.lineage()[:-1] for row in self._rows[inner]), *outer]
         known = self._known[scope]
         if known is None or not targets or not any(len(row.polynomial) > 1 for row in rows):
@@ -229,7 +235,7 @@ class BoundFinder:
         if start is None:
             return
         flat = Implications(self._symbols, {self._root: rows}, {self._root: targets}, start=start)
-        flat.optimise(targets)
+        flat.bound_together(targets) if together else flat.optimise(targets)
         self._used.update(flat.used_rows())
         if (found := flat.bounds(self._root)) is None:
             self._known[scope] = None

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo.core import Block, Constraint, NonNegativeIntegers, Var
+from pyomo.core import Block, Constraint, NonNegativeIntegers, Objective, Var
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Axis, Formulation
+from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Monomial
+from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.inference import BoundFinder, is_finite
 from pyomo_ppr.reading.scopes import Scope, SourceRow, refuse_kept
@@ -27,6 +30,7 @@ from pyomo_ppr.transformations.record import Record, is_transformed
 from pyomo_ppr.transformations.selection import Selection
 from pyomo_ppr.transformations.writer import Plan, ScopeWriter
 
+_LEAST_ENTRY, _LEAST_COST = 1e-9, 1e-7  # HiGHS takes smaller ones for 0
 _FUNCTION_WEIGHTS = 2  # for each interval: its breakpoint's, and the apex of its triangle
 
 
@@ -68,7 +72,8 @@ def build(root: Any, job: Job) -> Record:
     )
     block._ppr_record = record
     record.cautions = cautions
-    if wide := [name for plan in plans for name in _write(plan, selection, record)]:
+    wide = [name for plan in plans for name in _write(plan, selection, record)]
+    if wide := wide + [row.component.name for row in everything if _is_faint(symbols, row)]:
         record.add_doubt(wide)
     if job.restriction:  # these are about the bound, and a restriction gives none
         record.cautions, record.doubts = [], ()
@@ -102,11 +107,31 @@ def _stops_gdp(symbols: Symbols, row: SourceRow, scope: Scope) -> bool:
     for monomial, c in row.polynomial.items():
         if monomial and not isinstance(c, float) and c.is_potentially_variable():
             return True
-    # gdp.bigm wants bounds on a variable even if it cancels.
-    unbounded = [v for v in variables_in(row.component.expr) if not v.fixed and None in v.bounds]
-    if not unbounded or symbols.lifts_in([row.polynomial]):
+    if symbols.lifts_in([row.polynomial]):
         return False
+    # gdp.bigm mishandles a side that can never bind in a nested Disjunct.
+    if len(scope.lineage()) > 2:
+        p, lower, upper = row.numeric()
+        least, most = polynomial_range(p, symbols.declared)
+        if -math.inf < lower < least or most < upper < math.inf:
+            return True
+    # It also wants bounds on a variable that cancels.
+    unbounded = [v for v in variables_in(row.component.expr) if not v.fixed and None in v.bounds]
     return any((symbols.variable(var),) not in row.polynomial for var in unbounded)
+
+
+def _is_faint(symbols: Symbols, row: SourceRow) -> bool:
+    """Return whether a row that is not rescaled has an entry that counts, yet solvers take for 0."""
+    is_objective = row.component.ctype is Objective
+    if row.has_product and not is_objective:
+        return False
+    least = _LEAST_COST if is_objective else _LEAST_ENTRY
+    return any(
+        abs(c) * max(map(abs, symbols.declared(monomial[0]))) > TOLERANCE
+        for monomial, c in row.polynomial.items()
+        if isinstance(c, float) and 0 < abs(c) <= least
+        if len(monomial) == 1 and monomial[0] not in symbols.lifts
+    )
 
 
 def _plans(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -163,8 +164,9 @@ class Record:
 
     def attach(self) -> None:
         """Put the transformation into the model."""
+        counters: dict[int, Iterator[int]] = defaultdict(itertools.count)
         for parent, block in self.blocks():
-            names = (f"_pyomo_ppr{k or ''}" for k in itertools.count())
+            names = (f"_pyomo_ppr{k or ''}" for k in counters[id(parent)])
             parent.add_component(next(n for n in names if not hasattr(parent, n)), block)
         self._set_sources(active=False)
         for objective, old, new in self.objectives:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Block, Objective, Var, quicksum
 from pyomo.core.base.units_container import units
 from pyomo.core.expr.visitor import replace_expressions
@@ -89,6 +90,7 @@ class ScopeWriter:
         self._inline_lifts()
 
         part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
+        self.wide_rows += [self._name(s) for s, axis in plan.axes.items() if _is_vast(axis)]
         part.gathered = [self._change(*change) for change in plan.content.changes]
         if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
             written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
@@ -236,9 +238,29 @@ class ScopeWriter:
             None if side is None else (side + step) / divisor
             for side, step in zip(sides, (-margin, margin), strict=True)
         )
+        eased = len(self._plan.content.scope.lineage()) > 2 and self._without_slack(body, low, high)
+        if eased:
+            low, high = eased
+            if low is None and high is None:
+                return self._zero(), 0.0
         numbers = isinstance(lower, float) and isinstance(upper, float)
         equation = lower is upper or (numbers and lower == upper)
-        return (body, low) if equation and not margin else (low, body, high)
+        return (body, low) if equation and not margin and not eased else (low, body, high)
+
+    def _without_slack(self, body: Any, low: Any, high: Any) -> tuple[Any, Any] | None:
+        """Return other sides for a nested Disjunct's row, if one of its own can never bind.
+
+        gdp.bigm gives such a side an M of the wrong sign, and counts it once for each Disjunct
+        around the row that is off, which cuts off feasible points.
+        """
+        least, most = compute_bounds_on_expr(body)
+        idle_low = low is not None and least is not None and number(low) < least
+        idle_high = high is not None and most is not None and number(high) > most
+        if not self._plan.restriction:
+            least = most = None  # unlike a side at the body's end, none is safe if bounds widen
+        if idle_low or idle_high:
+            return least if idle_low else low, most if idle_high else high
+        return None
 
     def _range(self, symbol: int) -> Interval:
         return self._plan.content.bounds.get(symbol) or self._symbols.declared(symbol)
@@ -294,6 +316,11 @@ class ScopeWriter:
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
+
+
+def _is_vast(axis: Axis) -> bool:
+    """Return whether the row that ties a factor to its weights has an entry that solvers lose."""
+    return axis.span[1] - axis.span[0] > _WIDEST_ROW
 
 
 def _units_of(expression: Any) -> Any:

@@ -12,7 +12,7 @@ from pyomo_ppr import PPRError, StaleRelaxationError
 from pyomo_ppr.reading import implications
 from pyomo_ppr.reading.ranges import exact_range
 from pyomo_ppr.transformations.record import find_records
-from tests.support import finish, is_valid, model, relax, solve, transformation
+from tests.support import finish, is_valid, model, recover, relax, solve, transformation
 
 
 def spans(m):
@@ -132,6 +132,30 @@ def test_the_lps_of_a_large_model_stay_local(monkeypatch):
 
     monkeypatch.setattr("pyomo_ppr.reading.inference._WHOLE_LP_WORK", 0)
     assert work(150) < 4 * work(50)
+
+
+def test_a_long_cycle_is_bounded():
+    m = model(None, x=pyo.Var(range(120), bounds=(0, None)), y=(1, 2))
+    for i in range(120):
+        m.c.add(m.x[i] <= 2 + m.x[(i + 1) % 120] / 2)
+        m.c.add(m.x[i] * m.y >= 1)
+    transformation("ppr").apply_to(m, partitions=1)
+    assert 4 <= spans(m)[None, "x[7]"][1] <= 4.001
+
+
+@pytest.mark.parametrize("slack", [lambda m: m.x * m.y <= 100, lambda m: m.x + m.y <= 100])
+def test_a_side_that_never_binds_in_a_nested_disjunct(slack):
+    m = model(lambda m: m.x * m.y, x=(0, 4), y=(0, 4))
+    m.d = Disjunction(expr=[[m.x <= 1], [m.x >= 2]])
+    m.d.disjuncts[0].inner = Disjunction(expr=[[slack(m)], [m.y <= 1]])
+    assert relax(m) == pytest.approx(16)
+    assert recover(m) == pytest.approx(16)
+
+
+def test_an_entry_that_solvers_take_for_zero_is_named():
+    m = model(lambda m: m.x * m.y, lambda m: 1e-10 * m.z >= m.x, x=(0, 1), y=(0, 1), z=(0, 1e10))
+    transformation("ppr").apply_to(m)
+    assert "'c[1]'" in next(find_records(m)).doubts[0]
 
 
 def test_a_range_is_never_rounded_inwards():
