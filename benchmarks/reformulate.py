@@ -9,7 +9,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from examples.instances import Instance, Terms, build_model, disjuncts
+from examples.instances import Instance, Terms, build_model
 
 
 class _Writer:
@@ -64,16 +64,3 @@ def reformulate(instance: Instance, method: str) -> Instance:
     ]
     variables = [_variable(x) for x in writer.positions]
     return {**instance, "variables": variables, "constraints": rows, "disjunctions": []}
-
-
-def restore(instance: Instance, values: list[float]) -> list[float]:
-    """Return the instance's own part of a point of its reformulation.
-
-    Under a Disjunct that is off, ``gdp.hull`` leaves the nested indicators free.
-    """
-    point = values[: len(instance["variables"])]
-    for disjunct in disjuncts(instance):
-        if not round(point[disjunct["indicator"]]):
-            for inner in disjuncts(disjunct):
-                point[inner["indicator"]] = 0.0
-    return point

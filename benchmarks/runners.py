@@ -16,7 +16,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from benchmarks.reformulate import reformulate, restore
+from benchmarks.reformulate import reformulate
 from examples.instances import Instance, Terms, build_model, evaluate, operate, point_of
 from examples.journal import Run
 
@@ -111,7 +111,8 @@ def run_scip(instance: Instance, limit: float, flower: bool = False, gdp: str = 
     """Time ``optimize`` alone, after Pyomo has reformulated any disjunctions."""
     import pyscipopt
 
-    given, instance = instance, reformulate(instance, gdp)
+    size = len(instance["variables"])
+    instance = reformulate(instance, gdp)
     m = pyscipopt.Model()
     m.hideOutput()
     m.setParams({"limits/time": limit, "limits/gap": REL_GAP, "limits/absgap": ABS_GAP})
@@ -140,7 +141,7 @@ def run_scip(instance: Instance, limit: float, flower: bool = False, gdp: str = 
         "seconds": time.perf_counter() - start,
         "solved": m.getStatus() in ("optimal", "gaplimit"),
         "bound": m.getDualbound(),
-        "point": restore(given, [m.getVal(v) for v in x]) if m.getNSols() else None,
+        "point": [m.getVal(v) for v in x[:size]] if m.getNSols() else None,
     }
 
 
@@ -148,7 +149,8 @@ def run_gurobi(instance: Instance, limit: float) -> Run:
     """Time ``optimize`` alone, after ``gdp.bigm``. A model past the licence's size is not run."""
     import gurobipy as gp
 
-    given, instance = instance, reformulate(instance, "bigm")
+    size = len(instance["variables"])
+    instance = reformulate(instance, "bigm")
     settings = {"TimeLimit": limit, "MIPGap": REL_GAP, "MIPGapAbs": ABS_GAP}
     with gp.Env(params={"OutputFlag": 0, "Threads": 1, **settings}) as env, gp.Model(env=env) as m:
         x = [m.addVar(*_limits(v), vtype=v["type"][0].upper()) for v in instance["variables"]]
@@ -194,7 +196,7 @@ def run_gurobi(instance: Instance, limit: float) -> Run:
             "seconds": time.perf_counter() - start,
             "solved": m.Status == gp.GRB.OPTIMAL,
             "bound": getattr(m, "ObjBound", None),
-            "point": restore(given, [v.X for v in x]) if m.SolCount else None,
+            "point": [v.X for v in x[:size]] if m.SolCount else None,
         }
 
 

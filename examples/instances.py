@@ -16,7 +16,8 @@ A and B are lists of terms and NAME is a function such as ``"exp"`` or ``"abs"``
 
 A GDP also has ``"disjunctions": [{"xor": True, "disjuncts": [...]}]``. A disjunct has
 ``"constraints"``, perhaps ``"disjunctions"`` of its own, and ``"indicator"``: the position of the
-binary that stands for its ``binary_indicator_var``.
+binary that stands for its ``binary_indicator_var``. As in Pyomo, a nested indicator is free while
+its parent is off.
 """
 
 from __future__ import annotations
@@ -177,11 +178,8 @@ def _violations(part: dict[str, Any], x: Sequence[float]) -> Iterator[float]:
     for disjunction in part.get("disjunctions", ()):
         selected = [d for d in disjunction["disjuncts"] if round(x[d["indicator"]])]
         yield _outside(len(selected), {"lb": 1, "ub": 1 if disjunction["xor"] else None})
-        for disjunct in disjunction["disjuncts"]:
-            if round(x[disjunct["indicator"]]):
-                yield from _violations(disjunct, x)
-            else:
-                yield from (abs(x[inner["indicator"]]) for inner in disjuncts(disjunct))
+        for disjunct in selected:
+            yield from _violations(disjunct, x)
 
 
 def violation(instance: Instance, x: Sequence[float]) -> float:

@@ -233,9 +233,18 @@ def _selections(rows, choices, inclusive=(), prefix=()):
 
 
 def selections(drawn):
-    """Yield the rows that hold under each choice of Disjuncts that the logic allows."""
+    """Yield the rows that hold under each choice of Disjuncts that the logic allows.
+
+    As in Pyomo, a nested indicator is free while its parent is off.
+    """
+
+    def obeyed(on):
+        return all(PROPOSITIONS[name](*(p in on for p in flags)) for name, flags in drawn.logic)
+
     for rows, on in _selections(drawn.rows, drawn.choices, drawn.inclusive):
-        if all(PROPOSITIONS[name](*(path in on for path in flags)) for name, flags in drawn.logic):
+        free = [path for _, flags in drawn.logic for path in flags if path[:-2] not in on]
+        patterns = itertools.product((0, 1), repeat=len(free))
+        if any(obeyed(on.union(itertools.compress(free, pattern))) for pattern in patterns):
             yield rows
 
 

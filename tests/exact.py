@@ -62,29 +62,37 @@ def excess(value, limits):
     return max(0, below, 0 if limits["ub"] is None else value - Fraction(limits["ub"]))
 
 
-def selections(part):
-    """Yield each set of indicators that the disjunctions of an instance or a disjunct allow."""
-
-    def choices(disjunction):
-        options = disjunction["disjuncts"]
-        for count in range(1, 2 if disjunction["xor"] else len(options) + 1):
-            for picked in itertools.combinations(options, count):
-                for inner in itertools.product(*map(selections, picked)):
-                    yield frozenset(d["indicator"] for d in picked).union(*inner)
-
-    for parts in itertools.product(*map(choices, part.get("disjunctions", ()))):
-        yield frozenset().union(*parts)
+def _active(part, selected):
+    """Yield a part and the selected disjuncts in it. Under one that is off, nothing counts."""
+    yield part
+    for disjunction in part.get("disjunctions", ()):
+        for disjunct in disjunction["disjuncts"]:
+            if disjunct["indicator"] in selected:
+                yield from _active(disjunct, selected)
 
 
-def obeys_logic(instance, selected):
+def is_allowed(instance, selected):
+    """Return whether a set of indicators satisfies the disjunctions and the logic."""
+    for part in _active(instance, selected):
+        for disjunction in part.get("disjunctions", ()):
+            count = sum(d["indicator"] in selected for d in disjunction["disjuncts"])
+            if count == 0 or (count > 1 and disjunction["xor"]):
+                return False
     logic = instance.get("logic", ())
     return all(PROPOSITIONS[name](*(i in selected for i in flags)) for name, flags in logic)
 
 
+def selections(instance):
+    """Return every allowed set of indicators."""
+    indicators = [d["indicator"] for d in instances.disjuncts(instance)]
+    patterns = itertools.product((0, 1), repeat=len(indicators))
+    candidates = (set(itertools.compress(indicators, pattern)) for pattern in patterns)
+    return [selected for selected in candidates if is_allowed(instance, selected)]
+
+
 def rows_under(instance, selected):
     """Return the rows that must hold when these indicators are on."""
-    on = (d for d in instances.disjuncts(instance) if d["indicator"] in selected)
-    return [row for part in (instance, *on) for row in part["constraints"]]
+    return [row for part in _active(instance, selected) for row in part["constraints"]]
 
 
 def flatten(instance, selected):
@@ -121,7 +129,7 @@ def objection(instance, x, strict=False):
         if max(outside, fraction) > (0 if strict else TOLERANCE + ROUNDING * abs(value)):
             return f"{variable['name']} is {float(value)!r}"
     selected = {d["indicator"] for d in instances.disjuncts(instance) if x[d["indicator"]] > 0.5}
-    if selected not in set(selections(instance)) or not obeys_logic(instance, selected):
+    if not is_allowed(instance, selected):
         return f"the logic forbids the selection {sorted(selected)}"
     rows = rows_under(instance, selected)
     try:

@@ -66,7 +66,7 @@ def by_selections(planted, rng, limit):
     instance = planted.instance
     if not instance.get("disjunctions"):
         return None
-    allowed = [s for s in exact.selections(instance) if exact.obeys_logic(instance, s)]
+    allowed = exact.selections(instance)
     flat = (exact.flatten(instance, s) for s in rng.sample(allowed, min(len(allowed), _SELECTIONS)))
     answers = [by_solver(planted._replace(instance=one), rng, limit) for one in flat]
     found = [answer for answer in answers if answer.point is not None]
