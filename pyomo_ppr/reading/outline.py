@@ -66,11 +66,16 @@ class Outline:
                     "The Disjunct {} is in no active Disjunction. Put it in one, or deactivate it.",
                     disjunct,
                 )
-        for objective in self.objectives if len(self.objectives) > 1 else ():
-            self._refuse(
-                "The model has several active objectives ({}). Leave one active.", objective
+        self.refusals = [
+            text.format(_names(found[:1]))
+            + (f" So too for {_names(found[1:])}." if found[1:] else "")
+            for text, found in self._offenders.items()
+        ]
+        if len(self.objectives) > 1:
+            self.refusals.append(
+                f"The model has several active objectives ({_names(self.objectives)}). "
+                "Leave one active."
             )
-        self.refusals = [text.format(_names(found)) for text, found in self._offenders.items()]
 
     def _visit(self, top: Any, branch: Branch) -> None:
         seen: set[int] = set()  # a Reference shows a component twice

@@ -124,13 +124,23 @@ class Problem:
         self._builder.add_disjunction([guard for _, guard in scopes], disjunction.xor, parent)
         return scopes
 
+    @property
+    def choices(self) -> list[int]:
+        """The model's integer variables that are the user's own, Booleans included."""
+        own = {number for number, _ in [*self.variables, *self._booleans]}
+        return sorted(number for number in own if self.model.integer[number])
+
     def start(self) -> Array:
         """Return the current values, NaN where there is none."""
         return self.point(())
 
     def point(self, given: Iterable[tuple[Any, Any]]) -> Array:
         """Return the point of some (variable, value) pairs, and of current values for the rest."""
-        levels = {id(var): level for var, level in given}
+        levels = {}
+        for var, level in given:
+            levels[id(var)] = level
+            if var.ctype is BooleanVar and associated_binary(var) is not None:
+                levels[id(associated_binary(var))] = level
         x = np.full(self.model.n, np.nan)
         for chosen in (lambda var: var.value, lambda var: levels.get(id(var))):
             for number, var in [*self._booleans, *self.variables]:

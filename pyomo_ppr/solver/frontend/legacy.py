@@ -17,8 +17,7 @@ from pyomo.core.base.label import NumericLabeler
 from pyomo.core.base.PyomoModel import Model, ModelSolution, ModelSolutions
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import OptSolver, Solution
-from pyomo.opt import SolutionStatus as LegacyStatus
+from pyomo.opt import OptSolver
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.problem import Problem, holding
@@ -75,12 +74,13 @@ class _LegacySolver(LegacySolverWrapper, PPRSolver):
         loader = results.solution_loader
         if config.pool_size > 1:
             legacy.__dict__["solution_loader"] = loader
-        if not config.load_solutions:
-            _store(model, loader, legacy, best)
-        elif loader.get_number_of_solutions():
+        found = loader.get_number_of_solutions() > 0
+        if found and config.load_solutions:
             loader.load_solution()
             _note_solution(model, best)
-        else:
+        elif found:
+            _store(model, loader, legacy, best)
+        elif config.load_solutions:
             loader._collect_and_clear_import_suffixes()
         return legacy
 
@@ -123,22 +123,18 @@ def _count(sizes: Any, problem: Problem) -> None:
     sizes.number_of_continuous_variables = len(variables) - len(integers)
 
 
-def _store(model: Any, loader: Any, legacy: Any, best: Any) -> None:
-    """Put the points into the results for ``load_from``. Pyomo's own way drops BooleanVars."""
+def _store(model: Any, loader: Any, legacy: Any, solution: Any) -> None:
+    """Put the best point into the results for ``load_from``. Pyomo's way drops BooleanVars."""
     names = SymbolMap(NumericLabeler("x"))
     wanted = dict(active_import_suffix_generator(model))
-    for place in range(loader.get_number_of_solutions()):
-        solution = Solution() if place else best
-        solution.status = LegacyStatus.feasible if place else best.status
-        with loader.solution(place):
-            for var, value in loader.all_values().items():
-                solution.variable[names.getSymbol(var)] = {"Value": value}
-            for row, value in loader.get_duals().items() if "dual" in wanted else ():
-                solution.constraint[names.getSymbol(row)] = {"Dual": value}
-            for var, value in loader.get_reduced_costs().items() if "rc" in wanted else ():
-                solution.variable[names.getSymbol(var)]["Rc"] = value
-        legacy.solution.insert(solution)
-        legacy._smap_id, legacy._smap = id(names), names
+    for var, value in loader.all_values().items():
+        solution.variable[names.getSymbol(var)] = {"Value": value}
+    for row, value in loader.get_duals().items() if "dual" in wanted else ():
+        solution.constraint[names.getSymbol(row)] = {"Dual": value}
+    for var, value in loader.get_reduced_costs().items() if "rc" in wanted else ():
+        solution.variable[names.getSymbol(var)]["Rc"] = value
+    legacy.solution.insert(solution)
+    legacy._smap_id, legacy._smap = id(names), names
 
 
 def _note_solution(model: Any, solution: Any) -> None:

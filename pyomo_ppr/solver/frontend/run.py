@@ -24,12 +24,12 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.reading.problem import Problem
-from pyomo_ppr.solver import engine
+from pyomo_ppr.solver import pool
 from pyomo_ppr.solver.frontend.blas import blas_threads
 from pyomo_ppr.solver.frontend.config import Config, for_the_record, settings_of
 from pyomo_ppr.solver.frontend.loader import Loader, Pricer
 from pyomo_ppr.solver.frontend.log import Logbook
-from pyomo_ppr.solver.outcome import Outcome, Solution, State, Status
+from pyomo_ppr.solver.outcome import Outcome, State, Status
 
 logger = logging.getLogger("pyomo_ppr")
 
@@ -87,7 +87,7 @@ class Run:
                 self._read(reading)
             seconds = {"reading": self._clock.elapsed}
             StaleFlagManager.mark_all_as_stale()
-            with self._timed("search"), blas_threads(config.threads or 1):
+            with self._timed("search"):
                 outcome = self._search()
             outcome.seconds = {**seconds, **outcome.seconds}
             self._report(outcome)
@@ -128,14 +128,16 @@ class Run:
             return Outcome(Status.INFEASIBLE, math.inf)
         point = None if probe.debug is None else problem.point(probe.debug)
         settings = settings_of(self._config, without=frozenset(probe.without), debug_point=point)
-        outcome = engine.minimise(
-            problem.model,
-            settings,
-            self._clock,
-            self._start,
-            problem.confirm,
-            self._logbook.note,
-        )
+
+        def notify(state: State) -> bool:
+            limit_blas()
+            return self._logbook.note(state)
+
+        with blas_threads(settings.threads or 1) as limit_blas:
+            outcome = pool.minimise(
+                *(problem.model, settings, self._clock, self._start),
+                *(problem.confirm, notify, problem.choices),
+            )
         if outcome.pole is not None:
             raise PPRError(
                 f"The denominator '{problem.name(outcome.pole)}' can be zero, and no bound can be "
@@ -153,15 +155,10 @@ class Run:
         results.solution_loader = NoSolutionSolutionLoader(self._block, _NO_SOLUTION)
         values = []
         if solutions and self.problem is not None:
-            # Points that differ only in the solver's own binaries are one.
-            pool: dict[tuple[Any, ...], tuple[Any, Solution]] = {}
-            for solution in solutions:
-                own = self.problem.values(solution.point)
-                pool.setdefault(tuple(own.values()), (own, solution))
-            points = [solution.point for _, solution in pool.values()]
-            values = [logbook.sign * solution.value + 0.0 for _, solution in pool.values()]
+            points = [solution.point for solution in solutions]
+            values = [logbook.sign * solution.value + 0.0 for solution in solutions]
             results.solution_loader = Loader(
-                self._block, [own for own, _ in pool.values()], points, Pricer.of(self.problem)
+                self._block, list(map(self.problem.values, points)), points, Pricer.of(self.problem)
             )
             optimal = status is Status.OPTIMAL
             results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible

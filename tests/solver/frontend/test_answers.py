@@ -47,11 +47,30 @@ def test_the_pool_holds_the_best_distinct_points():
         loader.solution(4).load_vars()
 
 
+def test_the_pool_of_general_integers_ends_with_the_choices():
+    m = model(
+        lambda m: m.x - (m.n - 2.3) ** 2,
+        lambda m: m.x * m.n <= 1,
+        n=pyo.Var(domain=pyo.Integers, bounds=(1, 4)),
+        x=(0, 1),
+    )
+    expected = sorted((1 / n - (n - 2.3) ** 2 for n in range(1, 5)), reverse=True)
+    assert optimise(m, pool_size=9).extra_info.pool_objectives == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_pool_of_a_continuous_model_has_distinct_points():
+    m = box_product()
+    m.x.value, m.y.value, m.z.value = 1, 2, 3
+    assert optimise(m, pool_size=5).extra_info.pool_objectives == pytest.approx([8, 6])
+
+
 def test_the_pool_in_the_legacy_interface():
     m = knapsack()
     results = pyo.SolverFactory("ppr").solve(m, pool_size=2, load_solutions=False)
     assert results.solution_loader.get_number_of_solutions() == 2
-    m.solutions.load_from(results, select=1)
+    m.solutions.load_from(results)
+    assert pyo.value(m.obj) == pytest.approx(max(knapsack_values()), abs=1e-2)
+    results.solution_loader.solution(1).load_vars()
     assert pyo.value(m.obj) == pytest.approx(sorted(knapsack_values())[-2], abs=1e-2)
 
 

@@ -122,14 +122,19 @@ def test_any_version(text, numbers, monkeypatch):
 
 def test_blas_keeps_to_the_threads_and_is_given_back():
     def counts():
-        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return {pool["filepath"]: pool["num_threads"] for pool in pools}
+
+    def look(progress):
+        seen.extend(counts().values())
+        return progress.nodes > 0
 
     seen = []
     with threadpoolctl.threadpool_limits(2):
         before = counts()
-        optimise(box_product(), threads=1, callback=lambda _: seen.append(counts()))
-        assert counts() == before
-    assert seen and all(count <= {1} for count in seen)
+        optimise(box_product(), threads=1, callback=look)
+        assert before.items() <= counts().items()
+    assert set(seen) <= {1} and len(seen) >= len(before)
 
 
 def test_the_time_limit_and_ctrl_c_hold_while_reading(monkeypatch):

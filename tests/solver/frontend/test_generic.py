@@ -2,6 +2,7 @@
 
 import inspect
 
+import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
@@ -10,8 +11,8 @@ import pyomo_ppr  # noqa: F401
 pytest.importorskip("parameterized")
 generic = pytest.importorskip("pyomo.contrib.solver.tests.solvers.test_solvers")
 
-# These are written for the presolve of Pyomo's NL writer, or for HiGHS alone.
-OTHERS = ("test_presolve_with_zero_coef", "test_scaling", "test_node_limit")
+# These are written for solvers that read NL files, or for an option of HiGHS.
+OTHERS = ("test_presolve_with_zero_coef", "test_external_function", "test_node_limit")
 
 
 def cases():
@@ -27,7 +28,9 @@ def cases():
 
 
 @pytest.mark.parametrize(("suite", "test"), cases())
-def test_pyomo_s_generic_test(suite, test):
+def test_pyomo_s_generic_test(suite, test, monkeypatch):
+    # The tests of the legacy interface look a solver up under this suffix.
+    monkeypatch.setitem(pyo.SolverFactory._cls, "ppr_v2", pyo.SolverFactory.get_class("ppr"))
     arguments = {"name": "ppr", "opt_class": SolverFactory.get_class("ppr"), "use_presolve": None}
     wanted = list(inspect.signature(test).parameters)[1:]
     test(suite(), *(arguments[name] for name in wanted))

@@ -103,7 +103,13 @@ def test_a_variable_fixed_out_of_range_in_such_a_quotient():
 def test_a_quotient_that_its_disjunct_leaves_unsafe():
     m = model(lambda m: m.cost, sense=pyo.minimize, flow=(0, 10), cost=(0, 200))
     m.d = Disjunction(expr=[[m.cost / m.flow <= 8], [m.cost == 7]])
-    with pytest.raises(PPRError, match="denominator 'flow' can be zero"):
+    assert optimise(m).incumbent_objective == pytest.approx(0, abs=1e-6)
+    assert m.flow.value > 0
+
+
+def test_a_pole_that_leaves_no_bound():
+    m = model(lambda m: 1 / m.x, x=(-1, 1))
+    with pytest.raises(PPRError, match="denominator 'x' can be zero"):
         optimise(m)
 
 

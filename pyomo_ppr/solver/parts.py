@@ -1,0 +1,215 @@
+"""Solve a model's independent parts apart: one tree for all would be the product of their trees."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.duality import lower_sum
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import components, engine
+from pyomo_ppr.solver.ledger import Ledger
+from pyomo_ppr.solver.outcome import Outcome, State, Status
+from pyomo_ppr.solver.points import gap_tolerance
+from pyomo_ppr.solver.presolve.chain import Chain
+from pyomo_ppr.solver.presolve.tightening import InfeasibleError
+from pyomo_ppr.solver.settings import Settings
+
+# The whole model's root comes first, since it often closes a convex model at once, and it gives
+# every part a point and a bound. It may cost about what starting a solve for each part would.
+_ROOT_WORK_PER_PART = 2e4
+_ROOT_TIME_SHARE = 0.3
+_GAP_SHARE = 0.45  # of the whole gap, that the parts share equally, and as much again by value
+
+_NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+
+
+def minimise(
+    model: Model,
+    settings: Settings,
+    clock: Clock,
+    start: Array,
+    confirm: Callable[[Array], bool],
+    notify: Callable[[State], bool],
+) -> Outcome:
+    """Do as `engine.minimise` does, part by part if the model has several."""
+    # The limit on solutions counts points of the whole, which the parts give only together.
+    whole = settings.debug_point is not None or settings.solution_limit is not None
+    count = 1 if whole or "parts" in settings.without else _likely_parts(model)
+    if count < 2:
+        return engine.minimise(model, settings, clock, start, confirm, notify)
+    with np.errstate(all="ignore"):
+        return _Apart(model, settings, clock, confirm, notify).run(start, count)
+
+
+def _likely_parts(model: Model) -> int:
+    """Count the parts that presolve should leave, without the cost of running it.
+
+    It removes fixed variables, and a row that only defines a variable of the objective.
+    """
+    if model.n < 2:
+        return 1
+    uses = np.bincount(model.matrix.indices, minlength=model.width)[: model.n]
+    defined = (uses == 1) & (model.cost[: model.n] != 0) & ~model.integer & ~model.lifted
+    defined[model.factors] = False
+    rows = model.row_of_entry[np.isin(model.matrix.indices, np.flatnonzero(defined))]
+    fixed = np.flatnonzero(model.box.widths == 0)
+    return 1 + int(components.labels(model, set(rows.tolist()), set(fixed.tolist())).max())
+
+
+class _Part:
+    """What is known of one component."""
+
+    def __init__(self, component: components.Component, start: Array) -> None:
+        self.model, self.variables = component
+        self.point = start[self.variables]
+        self.value, self.bound = math.inf, -math.inf
+        self.stalled = False
+
+    def take(self, outcome: Outcome) -> None:
+        self.bound = max(self.bound, outcome.bound)
+        if outcome.solutions and outcome.solutions[0].value < self.value:
+            self.value, self.point = outcome.solutions[0]
+        self.stalled = outcome.status is Status.STALLED
+
+
+class _Apart:
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        clock: Clock,
+        confirm: Callable[[Array], bool],
+        notify: Callable[[State], bool],
+    ) -> None:
+        self._model, self._settings, self._clock = model, settings, clock
+        self._confirm = confirm
+        self._ledger = Ledger(model, settings, clock, confirm, notify)
+        self._chain = Chain(model, clock, settings.without)
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._pole: int | None = None
+
+    def run(self, start: Array, count: int) -> Outcome:
+        ledger, clock = self._ledger, self._clock
+        root = clock.allot(_ROOT_WORK_PER_PART * count, _ROOT_TIME_SHARE)
+        last = self._together(start, root, min(1, ledger.nodes_left))
+        if not ledger.finished:
+            start = ledger.solutions[-1].point if ledger.solutions else start
+            parts = self._split(start)
+            if parts:
+                self._search(parts)
+        if self._pole is not None:
+            last = Outcome(Status.STALLED, pole=self._pole)
+        elif not ledger.finished:
+            # There were no parts after all, or their answers do not join into one.
+            start = ledger.solutions[-1].point if ledger.solutions else start
+            last = self._together(start, clock.share(1.0), ledger.nodes_left)
+        outcome = replace(ledger.outcome(), seconds=dict(self._seconds))
+        if outcome.status is Status.STALLED:
+            return replace(outcome, status=last.status, pole=last.pole)
+        return outcome
+
+    def _together(self, start: Array, clock: Clock, nodes: float) -> Outcome:
+        """Run the engine on the whole model, into our own ledger."""
+        ledger, before = self._ledger, self._ledger.nodes
+
+        def confirm(x: Array) -> bool:
+            return ledger.accept(x) is not None or self._confirm(x)
+
+        def notify(state: State) -> bool:
+            ledger.enter(state.stage)
+            ledger.nodes = before + state.nodes
+            ledger.raise_bound(-math.inf)  # a MILP solver's bound may yet be taken back
+            return False
+
+        settings = replace(self._settings, node_limit=None if math.isinf(nodes) else int(nodes))
+        outcome = engine.minimise(self._model, settings, clock, start, confirm, notify)
+        self._count(outcome, before)
+        ledger.unbounded = outcome.status is Status.UNBOUNDED
+        ledger.raise_bound(outcome.bound)
+        return outcome
+
+    def _count(self, outcome: Outcome, before: int) -> None:
+        self._ledger.nodes = before + outcome.nodes
+        for stage, seconds in outcome.seconds.items():
+            self._seconds[stage] += seconds
+        self._ledger.enter("parts")
+
+    def _split(self, start: Array) -> list[_Part]:
+        try:
+            self._chain.simplify()
+        except (InfeasibleError, TimeoutError):
+            return []
+        model = self._chain.model
+        label = components.labels(model)
+        if not label.any():
+            return []
+        start = np.full(model.n, np.nan) if np.isnan(start).all() else self._chain.forth(start)
+        parts = [_Part(component, start) for component in components.split(model, label)]
+        return sorted(parts, key=lambda part: part.model.width)  # time left over goes to the large
+
+    def _search(self, parts: list[_Part]) -> None:
+        """Solve each part to its share of the gap, and again if the shares prove too wide."""
+        ledger, settings = self._ledger, self._settings
+        gaps = settings.rel_gap, settings.abs_gap / len(parts)
+        waiting = parts
+        while waiting and not ledger.finished:
+            before = [(part.value, part.bound) for part in parts]
+            for place, part in enumerate(waiting):
+                if not self._solve(part, gaps, 1 / (len(waiting) - place)):
+                    return
+            self._join(parts)
+            if math.isfinite(ledger.value):
+                gap = _GAP_SHARE * gap_tolerance(settings, ledger.value, self._model.constant)
+                gaps = gap / (sum(abs(part.value) for part in parts) or 1.0), gap / len(parts)
+            waiting = [
+                part
+                for part in parts
+                if not part.stalled and not _is_closed(part.value, part.bound, *gaps)
+            ]
+            if before == [(part.value, part.bound) for part in parts]:
+                return
+
+    def _solve(self, part: _Part, gaps: tuple[float, float], share: float) -> bool:
+        """Work on a part, and return whether the others are still worth solving."""
+        ledger, before = self._ledger, self._ledger.nodes
+        if ledger.finished:
+            return True
+
+        def notify(state: State) -> bool:
+            ledger.nodes = before + state.nodes
+            ledger.raise_bound(-math.inf)
+            return False
+
+        nodes = None if math.isinf(ledger.nodes_left) else math.ceil(share * ledger.nodes_left)
+        settings = replace(self._settings, rel_gap=gaps[0], abs_gap=gaps[1], node_limit=nodes)
+        clock = self._clock.share(share)
+        outcome = engine.minimise(part.model, settings, clock, part.point, lambda _: True, notify)
+        self._count(outcome, before)
+        part.take(outcome)
+        if outcome.status is Status.INFEASIBLE and not ledger.solutions:
+            ledger.raise_bound(math.inf)
+        ledger.unbounded = outcome.status is Status.UNBOUNDED and bool(ledger.solutions)
+        if outcome.pole is not None:
+            self._pole = self._chain.origin(int(part.variables[outcome.pole]))
+        return outcome.pole is None and outcome.status not in _NO_OPTIMUM
+
+    def _join(self, parts: list[_Part]) -> None:
+        model = self._chain.model
+        x = np.empty(model.n)
+        for part in parts:
+            x[part.variables] = part.point
+        # A part that was not reached still has the whole model's point, if there was one.
+        if self._ledger.solutions or all(part.value < math.inf for part in parts):
+            self._ledger.accept(self._chain.back(model.complete(x)))
+        self._ledger.raise_bound(lower_sum(np.array([model.constant, *(p.bound for p in parts)])))
+
+
+def _is_closed(value: float, bound: float, relative: float, absolute: float) -> bool:
+    return value < math.inf and value - bound <= max(absolute, relative * abs(value))
