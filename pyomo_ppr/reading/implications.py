@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +29,12 @@ from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.ranges import node_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_lift
+from pyomo_ppr.solver.relaxations.outer import Outer
 
 Bounds = dict[int, Interval]
 
 _ROUNDS = 100  # of propagation, which stops sooner once it gains little
+_RELAXED_ROUNDS, _TANGENTS = 3, 5  # each round rebuilds the envelopes on the narrower box
 _LARGEST = 1e19  # an implied bound beyond this is as good as none
 _PROBING_WORK = 2e6  # probes times the model's entries, which keeps the time linear
 _PROBE_OVERHEAD = 2000  # a probe's fixed cost, in entries
@@ -149,6 +152,20 @@ class Implications:
             columns = [self._builder.variable(symbol) for symbol in targets]
             lp = self._program(self._box)
             self._box = self._propagated(extreme_values(lp, columns, used=self._used))
+
+    def optimise_relaxed(self, targets: Iterable[int]) -> None:
+        """Minimise and maximise symbols over the solver's relaxation, in a few rounds."""
+        columns = [self._builder.variable(symbol) for symbol in targets]
+        self._used[:] = True  # the relaxation's rows are no longer the model's
+        for _ in range(_RELAXED_ROUNDS):
+            if (box := self._box) is None:
+                return
+            with np.errstate(all="ignore"):
+                model = replace(self._model, box=box.head(self._model.n))
+                outer = Outer(model, Clock(), frozenset({"rlt"}))
+                lp = outer.program(box, outer.first_cuts(box, _TANGENTS))
+            found = extreme_values(lp, columns)
+            self._box = self._propagated(found and box.meet(found.head(model.width)))
 
     def bound_together(self, targets: Iterable[int]) -> None:
         """Bound all the variables that lack one side by a single LP, which pushes them outwards.

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from pyomo_ppr.errors import PPRError
@@ -174,25 +175,29 @@ class BoundFinder:
             members = [
                 s for scope in urgent for s in targets[scope] if s not in self._symbols.lifts
             ]
-            self._optimise(self._root, members, everything, together=True)
+            self._optimise(self._root, members, everything, Implications.bound_together)
         for scope, own in targets.items():
             step = len(own) if small else _BATCH
             for start in range(0, len(own), max(step, 1)):
                 batch = own[start : start + step]
                 self._optimise(scope, batch, everything if small else self._nearby(scope, batch))
-        for scope in () if small else urgent:
+        for scope in urgent:
             if not self._insist(scope, required[scope]):
                 return  # the model is about to be refused
 
     def _insist(self, scope: Scope, factors: Sequence[int]) -> bool:
-        """Solve LPs over all rows, for twice as many factors each time, until one fails."""
-        count = 1
+        """Try harder, for twice as many factors each time, until one cannot be bounded."""
+        everything, count = self._rows[self._root], 1
         while True:
             bounds = self._settled(scope)
-            lacking = [s for s in factors if self._lacking(bounds, [s])]
-            if not (batch := lacking[:count]):
+            lacking = (s for s in factors if self._lacking(bounds, [s]))
+            if not (batch := list(itertools.islice(lacking, count))):
                 return True
-            self._optimise(scope, self._lacking(bounds, batch), self._rows[self._root])
+            for relaxed in (False, True):
+                if targets := self._lacking(self._settled(scope), batch):
+                    rows = self._nearby(scope, targets) if relaxed else everything
+                    method = Implications.optimise_relaxed if relaxed else None
+                    self._optimise(scope, targets, rows, method)
             if self._lacking(self._settled(scope), batch):
                 return False
             count *= 2
@@ -224,7 +229,11 @@ class BoundFinder:
         return list(rows)
 
     def _optimise(
-        self, scope: Scope, targets: list[int], outer: Sequence[SourceRow], together: bool = False
+        self,
+        scope: Scope,
+        targets: list[int],
+        outer: Sequence[SourceRow],
+        method: Callable[[Implications, list[int]], None] | None = None,
     ) -> None:
         rows = [*(row for inner in scope.lineage()[:-1] for row in self._rows[inner]), *outer]
         known = self._known[scope]
@@ -235,7 +244,7 @@ class BoundFinder:
         if start is None:
             return
         flat = Implications(self._symbols, {self._root: rows}, {self._root: targets}, start=start)
-        flat.bound_together(targets) if together else flat.optimise(targets)
+        (method or Implications.optimise)(flat, targets)
         self._used.update(flat.used_rows())
         if (found := flat.bounds(self._root)) is None:
             self._known[scope] = None

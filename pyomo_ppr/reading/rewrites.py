@@ -17,6 +17,7 @@ from pyomo_ppr.reading.algebra import Algebra, add, signed
 from pyomo_ppr.reading.ranges import EVERYTHING, exact_range, lift_range
 from pyomo_ppr.reading.symbols import Operation, number, numeric
 
+_MOST_DIGITS = 7  # a coefficient is taken out of a power if that leaves it this near to 1
 _NEAR_ZERO = 1e-300  # added to a base that can be 0, so that its logarithm exists
 _LEAST_EXPONENT = 0.1  # from here up, _NEAR_ZERO to that power is 0 within 1e-30
 
@@ -47,6 +48,8 @@ class Rewriter:
         function = unary(name)
         if function is None:
             raise NoFormError("no such function is known")
+        if name == "sqrt":
+            return self._real_power(argument, 0.5)
         if name == "abs":
             argument, operation = signed(self._algebra.finish(argument))[1], abs
         lift = Applied(function, self._algebra.symbol_of(argument))
@@ -65,8 +68,15 @@ class Rewriter:
             raise NoFormError("its exponent is infinite or NaN")
         if exponent.is_integer():
             return self._algebra.power(base, int(exponent))
+        # (x/1000)**0.6 is a multiple of x**0.6, and so needs no lift and can share x's grid.
+        factor = 1.0
+        if len(base := self._algebra.finish(base)) == 1:
+            ((monomial, c),) = base.items()
+            if isinstance(c, float) and c > 0 and abs(exponent * math.log10(c)) < _MOST_DIGITS:
+                base, factor = {monomial: 1.0}, c**exponent
         lift = Applied(Power(exponent), self._algebra.symbol_of(base))
-        return self._algebra.lifted(lift, lambda argument: argument**exponent)
+        operation = intrinsic.sqrt if exponent == 0.5 else lambda argument: argument**exponent
+        return polynomial.scale(self._algebra.lifted(lift, operation), factor)
 
     def _exponential(self, base: float, exponent: Polynomial) -> Polynomial:
         if base == 1 or (base == 0 and self._range(exponent)[0] > 0):

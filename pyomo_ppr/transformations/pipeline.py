@@ -28,6 +28,7 @@ from pyomo_ppr.transformations.pinning import pin_grids
 from pyomo_ppr.transformations.premises import premises
 from pyomo_ppr.transformations.record import Record, is_transformed
 from pyomo_ppr.transformations.selection import Selection
+from pyomo_ppr.transformations.strengthen import Strengthener, Strengthening
 from pyomo_ppr.transformations.writer import Plan, ScopeWriter
 
 _LEAST_ENTRY, _LEAST_COST = 1e-9, 1e-7  # HiGHS takes smaller ones for 0
@@ -63,6 +64,9 @@ def build(root: Any, job: Job) -> Record:
     finder = BoundFinder(symbols, {s: selection.constraints(s) for s in selection.scopes})
     plans, cautions = _plans(symbols, contents, finder, gridder, selection.scopes[0], job)
     _check_grouping(plans, job.options)
+    strengthening = (
+        _strengthen(symbols, rows, plans, job) if job.options.get("strengthen") else None
+    )
     _add_axes(plans, symbols, gridder, job)
 
     assumptions = premises(root, plans, selection, finder.evidence(), job.replaced)
@@ -71,7 +75,7 @@ def build(root: Any, job: Job) -> Record:
         root, block, job.options, job.restriction, job.recursive, assumptions, selection.scopes
     )
     block._ppr_record = record
-    record.cautions = cautions
+    record.cautions, record.strengthening = cautions, strengthening
     wide = [name for plan in plans for name in _write(plan, selection, record)]
     if wide := wide + [row.component.name for row in everything if _is_faint(symbols, row)]:
         record.add_doubt(wide)
@@ -121,7 +125,7 @@ def _stops_gdp(symbols: Symbols, row: SourceRow, scope: Scope) -> bool:
 
 
 def _is_faint(symbols: Symbols, row: SourceRow) -> bool:
-    """Return whether a row that is not rescaled has an entry that counts, yet solvers take for 0."""
+    """Return whether a row that we do not scale has an entry that solvers wrongly take for 0."""
     is_objective = row.component.ctype is Objective
     if row.has_product and not is_objective:
         return False
@@ -172,6 +176,20 @@ def _plans(
     return plans, cautions
 
 
+def _strengthen(
+    symbols: Symbols, rows: dict[Scope, list[SourceRow]], plans: list[Plan], job: Job
+) -> Strengthening:
+    earlier = [old.strengthening for old in job.replaced if old.strengthening is not None]
+    strengthener = Strengthener(symbols, rows, earlier)
+    for plan in plans:
+        plan.additions = strengthener.additions(plan.content)
+        if plan.additions.factors:
+            plan.content.bounds.update(plan.additions.factors)
+            width = len(plan.content.factors) + len(plan.additions.factors)
+            plan.formulation = job.formulate(LinearSystem(width))
+    return strengthener.record
+
+
 def _without_bounds(symbols: Symbols, content: Content) -> list[int]:
     """Return the variables of a Disjunct's rows that Pyomo.GDP will miss a bound on."""
     if content.scope.disjunct is None:
@@ -208,6 +226,8 @@ def _add_axes(plans: list[Plan], symbols: Symbols, gridder: Gridder, job: Job) -
             for column, (s, r) in enumerate(asked.items())
         }
         gridder.apply_encodings(content, plan.axes)
+        for symbol, span in plan.additions.factors:  # in none of the user's terms, so not split
+            plan.axes[symbol] = gridder.axis(symbol, len(plan.axes), span, [1])
         if job.narrow is not None:
             for symbol, axis in plan.axes.items():
                 job.narrow(content.scope.disjunct, symbols.source(symbol), axis)
@@ -251,6 +271,8 @@ def _write(plan: Plan, selection: Selection, record: Record) -> list[str]:
             part.blocks.append((record.root, writer.outside))
     record.parts.append(part)
     record.cautions += writer.cautions
+    if record.strengthening is not None:
+        record.strengthening.counts += writer.added
     if not plan.restriction:  # a restriction that loses points is still a restriction
         record.assumptions.disjunct_rows.append(writer.disjunct_rows(owner))
     for objective, expression in writer.objectives:

@@ -36,7 +36,7 @@ def premises(
         active = id(row.component) not in rewritten
         assumptions.hold_row(row.component, row.component.expr, active)
 
-    for row in evidence.rows:
+    for row in [*evidence.rows, *(row for plan in plans for row in plan.additions.premises)]:
         hold_presence(row)
         _hold_data(assumptions, symbols, row)
     for row, members in evidence.domains:
@@ -63,7 +63,7 @@ def _hold_plan(assumptions: Assumptions, plan: Plan, selection: Selection) -> No
     whole = [s for s in plan.axes if s in symbols.lifts and symbols.integer[s]]
     arguments = [curve.argument for curve in content.curves]
     exact = symbols.reach([{(*counted, *whole, *arguments): 1.0}])
-    assumptions.hold_bounds(symbols, exact, integrality=True)
+    assumptions.hold_bounds(symbols, [*exact, *plan.additions.members], integrality=True)
     for row in content.rows:
         assumptions.hold_row(row.component, selection.expression(row.component), False)
         if content.scope.disjunct is None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -27,6 +28,7 @@ from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.content import Content
 from pyomo_ppr.transformations.record import Factor, Gathering, Part, Product
+from pyomo_ppr.transformations.strengthen import Additions
 
 _SMALLEST_OBJECTIVE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
@@ -45,6 +47,7 @@ class Plan:
     axes: Mapping[int, Axis]
     formulation: Formulation
     restriction: bool
+    additions: Additions = field(default_factory=Additions)
 
 
 class ScopeWriter:
@@ -57,6 +60,8 @@ class ScopeWriter:
         self.objectives: list[tuple[Any, Any]] = []
         self.cautions: list[str] = []
         self.wide_rows: list[str] = []  # those whose numbers span more than solvers hold
+        self.added: Counter[str] = Counter()  # the rows of strengthen=True, by kind
+        self._cuts: list[Any] = []
         self._inlined: dict[int, Any] = {}
         self._variables: dict[int, Any] = {}
         self._products: dict[Monomial, Product] = {}
@@ -67,7 +72,8 @@ class ScopeWriter:
         """Write everything; ``owner`` is the Disjunct that will hold the block, or None."""
         plan, block = self._plan, self._block
         self._add_factor_variables()
-        products = plan.formulation.build(plan.terms, plan.axes)
+        terms = [*plan.terms, *map(Term, plan.additions.monomials)]
+        products = plan.formulation.build(terms, plan.axes)
         curves = plan.content.curves
         results = [
             plan.formulation.enclose(plan.axes[c.argument], c.function, c.below, c.above)
@@ -76,7 +82,7 @@ class ScopeWriter:
         given = [without_units(self._variables[s]) for s in plan.axes]
         columns = write_system(plan.formulation.system, given, block, self.outside)
         factors = {s: self._factor(s, axis, columns) for s, axis in plan.axes.items()}
-        for term, axis in zip(plan.terms, products, strict=True):
+        for term, axis in zip(terms, products, strict=True):
             own = [factors[s] for s in term.factors]
             product = Product(own, columns[axis.column], axis.offset, axis.scale)
             self._products[tuple(sorted(term.factors))] = product
@@ -90,6 +96,7 @@ class ScopeWriter:
         self._inline_lifts()
 
         part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
+        del part.products[len(plan.terms) : len(terms)]  # only the user's terms are reported
         self.wide_rows += [self._name(s) for s, axis in plan.axes.items() if _is_vast(axis)]
         part.gathered = [self._change(*change) for change in plan.content.changes]
         if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
@@ -101,6 +108,7 @@ class ScopeWriter:
             written = add_constraints(block, "constraints", relations)
             part.rows.update(zip((row.component for row in constraints), written, strict=True))
             self._written.update(zip(constraints, written, strict=True))
+        self._add_cuts()
         objectives = [row for row in plan.content.rows if row.component.ctype is Objective]
         self.objectives = [(row.component, self._objective(row)) for row in objectives]
         if owner is not None:
@@ -116,6 +124,7 @@ class ScopeWriter:
             rows.narrowed = any(plan.content.bounds[s] != outer[s] for s in plan.axes)
             rows.rewritten.update(self._written.values())
             rows.magnified.update(self._written[origin] for origin in self._magnified)
+            rows.magnified.update(self._cuts)  # no M of the user's was meant for them
         return rows
 
     def _add_factor_variables(self) -> None:
@@ -147,6 +156,19 @@ class ScopeWriter:
             factor.selector = [(int(c), columns[column]) for c, column in pairs]
             factor.codes = selector.codes
         return factor
+
+    def _add_cuts(self) -> None:
+        relations = []
+        for kind, (p, lower, upper) in self._plan.additions.rows:
+            if (relation := self._relation(p, float(lower), float(upper), None)) is not None:
+                relations.append(relation)
+                self.added[kind] += 1
+        if relations:
+            self._cuts = add_constraints(self._block, "cuts", relations)
+        linking = (
+            rows for rows in self._plan.formulation.system.rows if rows.name == "linking_rows"
+        )
+        self.added["linking"] += sum(len(rows.starts) - 1 for rows in linking)
 
     def _change(self, before: Polynomial, after: Polynomial) -> Gathering:
         terms = [(c, [self._symbols.source(s) for s in m]) for m, c in before.items()]
@@ -204,7 +226,10 @@ class ScopeWriter:
     def _sum(pairs: Sequence[tuple[Any, Any]], constant: Any, divisor: float = 1.0) -> Any:
         return quicksum((c / divisor) * e for c, e in pairs) + constant / divisor
 
-    def _relation(self, p: Polynomial, lower: Any, upper: Any, origin: SourceRow | int) -> Any:
+    def _relation(
+        self, p: Polynomial, lower: Any, upper: Any, origin: SourceRow | int | None
+    ) -> Any:
+        """Return a row, scaled. A cut, which has no ``origin``, is left out if it scales badly."""
         pairs, constant = self._linear(p)
         products, others, steps = [], [], []
         offsets = 0.0
@@ -221,11 +246,16 @@ class ScopeWriter:
             return self._zero(), 0.0
         level = min((abs(number(s) - number(p.get((), 0.0))) for s in (lower, upper)), default=0)
         divisor = row_divisor(products, others, level)
-        if divisor is None:
+        if origin is None:
+            sizes = list(filter(None, [*products, *steps]))
+            if divisor is None or _is_wide(max(sizes, default=0.0), sizes, harmless=0.0):
+                return None
+        elif divisor is None:
             raise _scale_error(self._name(origin), max([*products, *(c for c, _ in others)]))
-        self._check_width(origin, products, [*steps, level])
-        if divisor < 1:
-            self._magnified.add(origin)
+        else:
+            self._check_width(origin, products, [*steps, level])
+            if divisor < 1:
+                self._magnified.add(origin)
         body = self._sum(pairs, constant, divisor)
         if not any(number(c) for c, _ in pairs):
             body = self._zero() + body  # Pyomo judges a row of constants with no tolerance
@@ -277,8 +307,7 @@ class ScopeWriter:
         self, origin: SourceRow | int, products: list[float], rest: list[float]
     ) -> None:
         """Note a row in which a solver's tolerance on one product can outweigh another entry."""
-        top = max(products, default=0.0)
-        if top > _HARMLESS_RANGE and top > _WIDEST_ROW * min(filter(None, [*products, *rest])):
+        if _is_wide(max(products, default=0.0), [*products, *rest]):
             self.wide_rows.append(self._name(origin))
 
     def _side(self, side: Any) -> Any:
@@ -316,6 +345,10 @@ class ScopeWriter:
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
+
+
+def _is_wide(top: float, sizes: list[float], harmless: float = _HARMLESS_RANGE) -> bool:
+    return top > harmless and top > _WIDEST_ROW * min(filter(None, sizes))
 
 
 def _is_vast(axis: Axis) -> bool:

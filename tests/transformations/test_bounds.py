@@ -134,6 +134,13 @@ def test_the_lps_of_a_large_model_stay_local(monkeypatch):
     assert work(150) < 4 * work(50)
 
 
+def test_a_row_that_keeps_a_denominator_from_zero():
+    rows = [lambda m: m.q * (1 + m.k) == 60]
+    m = model(lambda m: 60 / m.q + m.k, *rows, q=(0, 60), k=(0, 2), sense=pyo.minimize)
+    assert is_valid(relax(m), 1, m)
+    assert spans(m)[None, "q"] == pytest.approx((20, 60), rel=1e-5)
+
+
 def test_a_long_cycle_is_bounded():
     m = model(None, x=pyo.Var(range(120), bounds=(0, None)), y=(1, 2))
     for i in range(120):

@@ -39,7 +39,7 @@ def factor_convex_forms(model: Model, clock: Clock) -> Reduction | None:
     def rewritten(p: Polynomial, sign: int) -> Polynomial:
         removed: set[Monomial] = set()
         added: list[Polynomial] = []
-        for form, (weights, lines, shortfall) in _convex_parts(p, sign, model, clock):
+        for form, (weights, lines, shortfall) in convex_parts(p, sign, model, clock):
             removed.update(form)
             added += [
                 {(variable_for(line),) * 2: sign * w}
@@ -64,11 +64,11 @@ def is_mostly_convex(model: Model, clock: Clock) -> bool:
         for p, low, high in model.rows
         if math.inf in (-low, high)
     ]
-    forms = (form for p, sign in sided for form, _ in _convex_parts(p, sign, model, clock))
+    forms = (form for p, sign in sided for form, _ in convex_parts(p, sign, model, clock))
     return not model.table.multilinear and 2 * sum(map(len, forms)) > len(model.terms)
 
 
-def _convex_parts(
+def convex_parts(
     p: Polynomial, sign: int, model: Model, clock: Clock
 ) -> Iterator[tuple[Polynomial, Squares]]:
     """Yield the connected quadratic parts of sign·p that are convex and have cross terms."""
