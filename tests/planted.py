@@ -8,6 +8,7 @@ and one that is feasible with no tolerance is held against all the bounds too.
 
 import argparse
 import copy
+import faulthandler
 import logging
 import math
 import random
@@ -23,6 +24,7 @@ from typing import NamedTuple
 import pyomo.environ as pyo
 
 import pyomo_ppr
+from benchmarks.processes import RunError, isolated
 from benchmarks.runners import solve_ppr
 from benchmarks.summary import markdown
 from examples.instances import point_of
@@ -33,6 +35,7 @@ from tests.planted_models import build, draw
 MIXTURE = ["wide"] * 10 + ["functions"] * 6 + ["gdp"] * 3 + ["large"]
 FAULTS = ("wrong bound", "false infeasible", "infeasible point", "wrong value", "error")
 _NODES = 300
+_BATCH = 40  # models that share a process
 _SELECTIONS = 12  # the most that are solved one by one
 
 
@@ -217,6 +220,29 @@ def check(family, seed, checks, limit=1.0):
     return counts, faults, refusals
 
 
+def _check_all(models, checks, limit):
+    faulthandler.enable()
+    logging.disable(logging.WARNING)
+    return [check(family, seed, checks, limit) for family, seed in models]
+
+
+def guarded(models, checks, limit):
+    """Check models in one new process; if that crashes or hangs, find the culprit by halves."""
+    patience = 30 + len(models) * len(checks) * limit
+    try:
+        return isolated(_check_all, models, checks, limit, seconds=patience)
+    except RunError as error:
+        if len(models) > 1:
+            halves = models[: len(models) // 2], models[len(models) // 2 :]
+            return [result for half in halves for result in guarded(half, checks, limit)]
+        return [(Counter({(checks[0], "error"): 1}), [("some check", "error", str(error))], [])]
+
+
+def results(models, checks, limit):
+    for start in range(0, len(models), _BATCH):
+        yield from guarded(models[start : start + _BATCH], checks, limit)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("first", type=int)
@@ -226,16 +252,16 @@ def main():
     parser.add_argument("--limit", type=float, default=1.0, help="seconds for each solve")
     parser.add_argument("--show", action="store_true", help="print each model and its point")
     args = parser.parse_args()
-    logging.disable(logging.WARNING)
+    seeds = range(args.first, args.first + args.count)
+    models = [(args.families[seed % len(args.families)], seed) for seed in seeds]
+    for model in models if args.show else ():
+        planted = draw(*model)
+        build(planted.instance).pprint()
+        print("Planted:", planted.value, "at", [float(value) for value in planted.point])
     totals, families, reasons = Counter(), Counter(), {}
     try:
-        for seed in range(args.first, args.first + args.count):
-            family = args.families[seed % len(args.families)]
-            if args.show:
-                planted = draw(family, seed)
-                build(planted.instance).pprint()
-                print("Planted:", planted.value, "at", [float(value) for value in planted.point])
-            counts, faults, refusals = check(family, seed, args.checks, args.limit)
+        outcomes = zip(models, results(models, args.checks, args.limit), strict=True)
+        for (family, seed), (counts, faults, refusals) in outcomes:
             totals.update(counts)
             families[family] += 1
             for fault in faults:
