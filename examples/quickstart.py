@@ -1,4 +1,4 @@
-"""A proven bound, a feasible point and the global optimum of the paper's NLP."""
+"""A proven bound, a feasible point, a refined bound and the global optimum of the paper's NLP."""
 
 import backend
 import pyomo.environ as pyo
@@ -29,6 +29,11 @@ recovered = backend.solve(m)
 point = pyomo_ppr.report(m)
 assert point.feasible
 print(f"Feasible value  {point.objective:.8e}  (edge recovery, solved by {recovered.solver})")
+
+m = paper_nlp()
+pyo.TransformationFactory("gdp.multilinear_ppr").apply_to(m, partitions=1)
+refined = pyomo_ppr.refine(m, rel_gap=1e-4, progress=False)
+print(f"Refined bound   {refined.bound:.8e}  ({refined.rounds[-1].variables} columns)")
 
 m = paper_nlp()
 results = pyo.SolverFactory("ppr").solve(m)

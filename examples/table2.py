@@ -29,7 +29,9 @@ PUBLISHED = {  # the active cell, the whole grid, and partitioned auxiliaries
         "0.01 2e-04 4e-03 2e-05 4e-05 2e-05",
     ),
 }
-VARIANTS = ({}, {"edges": "grid"}, {"edges": "grid", "auxiliary_partitions": True})
+VARIANTS = ({}, {"edges": "grid"}, {"edges": "grid", "auxiliary_partitions": "products"})
+# On finer grids an auxiliary has hundreds of breakpoints, and HiGHS finds no good point in time.
+MOST_FOR_AUXILIARIES = 4
 
 
 def tied_cells(m: Any, point: list[float], partitions: int, time_limit: float) -> set[str]:
@@ -57,7 +59,8 @@ for name, published in PUBLISHED.items():
             print(f"| {name} | {partitions} | no point within the time limit | | | | |")
             continue
         point, cells = [x.value for x in m.x.values()], ["-"] * 3
-        for k, (options, printed) in enumerate(zip(VARIANTS, published, strict=False)):
+        variants = VARIANTS if partitions <= MOST_FOR_AUXILIARIES else VARIANTS[:2]
+        for k, (options, printed) in enumerate(zip(variants, published, strict=False)):
             gap, solved = paper.recover(m, args.time_limit, **options)
             theirs = printed.split()[paper.PARTITIONS.index(partitions)]
             cells[k] = f"{paper.cell(gap, solved)} ({theirs})"

@@ -7,6 +7,7 @@ import pyomo.environ  # noqa: F401  (loads the GDP transformations that ours han
 
 from pyomo_ppr import _startup  # noqa: F401
 from pyomo_ppr.analysis.compare import compare
+from pyomo_ppr.analysis.refine import refine
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError, StaleRelaxationError
 from pyomo_ppr.reading.multilinear import Multilinear
@@ -14,4 +15,12 @@ from pyomo_ppr.solver.frontend import legacy  # noqa: F401
 from pyomo_ppr.solver.frontend.explain import explain
 from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
 
-__all__ = ["Multilinear", "PPRError", "StaleRelaxationError", "compare", "explain", "report"]
+__all__ = [
+    "Multilinear",
+    "PPRError",
+    "StaleRelaxationError",
+    "compare",
+    "explain",
+    "refine",
+    "report",
+]

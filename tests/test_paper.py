@@ -1,5 +1,6 @@
 """The paper's values. Those of Table 1 were recomputed from its rows to eight digits."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -49,6 +50,34 @@ def test_recursive_bounds_and_recovered_values(grouping, bounds, gaps, k):
     assert gap(on_grid) == gaps[1][k]
     if k < 2:
         assert recover(m, backend, edges="grid", auxiliary_partitions=True) >= on_grid * (1 - 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("grouping", "partitions", "published", "digit"),
+    [("left", 2, 0.17, 0.01), ("right", 2, 0.01, 0.01), ("right", 4, 2.5e-4, 1e-4)],
+)
+def test_auxiliaries_on_the_products_of_the_grids(grouping, partitions, published, digit):
+    m = nlp()
+    transformation("recursive").apply_to(m, partitions=partitions, grouping=grouping)
+    value = recover(m, edges="grid", auxiliary_partitions="products")
+    assert 100 * (OPTIMUM - value) / value == pytest.approx(published, abs=0.51 * digit)
+
+
+@pytest.mark.parametrize("k", range(6))
+def test_the_best_product_of_breakpoints_gives_the_published_gap(k):
+    def gap_at(x1, x4):
+        return 100 * (OPTIMUM / (4e6 * x1 * x4 + 2e5 * x4 + 1e5).max() - 1)
+
+    def pinned(lower, upper):  # by an auxiliary with x2 and x3, which are both 2000
+        own, others = (np.linspace(*ends, PARTITIONS[k] + 1) for ends in ((lower, upper), (0.5, 1)))
+        points = np.outer(own, np.outer(others, others)).ravel()
+        return points[points >= lower]
+
+    budget = 52140  # what the other variables leave to 100 x1 + 833 x4
+    x1, x4 = pinned(100, 500), pinned(10, 100)
+    left, right = (0.17, 5e-3, 0.03, 5e-3, 5e-4, 6e-5), (0.01, 2e-4, 4e-3, 2e-5, 4e-5, 2e-5)
+    assert gap_at(x1, (budget - 100 * x1) / 833) == pytest.approx(left[k], rel=0.3)
+    assert gap_at((budget - 833 * x4) / 100, x4) == pytest.approx(right[k], rel=0.35)
 
 
 @pytest.mark.parametrize("k", [0, 1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import pickle
 import sys
 import threading
@@ -10,31 +11,49 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import cloudpickle
-from pyomo.core import Constraint, Objective, Reals, TransformationFactory
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core import Reals, SOSConstraint, TransformationFactory
 
 from pyomo_ppr.analysis import milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
-from pyomo_ppr.analysis.report import report
-from pyomo_ppr.errors import PPRError
+from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
+from pyomo_ppr.analysis.report import feasible_value
+from pyomo_ppr.analysis.scout import Scout
+from pyomo_ppr.analysis.solved import Request
+from pyomo_ppr.analysis.verdict import REFUTED, WITHHELD, Known, checked
+from pyomo_ppr.backends.highs import release_scheduler
+from pyomo_ppr.errors import PPRError, ScaleError
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.options import count, parse
-from pyomo_ppr.reading.scopes import has_logic
+from pyomo_ppr.reading.scopes import has_logic, require_block
 from pyomo_ppr.transformations.options import COMPARE_CONFIG
-from pyomo_ppr.transformations.record import find_records
+from pyomo_ppr.transformations.record import Record, find_records
 
-# Our transformation, and the Pyomo.GDP one that finishes it.
+
+class _Formulation(NamedTuple):
+    """Our transformation, the Pyomo.GDP one that finishes it, and whether it is strengthened."""
+
+    ours: str
+    native: str = "bigm"
+    strengthened: bool = False
+
+
 _FORMULATIONS = {
-    "ppr": ("ppr", "bigm"),
-    "hull": ("hull", "bigm"),
-    "recursive": ("recursive", "bigm"),
-    "disjunction+bigm": ("disjunction", "bigm"),
-    "disjunction+hull": ("disjunction", "hull"),
-    "disjunction+mbigm": ("disjunction", "mbigm"),
+    "ppr": _Formulation("ppr"),
+    "hull": _Formulation("hull"),
+    "recursive": _Formulation("recursive"),
+    "disjunction+bigm": _Formulation("disjunction"),
+    "disjunction+hull": _Formulation("disjunction", "hull"),
+    "disjunction+mbigm": _Formulation("disjunction", "mbigm"),
+    "ppr+strengthen": _Formulation("ppr", strengthened=True),
+    "recursive+strengthen": _Formulation("recursive", strengthened=True),
 }
+# The search for points to check the solver against gets this share of one solve's time limit, up
+# to so many seconds.
+_SHARE_FOR_POINTS, _LONGEST_SEARCH = 0.2, 2.0
 
 # Pyomo's solver interfaces redirect the process's output and share its temporary files.
 _ONE_RUN_AT_A_TIME = threading.Lock()
@@ -46,9 +65,9 @@ class _Task:
 
     model: Any
     options: dict[str, Any]
-    solver: Any
-    solver_options: Mapping[str, Any]
-    time_limit: float | None
+    backend: milp.Backend
+    time_limit: float
+    known: Known
 
 
 def compare(
@@ -66,31 +85,28 @@ def compare(
     """Relax, solve and recover copies of a model, with each formulation and partition count.
 
     ``formulations`` are among ppr, hull, recursive, disjunction+bigm, disjunction+hull and
-    disjunction+mbigm; the default is all. ``solver`` is a Pyomo MILP solver or its name.
+    disjunction+mbigm, which are the default, and ppr+strengthen and recursive+strengthen.
+    ``solver`` is a Pyomo MILP solver or its name.
     ``time_limit`` is for each solve, in seconds. Other options go to the transformations that
     have them. An ``executor`` that uses processes needs the solver by name.
     """
-    names = [formulations] if isinstance(formulations, str) else formulations or _FORMULATIONS
-    for name in names:
-        if name not in _FORMULATIONS:
-            raise PPRError(f"compare has no formulation '{name}'. Use {', '.join(_FORMULATIONS)}.")
-    try:
-        counts = [
-            count(n) for n in (partitions if isinstance(partitions, Iterable) else [partitions])
-        ]
-    except ValueError as error:
-        raise PPRError(f"Bad value for 'partitions' in compare: {error}") from None
-    if time_limit is not None and not time_limit > 0:
+    require_block(model, "compare")
+    names, counts = _names(formulations), _counts(partitions)
+    runs = [Run(model.name, name, n) for name in names for n in counts]
+    if not (time_limit is None or (isinstance(time_limit, numbers.Real) and time_limit > 0)):
         raise PPRError(f"time_limit is {time_limit!r}. Give a positive number of seconds, or None.")
+    if not (executor is None or hasattr(executor, "submit")):
+        raise PPRError(f"executor is {executor!r}. Give a concurrent.futures.Executor, or None.")
     options = parse(COMPARE_CONFIG, options, "compare")
     if next(find_records(model), None) is not None:
         raise PPRError(f"'{model.name}' is already transformed. Pass compare the original model.")
-    if len(list(model.component_data_objects(Objective, active=True))) != 1:
-        raise PPRError(f"compare needs one active objective on '{model.name}'. Activate just one.")
-    milp.make_solver(solver)
+    milp.require_objective(model, "compare")
+    backend = milp.Backend(solver, {} if solver_options is None else solver_options)
+    options.setdefault("functions", "relax" if backend.is_linear else "keep")
 
-    task = _Task(model, options, solver, solver_options or {}, time_limit)
-    runs = [Run(model.name, name, n) for name in names for n in counts]
+    limit = time_limit or math.inf
+    known = _scouted(model, min(_SHARE_FOR_POINTS * limit, _LONGEST_SEARCH))
+    task = _Task(model, options, backend, limit, known)
     for done, (k, run) in enumerate(_results(task, runs, executor), 1):
         runs[k] = run
         if progress:
@@ -98,7 +114,53 @@ def compare(
                 f"[{done}/{len(runs)}] {run.formulation}, {run.partitions} partitions: {run.status}"
             )
             print(line, file=sys.stderr, flush=True)
+    _reconcile(runs, known)
     return Comparison(model.name, runs)
+
+
+def _names(formulations: Any) -> list[str]:
+    if not formulations:
+        return [name for name, one in _FORMULATIONS.items() if not one.strengthened]
+    several = isinstance(formulations, Iterable) and not isinstance(formulations, str)
+    names = list(formulations) if several else [formulations]
+    for name in names:
+        if not isinstance(name, str) or name not in _FORMULATIONS:
+            raise PPRError(f"compare has no formulation '{name}'. Use {', '.join(_FORMULATIONS)}.")
+    return names
+
+
+def _counts(partitions: Any) -> list[int]:
+    try:
+        return [
+            count(n) for n in (partitions if isinstance(partitions, Iterable) else [partitions])
+        ]
+    except ValueError as error:
+        raise PPRError(f"Bad value for 'partitions' in compare: {error}") from None
+
+
+def _scouted(model: Any, seconds: float) -> Known:
+    """Return what the model's own values, and a short global search, show about its optimum."""
+    known, clock = Known(int(milp.objective_of(model).sense)), Clock(seconds)
+    known.add(feasible_value(model))
+    scout = Scout(model, clock)
+    if found := scout.search(clock):
+        known.add(known.sign * found[0])
+    known.bound = scout.bound
+    return known
+
+
+def _reconcile(runs: list[Run], known: Known) -> None:
+    """Hold each run's claims against the points of all runs, and fill in the gaps."""
+    for run in runs:
+        known.add(run.recovered)
+    for run in runs:
+        if known.refutes(run.status, run.bound):
+            run.status, run.bound = known.withheld(REFUTED)
+        refuted = run.lp_bound is not None and known.refutes(run.status, run.lp_bound)
+        run.lp_bound = None if refuted else known.capped(run.lp_bound)
+        run.bound = known.capped(run.bound)
+        if run.bound is not None and run.recovered is not None:
+            run.gap = relative_gap(run.bound, run.recovered)
 
 
 def _results(task: _Task, runs: list[Run], executor: Executor | None) -> Iterable[tuple[int, Run]]:
@@ -120,7 +182,8 @@ def _results(task: _Task, runs: list[Run], executor: Executor | None) -> Iterabl
 
 def _pickled(task: _Task) -> bytes:
     try:
-        return cloudpickle.dumps(task)  # unlike pickle, it takes lambdas and local rules
+        with deep_recursion():
+            return cloudpickle.dumps(task)  # unlike pickle, it takes lambdas and local rules
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise PPRError(
             f"The work cannot be sent to the executor: {error}. Give the solver by name, and "
@@ -129,7 +192,8 @@ def _pickled(task: _Task) -> bytes:
 
 
 def _fill(sent: _Task | bytes, run: Run) -> Run:
-    with _ONE_RUN_AT_A_TIME:
+    with _ONE_RUN_AT_A_TIME, deep_recursion():
+        release_scheduler()  # a forked worker inherits HiGHS's scheduler without its threads
         try:
             _measure(pickle.loads(sent) if isinstance(sent, bytes) else sent, run)
         except Exception as error:  # whatever one run meets, the others still count
@@ -141,51 +205,51 @@ def _fill(sent: _Task | bytes, run: Run) -> Run:
 
 
 def _measure(task: _Task, run: Run) -> None:
-    def solve(load: bool = True) -> milp.Solved:
-        return milp.solve(m, task.solver, task.time_limit, task.solver_options, load)
-
-    m, options = _copy(task)
-    ours, native = _FORMULATIONS[run.formulation]
-    relaxation = TransformationFactory(f"gdp.multilinear_{ours}")
-    options = {name: value for name, value in options.items() if name in relaxation.CONFIG}
+    backend, known, formulation = task.backend, replace(task.known), _FORMULATIONS[run.formulation]
     start = time.perf_counter()
-    relaxation.apply_to(m, partitions=run.partitions, **options)
-    _finish(m, native, task)
+    try:
+        m, record = _relaxed(task, formulation, run.partitions)
+    except ScaleError as error:
+        run.status, run.bound = known.withheld(str(error).rstrip("."))
+        return
     run.build_time = time.perf_counter() - start
-    (record,) = find_records(m)
-    if record.nonlinear:
-        raise PPRError(f"'{record.nonlinear[0].name}' remains nonlinear, so this is no MILP.")
-
-    rows = list(m.component_data_objects(Constraint, active=True))
-    columns = {id(v): v for row in rows for v in identify_variables(row.expr, include_fixed=False)}
-    discrete = [var for var in columns.values() if var.is_integer()]
-    run.variables, run.binaries, run.constraints = len(columns), len(discrete), len(rows)
-    solved = solve()
+    size = milp.size_of(m)
+    run.variables, run.binaries, run.constraints = size.columns, len(size.discrete), size.rows
+    unsafe = bool(record.doubts)
+    solved = checked(backend, m, Request(Clock(task.time_limit)), known, unsafe)
     run.status, run.bound, run.solve_time = solved.status, solved.bound, solved.seconds
     record.assumptions.discrete.clear()  # the LP is meant to drop integrality
-    with _continuous(discrete):
-        run.lp_bound = solve(load=False).bound if discrete else run.bound
+    with _continuous(m, size.discrete) as changed:
+        request = Request(Clock(task.time_limit))
+        lp = checked(backend, m, request, known, unsafe) if changed else solved
+    run.lp_bound = None if lp.status.startswith(WITHHELD) else lp.bound
 
     if solved.loaded:
         TransformationFactory("gdp.multilinear_edge_recovery").apply_to(m)
         _finish(m, "bigm", task)
-        if solve().loaded and (outcome := report(m)).feasible:
-            run.recovered = outcome.objective
-    if run.bound is not None and run.recovered is not None:
-        run.gap = relative_gap(run.bound, run.recovered)
+        if backend.solve(m, Request(Clock(task.time_limit))).loaded:
+            run.recovered = feasible_value(m)
 
 
-def _copy(task: _Task) -> tuple[Any, dict[str, Any]]:
-    memo: dict[Any, Any] = {}
-    m = task.model.clone(memo=memo)
-    options = dict(task.options)
+def _relaxed(task: _Task, formulation: _Formulation, partitions: int) -> tuple[Any, Record]:
+    """Return a relaxed copy of the model that the solver can take, and its record."""
+    copy, relaxation = (
+        Copy(task.model),
+        TransformationFactory(f"gdp.multilinear_{formulation.ours}"),
+    )
+    options = {name: value for name, value in task.options.items() if name in relaxation.CONFIG}
+    if formulation.strengthened:
+        options["strengthen"] = True
     if "targets" in options:
-        options["targets"] = [memo.get(id(target), target) for target in options["targets"]]
+        options["targets"] = [copy.twin(target) for target in options["targets"]]
     if "breakpoints" in options:
-        options["breakpoints"] = [
-            (memo.get(id(v), v), b) for v, b in options["breakpoints"].items()
-        ]
-    return m, options
+        options["breakpoints"] = [(copy.twin(v), b) for v, b in options["breakpoints"].items()]
+    relaxation.apply_to(copy.model, partitions=partitions, **options)
+    _finish(copy.model, formulation.native, task)
+    (record,) = find_records(copy.model)
+    if record.nonlinear and task.backend.is_linear:
+        raise PPRError(f"'{record.nonlinear[0].name}' remains nonlinear, so this is no MILP.")
+    return copy.model, record
 
 
 def _finish(m: Any, native: str, task: _Task) -> None:
@@ -194,18 +258,15 @@ def _finish(m: Any, native: str, task: _Task) -> None:
         return
     options = {}
     if native == "mbigm":
-        options = {
-            "solver": _Deadline(milp.make_solver(task.solver), task.time_limit),
-            "threads": 1,
-        }
+        options = {"solver": _Deadline(task.backend.make(), task.time_limit), "threads": 1}
     TransformationFactory(f"gdp.{native}").apply_to(m, **options)
 
 
 class _Deadline:
     """A solver that gives up once the many solves of gdp.mbigm have used the time limit."""
 
-    def __init__(self, solver: Any, seconds: float | None) -> None:
-        self._solver, self._end = solver, time.perf_counter() + (seconds or math.inf)
+    def __init__(self, solver: Any, seconds: float) -> None:
+        self._solver, self._end = solver, time.perf_counter() + seconds
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("_solver"), name)
@@ -217,12 +278,21 @@ class _Deadline:
 
 
 @contextmanager
-def _continuous(variables: list[Any]) -> Iterator[None]:
-    saved = [(var, var.domain, var.bounds) for var in variables]
+def _continuous(m: Any, discrete: list[Any]) -> Iterator[bool]:
+    """Make the model an LP for a while, and say whether it was not one. It keeps its values."""
+    values = [(var, var.value) for var in variables_of(m)]
+    sets = list(m.component_data_objects(SOSConstraint, active=True))
+    saved = [(var, var.domain, var.bounds) for var in discrete]
     for var, _, bounds in saved:
         var.domain, var.bounds = Reals, bounds
+    for one in sets:
+        one.deactivate()
     try:
-        yield
+        yield bool(saved or sets)
     finally:
+        for one in sets:
+            one.activate()
         for var, domain, _ in saved:
             var.domain = domain
+        for var, level in values:
+            var.set_value(level, skip_validation=True)

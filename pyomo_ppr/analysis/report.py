@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
@@ -50,6 +51,7 @@ class Report(Sequence[TermReport]):
     ``violation`` is the worst violation of the original constraints, bounds and domains, at the
     component ``violated``. ``objective`` is the original objective's value. ``nonlinear`` names
     the rows that the transformation left nonlinear, and ``cautions`` repeats its warnings.
+    ``added`` counts the rows that ``strengthen`` wrote, by kind.
     """
 
     terms: list[TermReport]
@@ -58,6 +60,10 @@ class Report(Sequence[TermReport]):
     violation: float
     violated: str | None
     cautions: list[str]
+    added: Mapping[str, int] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"added": {}, **state})
 
     def __getitem__(self, index: Any) -> Any:
         return self.terms[index]
@@ -98,6 +104,9 @@ class Report(Sequence[TermReport]):
         lines = [counts + state]
         if self.nonlinear:
             lines.append(f"Still nonlinear: {', '.join(self.nonlinear)}")
+        if self.added:
+            kinds = ", ".join(f"{count} {kind}" for kind, count in self.added.items())
+            lines.append(f"Rows that strengthen added: {kinds}.")
         return "\n".join(lines + self.cautions)
 
     def _rows(self) -> tables.Rows:
@@ -140,23 +149,28 @@ def report(model: Any) -> Report:
         violation,
         culprit.name if culprit is not None and violation > feasibility.TOLERANCE else None,
         [caution for record in records for caution in record.cautions],
+        dict(sum((Counter(record.added) for record in records), Counter())),
     )
 
 
+def feasible_value(model: Any) -> float | None:
+    """Return the original objective at the current values, if they are feasible."""
+    records = list(find_records(model))
+    if any(violation > feasibility.TOLERANCE for violation, _ in _violations(model, records)):
+        return None
+    return feasibility.value_without_cancelled(_objectives(model, records)[0][1])
+
+
 def _term(product: Product, part: Part, counts: bool) -> TermReport:
-    names = [f.source.name if f.source is f.var else f"({f.source})" for f in product.factors]
-    values = [factor.var.value for factor in product.factors]
-    true = None if None in values else float(math.prod(values))
-    position = product.var.value if product.scale else 0.0
-    relaxed = None if position is None else product.offset + product.scale * position
-    intervals = [factor.active_interval() for factor in product.factors]
+    relaxed, true = product.relaxed_value(), product.true_value()
+    intervals = {factor.name: factor.active_interval() for factor in product.factors}
     return TermReport(
-        "*".join(names),
+        product.name,
         None if part.disjunct is None else part.disjunct.name,
         relaxed,
         true,
         abs(relaxed - true) if counts and relaxed is not None and true is not None else None,
-        {name: ends for name, ends in zip(names, intervals, strict=True) if ends is not None},
+        {name: ends for name, ends in intervals.items() if ends is not None},
     )
 
 

@@ -11,7 +11,8 @@ from typing import Any
 Rows = Sequence[Sequence[Any]]
 
 
-def _text(value: Any) -> str:
+def as_cell(value: Any) -> str:
+    """Return one value as a table shows it."""
     if isinstance(value, float):
         return f"{value + 0.0:.7g}"
     return "-" if value is None else " ".join(str(value).split())
@@ -19,7 +20,7 @@ def _text(value: Any) -> str:
 
 def as_text(header: Sequence[str], rows: Rows) -> str:
     """Return an aligned table, with numbers to the right."""
-    cells = [list(header), *([_text(value) for value in row] for row in rows)]
+    cells = [list(header), *([as_cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     numeric = [any(isinstance(row[k], int | float) for row in rows) for k in range(len(header))]
     cells.insert(1, ["-" * width for width in widths])
@@ -36,7 +37,7 @@ def as_html(header: Sequence[str], rows: Rows, caption: str) -> str:
     """Return a table in which every name is escaped text."""
 
     def line(tag: str, values: Sequence[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(_text(v))}</{tag}>' for v in values)}</tr>"
+        return f"<tr>{''.join(f'<{tag}>{html.escape(as_cell(v))}</{tag}>' for v in values)}</tr>"
 
     body = "".join(line("td", row) for row in rows)
     return (

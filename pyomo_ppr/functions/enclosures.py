@@ -62,5 +62,12 @@ def _end_line(f: Function, side: int, a: Array, b: Array, at: Array, y: Array) -
     rise = slope * at
     rounding = RELATIVE * (np.abs(rise) + np.abs(intercept))
     height = intercept + rise - rounding
-    touches = y - height <= TOUCHING * (f.error(at, y) + rounding)
+    across = RELATIVE * np.abs(slope * (b - a))
+    allowed = TOUCHING * (f.error(at, y) + rounding + across)
+    doubt = f.slope_error(at)
+    if doubt is not None:
+        # A tangent was lowered for the doubt in its slope, which costs nothing at its own point.
+        is_tangent = (side * f.curvature(a, b) > 0) & np.isfinite(doubt)
+        allowed += np.where(is_tangent, doubt * (b - a), 0.0)
+    touches = y - height <= allowed
     return np.where(touches & np.isfinite(height), slope, np.nan), height

@@ -24,8 +24,9 @@ _SHRINKING = 3.0 ** -np.arange(1, 13)
 AROUND = np.concatenate([-_SHRINKING, [0.0], _SHRINKING])
 # An infinite end is examined to this many times the size of the finite numbers in play.
 FAR = 100.0
-# The search for the hull's edge gains digits as Newton's method does; this only stops a cycle.
-MOST_STEPS = 12
+# The search for the hull's edge takes a few steps, and at worst passes one cell in each.
+MOST_STEPS = 30
+SETTLED = 1e-9  # a smaller change of the slope is rounding among points that nearly coincide
 
 
 def support(f: Function, side: int, lower: Array, upper: Array, at: Array) -> Pair:
@@ -35,23 +36,24 @@ def support(f: Function, side: int, lower: Array, upper: Array, at: Array) -> Pa
     at = np.where(np.isfinite(at), at, np.clip(0.0, lower, upper))
     start, stop, flattest, steepest = _finite_part(f, side, lower, upper, at)
     x, y = _vertices(f, side, _grid(f, start, stop, at))
-    slope = np.clip(edge_slope(x - at[:, None], y, at >= stop), flattest, steepest)
+    tangent = np.nan_to_num(side * f.slope(at), posinf=0.0, neginf=0.0)
+    slope = np.clip(_edge_slope(x - at[:, None], y, at >= stop, tangent), flattest, steepest)
     rise = slope[:, None] * x
     intercept = (y - rise - RELATIVE * np.abs(rise)).min(axis=1)
     return slope, np.where(pole | ~(flattest <= steepest), np.nan, intercept)
 
 
-def edge_slope(x: Array, y: Array, at_right_end: Array) -> Array:
-    """Return the slope at x = 0 of the lower hull of each row of points."""
+def _edge_slope(x: Array, y: Array, at_right_end: Array, slope: Array) -> Array:
+    """Return the slope at x = 0 of the lower hull of each row of points, from a first guess."""
     on_left = np.where(at_right_end[:, None], x < 0, x <= 0)
     left, right = np.where(on_left, y, np.inf), np.where(on_left, np.inf, y)
-    rows, slope = np.arange(len(x)), np.zeros(len(x))
+    rows = np.arange(len(x))
     for _ in range(MOST_STEPS):
         rise = slope[:, None] * x
         i, j = (left - rise).argmin(axis=1), (right - rise).argmin(axis=1)
         previous, slope = slope, (y[rows, j] - y[rows, i]) / (x[rows, j] - x[rows, i])
         slope[~np.isfinite(slope)] = 0.0
-        if (slope == previous).all():
+        if (np.abs(slope - previous) <= SETTLED * np.abs(slope)).all():
             break
     return slope
 

@@ -50,6 +50,10 @@ def refined(
             if v not in cuts:
                 cuts[v] = _cut(grids[v], point[v], v in integer)
         loose = [v for v in factors if cuts[v] is not None]
+        if not loose and len(set(factors)) == 1 and factors[0] not in integer:
+            # A function with a vertical tangent at a breakpoint can be wrong even there.
+            cuts[factors[0]] = _beside(grids[factors[0]], point[factors[0]])
+            loose = [v for v in factors if cuts[v] is not None]
         if loose and error > 0:
             wrong.append((loose, error))
     worst = max((error for _, error in wrong), default=0.0)
@@ -75,6 +79,13 @@ def _share(grid: Array, value: float) -> float:
     """Return the share of the range that the interval holding the value takes."""
     k = interval_holding(grid, value)
     return float((grid[k + 1] - grid[k]) / ((grid[-1] - grid[0]) or 1.0))
+
+
+def _beside(grid: Array, value: float) -> float | None:
+    """Return a cut near the breakpoint that a value is on, in the wider interval next to it."""
+    k = int(np.abs(grid - value).argmin())
+    neighbour = max(grid[max(k - 1, 0) : k + 2], key=lambda point: abs(point - grid[k]))
+    return _cut(grid, float(grid[k] + CLEARANCE * (neighbour - grid[k])), False)
 
 
 def _cut(grid: Array, value: float, integer: bool) -> float | None:

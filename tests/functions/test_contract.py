@@ -144,6 +144,14 @@ def test_preimages_step_over_poles_and_periods():
     assert one(unary("floor").preimage, -9, 9, 0.5, 2.5) == (1, 3)
 
 
+@pytest.mark.parametrize("f", [unary("sin"), unary("tanh"), Power(3)], ids=lambda f: f.name)
+@pytest.mark.parametrize("ends", [(0, 9), (-2, 0), (-1, 30), (-1e3, 0.5)])
+def test_an_enclosure_is_exact_at_its_breakpoints(f, ends):
+    x = np.array(ends, float)
+    for side in contract.hull_range(*f.enclosure(x), x[None]):
+        assert side[0] == pytest.approx(f.value(x), rel=1e-9, abs=1e-9)
+
+
 def test_lines_are_near_the_envelope():
     # From (-1, -1) the tangent to x**3 touches at 1/2, however far the interval goes on.
     for upper in (1, 1e4, INF):

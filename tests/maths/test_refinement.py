@@ -26,4 +26,8 @@ def test_a_factor_on_a_breakpoint_needs_no_cut():
 def test_a_cut_is_whole_for_an_integer_and_never_a_sliver():
     assert added({"x": 2.9999999}, [("xx", 1.0)], integer="x") == {"x": [3.0]}
     assert added({"x": 0.001}, [("xx", 1.0)]) == {"x": [0.5]}
-    assert added({"x": 5e-7}, [("xx", 1.0)], {"x": np.array([0, 1e-6, 10])}) == {}
+    assert added({"x": 5e-7}, [("xx", 1.0)], {"x": np.array([0, 1e-6, 2e-6, 10])}) == {}
+
+
+def test_a_function_that_is_wrong_at_a_breakpoint_is_cut_beside_it():
+    assert added({"x": 0.0}, [("xx", 1.0)]) == {"x": [0.5]}

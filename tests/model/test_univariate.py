@@ -127,6 +127,12 @@ def test_the_double_well_gets_its_convex_envelope():
     )
 
 
+def test_an_enclosure_is_exact_at_its_breakpoints():
+    f, x = whole("arrhenius"), np.array([3500.0, 6600.0])
+    for side in contract.hull_range(*f.enclosure(x), x[None]):
+        assert side[0] == pytest.approx(f.value(x), rel=1e-9)
+
+
 def test_saturation_is_known_to_be_concave_far_from_its_pole():
     f = whole("saturation")
     assert f.curvature(np.zeros(1), np.array([1e6])) == -1

@@ -1,0 +1,27 @@
+"""What is asked of a MILP solver, and what it answers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pyomo_ppr.maths.clock import Clock
+
+OPTIMAL, TIME_LIMIT, INTERRUPTED = "optimal", "time limit", "interrupted"
+INFEASIBLE, UNBOUNDED, EITHER = "infeasible", "unbounded", "infeasible or unbounded"
+
+
+class Request(NamedTuple):
+    """``gap`` is relative, or None for the solver's own. A second opinion takes another path."""
+
+    clock: Clock
+    gap: float | None = None
+    second_opinion: bool = False
+
+
+class Solved(NamedTuple):
+    """The status, the dual bound in the objective's units, and whether a point was loaded."""
+
+    status: str
+    bound: float | None = None
+    loaded: bool = False
+    seconds: float = 0.0

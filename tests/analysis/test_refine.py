@@ -1,0 +1,166 @@
+"""refine: valid and rising bounds on nested grids, and a model that stays usable."""
+
+import math
+import pickle
+import signal
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+import pyomo_ppr
+from examples import instances
+from pyomo_ppr import PPRError, StaleRelaxationError, report
+from pyomo_ppr.analysis import direct
+from tests.support import (
+    box_product,
+    each_relaxation,
+    finish,
+    model,
+    on_a_line,
+    relax,
+    snapshot,
+    solve,
+    transformation,
+)
+
+
+def relaxed(m, name="ppr", **options):
+    transformation(name).apply_to(m, **{"partitions": 1, **options})
+    return m
+
+
+def refine(m, **options):
+    return pyomo_ppr.refine(m, **{"progress": False, **options})
+
+
+def check(result, optimum, sign=-1, gap=1e-3):
+    assert result.status == "gap reached" and result.gap <= gap
+    assert result.value == pytest.approx(optimum, rel=gap)
+    bounds = [sign * one.bound for one in result.rounds]
+    assert bounds == sorted(bounds) and bounds[-1] <= sign * optimum + 1e-6 * abs(optimum)
+
+
+def test_the_papers_nlp_needs_few_columns(capsys, tmp_path):
+    nlp = instances.paper_nlp()
+    m = relaxed(instances.build_model(nlp))
+    result = pyomo_ppr.refine(m, rel_gap=1e-4)
+    check(result, nlp["optimum"], gap=1e-4)
+    assert result.rounds[-1].variables < 2000
+    assert capsys.readouterr().err.count("round ") == len(result.rounds)
+    assert (report(m).feasible, report(m).wrong()) == (True, [])
+    assert pyo.value(m.objective) == pytest.approx(result.value)
+    assert "gap reached" in str(result) and "<table" in result._repr_html_()
+    assert result.to_records()[-1]["bound"] == result.bound
+    assert len(result.plot(tmp_path / "rounds.png").axes) == 2
+    assert pickle.loads(pickle.dumps(result.rounds)) == result.rounds
+
+
+@each_relaxation
+def test_every_relaxation_is_refined_and_its_grid_serves_again(name):
+    m = relaxed(model(lambda m: m.x * m.y, lambda m: m.x + 2 * m.y <= 5, x=(0, 4), y=(0, 3)), name)
+    result = refine(m)
+    check(result, 3.125)
+    assert solve(finish(m.clone())) == pytest.approx(result.bound, rel=1e-3)
+    transformation("hull").apply_to(m, breakpoints=result.breakpoints)
+    assert solve(m) == pytest.approx(result.bound, rel=1e-3)
+
+
+def test_grids_are_nested_in_the_users_own():
+    m = relaxed(box_product(), partitions=3)
+    result = refine(m, rounds=3, rel_gap=0)
+    assert (result.status, len(result.rounds)) == ("round limit", 3)
+    for var in (m.x, m.y, m.z):
+        assert {0, 1.333, 2.667, 4} <= {round(point, 3) for point in result.breakpoints[var]}
+
+
+@each_relaxation
+def test_functions_of_sums_are_refined(name):
+    # The largest value of sin(s) - s/2 is at s = pi/3.
+    m = model(lambda m: pyo.sin(m.x + m.y) - (m.x + m.y) / 2, x=(0, 4), y=(0, 5))
+    check(refine(relaxed(m, name, functions="relax")), math.sin(math.pi / 3) - math.pi / 6)
+
+
+@pytest.mark.parametrize("name", ["ppr", "disjunction"])
+def test_disjuncts_and_logic_stay_on_the_model(name):
+    m = model(lambda m: m.t, x=(0, 6), y=(0, 6), t=(0, 50))
+    m.d = Disjunction(
+        expr=[[m.t <= m.x * m.y, m.x + m.y <= 5], [m.t <= pyo.sqrt(m.x) * m.y, m.x + m.y <= 6]]
+    )
+    first, second = m.d.disjuncts
+    m.flag = pyo.BooleanVar()
+    m.rule = pyo.LogicalConstraint(expr=first.indicator_var.equivalent_to(m.flag))
+    check(refine(relaxed(m, name, functions="relax")), 6.25)
+    assert m.d.active and first.active and report(m).feasible
+    assert (m.flag.value, second.indicator_var.value) == (True, False)
+
+
+@pytest.mark.parametrize("solver", ["gurobi_direct", "appsi_highs"])
+def test_any_solver_will_do(solver):
+    check(refine(relaxed(on_a_line()), solver=solver), 6.25)
+
+
+def test_an_optimum_of_zero_is_reached():
+    m = model(lambda m: (m.x - 1) ** 2 * m.y, sense=pyo.minimize, x=(0, 3), y=(1, 2))
+    result = refine(relaxed(m))
+    assert (result.status, result.bound) == ("gap reached", pytest.approx(0, abs=1e-6))
+
+
+def test_a_finer_grid_proves_infeasibility():
+    m = on_a_line()
+    m.c.add(m.x * m.y >= 6.3)
+    result = refine(relaxed(m))
+    assert (result.status, result.bound, result.value) == ("infeasible", None, None)
+
+
+def test_ctrl_c_leaves_a_valid_bound_and_a_whole_model(monkeypatch):
+    real, calls = direct.solve, []
+
+    def interrupting(*args):
+        calls.append(real(*args))
+        if len(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
+        return calls[-1]
+
+    monkeypatch.setattr(direct, "solve", interrupting)
+    m = relaxed(box_product())
+    result = refine(m, rel_gap=0)
+    assert (result.status, len(result.rounds)) == ("interrupted", 2)
+    assert result.bound >= solve(m) - 1e-6 >= 8 - 1e-5
+
+
+def test_the_time_limit_and_the_size_limit_end_the_rounds():
+    result = refine(relaxed(box_product()), time_limit=1e-4)
+    assert result.status == "time limit" and (result.bound is None or result.bound >= 8)
+    result = refine(relaxed(box_product(), max_weights=30), rel_gap=0)
+    assert result.status.startswith("stalled: This grid needs") and result.bound >= 8
+
+
+@pytest.mark.parametrize(
+    ("prepare", "options", "message"),
+    [
+        (lambda m: None, {}, "holds no relaxation"),
+        (lambda m: relax(m, "edge_recovery", edges="grid"), {}, "edge recovery"),
+        (lambda m: (m.c.add(pyo.exp(m.x) <= 9), relaxed(m)), {}, "functions='relax'"),
+        (lambda m: (relaxed(m), m.c.add(m.x * m.x <= 9)), {}, "functions='relax'"),
+        (lambda m: (relaxed(m), m.obj.deactivate()), {}, "one active objective"),
+        (relaxed, {"rel_gap": -1}, "'rel_gap'"),
+        (relaxed, {"rounds": 0}, "'rounds'"),
+        (relaxed, {"time_limit": "soon"}, "'time_limit'"),
+        (relaxed, {"solver": "no_such_solver"}, "not available"),
+    ],
+)
+def test_bad_input_is_refused_and_changes_nothing(prepare, options, message):
+    m = on_a_line()
+    prepare(m)
+    before = snapshot(m)
+    with pytest.raises(PPRError, match=message):
+        refine(m, **options)
+    assert snapshot(m) == before
+
+
+def test_a_stale_relaxation_is_refused():
+    m = relaxed(on_a_line())
+    m.x.setub(9)
+    with pytest.raises(StaleRelaxationError):
+        refine(m)
