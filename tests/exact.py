@@ -28,6 +28,8 @@ ROUNDING = 1e-13  # of a row's magnitudes: what its evaluation in floats may add
 def _operate(name, *arguments):
     if name == "pow" and arguments[1].denominator == 1 and abs(arguments[1]) < 100:
         return arguments[0] ** int(arguments[1])
+    if name in ("asin", "acos", "acosh") and 0 < abs(abs(arguments[0]) - 1) < 1e-9:
+        raise ValueError(f"{name} is too steep here for a rounded argument")
     return Fraction(instances.operate(name, *arguments))
 
 
@@ -121,6 +123,24 @@ def _allowance(instance, row, parts):
     return TOLERANCE * float(max([1, *sizes])) + ROUNDING * float(sum(map(abs, parts)))
 
 
+def _float_values(terms, x):
+    return [Fraction(instances.evaluate([term], x)) for term in terms]
+
+
+def _row_objection(instance, selected, x, evaluate, strict):
+    rows = rows_under(instance, selected)
+    try:
+        evaluate(instance["objective"], x)
+        parts = [evaluate(row["terms"], x) for row in rows]
+    except (ArithmeticError, ValueError) as error:
+        return f"it cannot be evaluated: {error}"
+    for k, (row, own) in enumerate(zip(rows, parts, strict=True)):
+        outside = excess(sum(own), row)
+        if outside > (0 if strict else _allowance(instance, row, own)):
+            return f"row {k} is violated by {float(outside):.3g}"
+    return None
+
+
 def objection(instance, x, strict=False):
     """Return why a point is infeasible, or None. ``strict`` allows no tolerance at all."""
     for value, variable in zip(x, instance["variables"], strict=True):
@@ -131,14 +151,13 @@ def objection(instance, x, strict=False):
     selected = {d["indicator"] for d in instances.disjuncts(instance) if x[d["indicator"]] > 0.5}
     if not is_allowed(instance, selected):
         return f"the logic forbids the selection {sorted(selected)}"
-    rows = rows_under(instance, selected)
-    try:
-        values(instance["objective"], x)
-        parts = [values(row["terms"], x) for row in rows]
-    except (ArithmeticError, ValueError) as error:
-        return f"it cannot be evaluated: {error}"
-    for k, (row, own) in enumerate(zip(rows, parts, strict=True)):
-        outside = excess(sum(own), row)
-        if outside > (0 if strict else _allowance(instance, row, own)):
-            return f"row {k} is violated by {float(outside):.3g}"
-    return None
+    reason = _row_objection(instance, selected, x, values, strict)
+    if reason and not strict:  # at a step or a domain's end, Pyomo's floats have the last word
+        return _row_objection(instance, selected, x, _float_values, strict) and reason
+    return reason
+
+
+def is_witness(instance, x):
+    """Return whether a point is feasible with no tolerance, and can be evaluated once rounded."""
+    rounded = list(map(float, x))
+    return not objection(instance, x, strict=True) and instances.violation(instance, rounded) < 1e-9

@@ -22,12 +22,13 @@ from functools import partial
 from typing import NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_ppr
 from benchmarks.processes import RunError, isolated
 from benchmarks.runners import solve_ppr
 from benchmarks.summary import markdown
-from examples.instances import point_of
+from examples.instances import evaluate, point_of
 from tests import exact
 from tests.planted_models import build, draw
 
@@ -103,6 +104,11 @@ def by_compare(planted, rng, limit, **options):
     names = ["ppr", "ppr", "recursive"] + ([] if options else ["hull", "disjunction+hull"])
     large = len(planted.point) > 15
     name = rng.choice(names[:3] if large else names)
+    if not all(
+        disjunction.xor
+        for disjunction in m.component_data_objects(Disjunction, descend_into=(pyo.Block, Disjunct))
+    ):
+        name = name.replace("+hull", "+bigm")  # gdp.hull takes only exclusive Disjunctions
     partitions = rng.randint(1, 2 if large or name.startswith("disjunction") else 3)
     (run,) = pyomo_ppr.compare(m, [name], partitions, time_limit=limit, progress=False, **options)
     detail = f"{name}, {partitions} partitions: {run.status}"
@@ -150,12 +156,13 @@ def _sign(instance):
 
 def _noise(instance, point, value):
     """Return how far a bound may pass a point's value: the tolerance, and the rounding."""
-    magnitude = float(sum(map(abs, exact.values(instance["objective"], point))))
+    floats = list(map(float, point))
+    magnitude = sum(abs(evaluate([term], floats)) for term in instance["objective"])
     return exact.TOLERANCE * max(1, abs(value)) + exact.ROUNDING * magnitude
 
 
 def _agrees(instance, point, value):
-    return abs(exact.total(instance["objective"], point) - value) <= _noise(instance, point, value)
+    return abs(evaluate(instance["objective"], point) - value) <= _noise(instance, point, value)
 
 
 def _exactly_feasible(planted, point):
@@ -167,7 +174,7 @@ def _exactly_feasible(planted, point):
             Fraction(value) + share * (goal - Fraction(value)) if free else Fraction(round(value))
             for value, goal, free in zip(point, planted.point, moves, strict=True)
         ]
-        if exact.objection(instance, moved, strict=True) is None:
+        if exact.is_witness(instance, moved):
             return moved
     return None
 

@@ -250,8 +250,8 @@ class _Drawing:
         points = self.ends or [self.point]
         relaxed = {**instance, "constraints": rows[1:]} if self.ends else instance
         for point in points:
-            if reason := exact.objection(relaxed, point, strict=True):
-                raise ValueError(reason)
+            if not exact.is_witness(relaxed, point):
+                raise ValueError("the point left its box or a domain")
         worst = max(sign * exact.total(objective, point) for point in points)
         return Planted(instance, self.point, sign * _rounded(worst, 1))
 
