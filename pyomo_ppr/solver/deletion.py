@@ -29,13 +29,14 @@ class DeletionFilter(Generic[Member]):
 
     A member without which the set is feasible is needed in every infeasible subset too, so it is
     tried only once. With k culprits among n members there are about k·log(n) trials, and their
-    sizes fall geometrically.
+    sizes fall geometrically. The judge's last argument says whether a feasible point would be of
+    any use, which it is only when one member is left out.
     """
 
     def __init__(
         self,
         members: Sequence[Member],
-        judge: Callable[[list[Member], Clock], Verdict],
+        judge: Callable[[list[Member], Clock, bool], Verdict],
         clock: Clock,
     ) -> None:
         self._members, self._judge, self._clock = members, judge, clock
@@ -81,7 +82,8 @@ class DeletionFilter(Generic[Member]):
             return
         gone = set(chunk)
         rest = [k for k in self._kept if k not in gone]
-        verdict = self._judge([self._members[k] for k in rest], Clock(patience, self._clock))
+        members, clock = [self._members[k] for k in rest], Clock(patience, self._clock)
+        verdict = self._judge(members, clock, len(chunk) == 1)
         if verdict is Verdict.INFEASIBLE:
             self._kept = dict.fromkeys(rest)
         elif len(chunk) == 1:

@@ -23,8 +23,11 @@ from pyomo_ppr.solver.frontend.run import READING_GRACE
 from pyomo_ppr.solver.outcome import Status
 from pyomo_ppr.solver.settings import Settings
 
-# A trial gets this many times the first proof's time, and these seconds, before it is put off.
+# A trial gets this many times the first proof's effort, and these seconds, before it is put off.
 _PATIENCE, _LEAST_PATIENCE = 2.0, 0.25
+
+_THOROUGH = Settings(solution_limit=1)
+_VERDICTS = {Status.INFEASIBLE: Verdict.INFEASIBLE, Status.STALLED: Verdict.STUCK}
 
 
 def explain(model: Any, time_limit: float | None = 60) -> Conflict:
@@ -48,17 +51,21 @@ def explain(model: Any, time_limit: float | None = 60) -> Conflict:
         conflict = _of_one_variable(problem)
         if conflict is not None:
             return conflict
-        verdict = _verdict(problem, clock)
+        verdict, nodes = _verdict(problem, clock, _THOROUGH)
         if verdict is not Verdict.INFEASIBLE:
             return Conflict(True if verdict is Verdict.FEASIBLE else None)
-        return _Trials(model, problem).shrink(clock)
+        return _Trials(model, problem, nodes).shrink(clock)
 
 
 class _Trials:
     """Solves parts of an infeasible model."""
 
-    def __init__(self, block: Any, whole: Problem) -> None:
+    def __init__(self, block: Any, whole: Problem, nodes: int) -> None:
         self._block = block
+        # A trial that only has to repeat the first proof looks for no point, and gives up early.
+        self._hasty = dataclasses.replace(
+            _THOROUGH, node_limit=int(_PATIENCE * nodes), without=frozenset({"heuristics"})
+        )
         self._proof = whole  # the last part that was found infeasible
         outline = whole.statement.outline
         self._components = [*outline.objectives, *outline.branches[0].conditions]
@@ -77,7 +84,7 @@ class _Trials:
         components = [member for member in members.kept if not isinstance(member, Bound)]
         return Conflict(False, components, bounds, members.minimal, self._proof.statement.fixed)
 
-    def _judge(self, members: list[Any], clock: Clock) -> Verdict:
+    def _judge(self, members: list[Any], clock: Clock, thorough: bool) -> Verdict:
         components = [member for member in members if not isinstance(member, Bound)]
         bounds = [member for member in members if isinstance(member, Bound)]
         symbols = Symbols() if self._bounds is None else _SomeBounds(bounds)
@@ -87,7 +94,7 @@ class _Trials:
             return Verdict.LATE
         except PPRError:  # such as x**y, which cannot be read without a bound on x
             return Verdict.STUCK
-        verdict = _verdict(part, clock)
+        verdict, _ = _verdict(part, clock, _THOROUGH if thorough else self._hasty)
         if verdict is Verdict.INFEASIBLE:
             self._proof = part
         return verdict
@@ -108,18 +115,16 @@ class _SomeBounds(Symbols):
         return self._ends.get((id(var), "lower"), lower), self._ends.get((id(var), "upper"), upper)
 
 
-def _verdict(problem: Problem, clock: Clock) -> Verdict:
+def _verdict(problem: Problem, clock: Clock, settings: Settings) -> tuple[Verdict, int]:
+    """Return whether a problem is feasible, and how many nodes that took."""
     if problem.empty:
-        return Verdict.INFEASIBLE
+        return Verdict.INFEASIBLE, 0
     model = dataclasses.replace(problem.model, objective={})
     outcome = engine.minimise(
-        model, Settings(solution_limit=1), clock, problem.start(), problem.confirm, lambda _: False
+        model, settings, clock, problem.start(), problem.confirm, lambda _: False
     )
-    if outcome.solutions:
-        return Verdict.FEASIBLE
-    if outcome.status is Status.INFEASIBLE:
-        return Verdict.INFEASIBLE
-    return Verdict.LATE if clock.left <= 0 else Verdict.STUCK
+    verdict = _VERDICTS.get(outcome.status, Verdict.LATE)
+    return Verdict.FEASIBLE if outcome.solutions else verdict, outcome.nodes
 
 
 def _widest(var: Any) -> Interval:

@@ -91,7 +91,7 @@ def test_bad_input():
 def test_the_filter_needs_few_trials_and_keeps_what_it_cannot_decide(undecided):
     culprits, sizes = {17, 500, 998}, []
 
-    def judge(kept, clock):
+    def judge(kept, clock, thorough):
         sizes.append(len(kept))
         if not culprits <= set(kept):
             return Verdict.FEASIBLE
