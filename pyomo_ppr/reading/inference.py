@@ -24,6 +24,7 @@ LARGEST_VALUE = 1e15  # a function that grows beyond this is as good as unbounde
 
 _LOOSEST = 5e5  # a term's declared size over its feasible size; MILP tolerances are about 1e-6
 _PINNED = 1e-12  # a feasible size this far below the declared one is a zero
+_NARROWEST = 1e-4  # of a range that we tighten, unless the declared one is itself below 1
 _WHOLE_LP_WORK = 5e6  # solves times entries, up to which each LP holds all of the root's rows
 _SETUP_SOLVES = 20  # setting up an LP takes as long as this many solves
 _NEARBY_ENTRIES = 400  # past that work, an LP holds this much of the root's rows near its targets
@@ -268,8 +269,23 @@ class BoundFinder:
             # No point is feasible here, so any box is valid: take a well-scaled point.
             inferred = {s: _point_in(ends) for s, ends in self._forward(scope, declared).items()}
         if scope is not self._root or self._tighten:
-            return self._forward(scope, inferred)
+            return self._forward(scope, self._visible(inferred))
         return self._fill(declared, inferred)
+
+    def _visible(self, inferred: Bounds) -> Bounds:
+        """Widen each range that is tiny beside a solver's tolerances, yet is no constant.
+
+        Presolve rounds such a variable to a point, and then finds the rows on its weights broken.
+        """
+        bounds = dict(inferred)
+        for symbol, (lower, upper) in inferred.items():
+            start, end = self._declared[symbol]
+            least = _NARROWEST * min(end - start, 1.0)
+            if _PINNED * _size((lower, upper)) < upper - lower < least:
+                # It grows away from zero, so that a denominator keeps its sign.
+                wider = lower - least * (lower < 0), upper + least * (upper > 0)
+                bounds[symbol] = meet(wider, (start, end))
+        return bounds
 
     def _fill(self, declared: Bounds, inferred: Bounds) -> Bounds:
         """Take inferred bounds only where declared ones do not serve."""

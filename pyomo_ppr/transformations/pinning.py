@@ -14,11 +14,13 @@ from pyomo_ppr.formulations.base import Axis
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.polynomial import Array, degrees
+from pyomo_ppr.reading.inference import forward
 from pyomo_ppr.reading.ranges import exact_range
 from pyomo_ppr.reading.symbols import Symbols, numeric_lift
 from pyomo_ppr.transformations.content import Content
 
 _CLEARANCE = 1e-6  # of a range: how far a breakpoint is kept from a jump, beyond a solver's error
+_HAIR = 1e-12  # of the size of an argument's terms: more than a solver's basic solution is off
 _JUMP = 0.1  # a change of value over one rounding error that no continuous function shows
 
 
@@ -72,12 +74,18 @@ def _clear_jumps(function: Function, axis: Axis) -> None:
 def _clear_domain(
     symbols: Symbols, content: Content, argument: int, function: Function, axis: Axis
 ) -> None:
-    """Keep a difference inside the domain by its rounding error, so that Pyomo can evaluate it."""
-    lift = symbols.lifts.get(argument)
-    if lift is None or argument in symbols.kept or len(p := lift.fraction()[0]) < 2:
+    """Keep a lifted argument inside the domain, so that Pyomo can evaluate it after rounding.
+
+    An end that the declared bounds already guard stays, since rows often force a point onto it.
+    """
+    if argument not in symbols.lifts or argument in symbols.kept or function.undefined:
         return
-    ranges = (exact_range({m: c}, content.bounds.__getitem__) for m, c in p.items())
-    hair = rounding.error(sum(max(map(abs, ends)) for ends in ranges))
+    parts = symbols.reach([{(argument,): 1.0}], deep=True)
+    least, most = forward(symbols, {s: symbols.declared(s) for s in parts}, ())[argument]
+    numerator, denominator = symbols.lifts[argument].fraction()
+    terms = [exact_range({m: c}, content.bounds.__getitem__) for m, c in numerator.items()]
+    hair = _HAIR * sum(max(map(abs, ends)) for ends in ([axis.span] if denominator else terms))
     (start, end), (lower, upper) = function.domain, axis.span
-    if hair < _CLEARANCE * (upper - lower) and not function.undefined:
-        axis.breakpoints = axis.breakpoints.clip(start + hair, end - hair)
+    if hair < _CLEARANCE * (upper - lower):
+        inside = start + hair * (least < start), end - hair * (most > end)
+        axis.breakpoints = axis.breakpoints.clip(*inside)

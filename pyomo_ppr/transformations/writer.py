@@ -33,6 +33,7 @@ from pyomo_ppr.transformations.strengthen import Additions
 _SMALLEST_OBJECTIVE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 _WIDEST_ROW = 1e7  # a product's range over the least that counts in its row; tolerances are 1e-7
+_WIDEST_FACTOR = 1e6  # beyond this, a unit change in it is within the tolerance of its weights
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
@@ -353,7 +354,7 @@ def _is_wide(top: float, sizes: list[float], harmless: float = _HARMLESS_RANGE) 
 
 def _is_vast(axis: Axis) -> bool:
     """Return whether the row that ties a factor to its weights has an entry that solvers lose."""
-    return axis.span[1] - axis.span[0] > _WIDEST_ROW
+    return axis.span[1] - axis.span[0] > _WIDEST_FACTOR
 
 
 def _units_of(expression: Any) -> Any:

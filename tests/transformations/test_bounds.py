@@ -141,6 +141,12 @@ def test_a_row_that_keeps_a_denominator_from_zero():
     assert spans(m)[None, "q"] == pytest.approx((20, 60), rel=1e-5)
 
 
+def test_no_range_is_tightened_to_what_presolve_takes_for_a_point():
+    m = model(lambda m: m.x * m.y, lambda m: (3e-9, m.x, 4e-9), x=(0, 1), y=(0, 1))
+    transformation("ppr").apply_to(m, tighten_bounds=True)
+    assert spans(m)[None, "x"] == pytest.approx((3e-9, 1e-4), rel=1e-3)
+
+
 def test_a_long_cycle_is_bounded():
     m = model(None, x=pyo.Var(range(120), bounds=(0, None)), y=(1, 2))
     for i in range(120):

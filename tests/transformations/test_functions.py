@@ -171,6 +171,12 @@ def test_recovery_keeps_the_domain_of_what_cancels():
     assert recover(m, edges="grid") == pytest.approx(2)
 
 
+def test_recovery_keeps_a_difference_inside_its_domain():
+    m = model(lambda m: pyo.sqrt(0.7 * m.x - 0.1 * m.y), x=(0, 3), y=(1, 2), **MIN)
+    assert recover(m, edges="grid", **RELAX) == pytest.approx(0, abs=1e-5)
+    assert 0.7 * m.x.value - 0.1 * m.y.value > 1e-13
+
+
 def test_recovery_keeps_clear_of_a_jump():
     m = model(lambda m: pyo.floor(m.x) - m.x / 2, lambda m: m.x <= 2.5, x=(0, 3))
     assert recover(m, edges="grid", partitions=3, **RELAX) == pytest.approx(1, abs=1e-5)
