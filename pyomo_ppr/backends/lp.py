@@ -101,7 +101,7 @@ class LpSession:
 
     def basis(self) -> Array | None:
         """Return the basis of the last solve, if that finished."""
-        if self._last is None:
+        if self._last is None or not self._highs.getNumNz():  # HiGHS then has no factors
             return None
         (u, duals), lp = self._last, self.lp
         status, basic = self._highs.getBasicVariables()
@@ -180,7 +180,8 @@ class LpSession:
         most = _ITERATIONS_PER_LINE * (len(self.lp.cost) + self.lp.rows.size)
         self._highs.setOptionValue("simplex_iteration_limit", iterations or most)
         status = backend.run(self._highs, self.clock.left)
-        steps = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+        known, steps = self._highs.getInfoValue("simplex_iteration_count")
+        steps = max(steps, 0) if known == highspy.HighsStatus.kOk else 0
         self.iterations += steps
         self.clock.charge(solve_work(self.lp, steps))
         self._last = None
@@ -200,7 +201,7 @@ class LpSession:
         return Solved(proof.bound, point, duals, proof)
 
     def _proves_infeasible(self) -> bool:
-        _, found, ray = self._highs.getDualRay()
+        _, found, ray = self._highs.getDualRay() if self._highs.getNumNz() else (None, False, None)
         self.ray = ray / self._divisors if found and np.any(ray) else self._failing_row()
         return prove(self.lp._replace(cost=np.zeros(len(self.lp.cost))), self.ray).bound > 0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -32,8 +33,10 @@ _LOOSEST = {
     **dict.fromkeys(("mip_feasibility_tolerance", "feasibilitytol", "optimalitytol"), 1e-6),
     "intfeastol": 1e-5,
 }
+_NO_SUB_MIPS = {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False}
 _START_WORK = 5_000  # what any solve costs
-_WORK_PER_ITERATION = 2.5  # beside an LP's: cuts, propagation and heuristics come on top
+_WORK_PER_ITERATION = 4  # beside an LP's: cuts, propagation and heuristics come on top
+_ITERATIONS_PER_CALL = 8
 _GUROBI_WORK = 1e6  # one of Gurobi's work units is about a second
 
 
@@ -146,7 +149,7 @@ class HighsMilp(MilpSolver):
             "mip_heuristic_run_root_reduced_cost": False,
             "mip_allow_restart": False,
             "mip_pscost_minreliable": 2,
-            **({} if request.nodes is None else {"mip_max_nodes": request.nodes}),
+            **({} if request.nodes is None else {"mip_max_nodes": request.nodes, **_NO_SUB_MIPS}),
             **self._options,
         }
         highs = backend.new_highs(**options)
@@ -154,8 +157,11 @@ class HighsMilp(MilpSolver):
             return -math.inf, False
         per_iteration = _WORK_PER_ITERATION * (solve_work(lp, 1) - solve_work(lp, 0))
 
+        calls = itertools.count(1)
+
         def interrupt(event: Any) -> None:
-            progress.charge(per_iteration * event.data_out.mip_total_lp_iterations)
+            # HiGHS tells its iterations only at the end, but calls back after every few.
+            progress.charge(per_iteration * _ITERATIONS_PER_CALL * next(calls))
             event.interrupt(progress.should_stop(event.data_out.mip_dual_bound))
 
         def improved(event: Any) -> None:

@@ -46,7 +46,7 @@ def solve(
     cut = int(np.searchsorted(nlp.rows, m))
     size = len(nlp.rows) + len(nlp.hessian_pattern[0])
     # The work of an iteration, fitted to timings: the SQP method keeps dense factors.
-    work = 500 + 4 * size if barrier else 200 + 1.5 * size + 0.03 * n * (n + m)
+    work = 800 + 3 * (size + n + m) if barrier else 400 + 1.5 * size + 0.05 * n * (n + m)
 
     def gradient(u: Array, out: Array) -> None:
         out[:] = np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n)

@@ -135,7 +135,7 @@ class _Solve:
                 worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
             if (large or unbounded) and not ledger.solutions:
                 # The first LP may take much of the time, or have no bound without a cutoff.
-                worker.local.search(
+                worker.search_from(
                     np.nan_to_num(model.complete(model.box.centre().clip(-1e6, 1e6)))
                 )
         if not ledger.finished:

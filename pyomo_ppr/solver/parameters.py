@@ -35,13 +35,18 @@ KEPT_COLUMNS_PER_GROUP = 30  # beyond two for each row, in a warm start
 
 # The outer LP
 SPARE_RLT_PRODUCTS = 50  # new products that RLT may add, beyond doubling those there are
+MOST_RLT_ROWS = 3_000
 FIRST_TANGENTS = 4  # to each convex side, before the first solve
 FIRST_TANGENT_REACH = 10.0  # times the size of its finite end: how far along an open range
 CUT_DEPTH = 3e-7  # of a cut's scale: the LP solver would not notice a shallower one
 LEAST_ROUND_GAIN = 0.03  # of the gap: a round of cuts that gains less is the last
-ROOT_ROUNDS, NODE_ROUNDS = 60, 3
+NODE_ROUNDS = 3
+ROOT_ROUNDS, ROOT_BURSTS = 4, 25  # between bursts of rounds, old cuts go and the bound is told
+LEAST_BURST_GAIN = 0.01  # of the gap
 OLDEST_CUT = 1  # solves for which a cut may be slack before it can go
 PURGE_SHARE = 0.1  # of the rows: fewer old cuts than this are not worth a reload
+CYCLE_SOURCES = 150  # variables from which a violated cycle is sought in one round
+LEAST_CYCLE_VIOLATION = 0.02
 SEPARATION_WORK = 200
 UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that none is ignored
 
@@ -86,22 +91,27 @@ SLP_PENALTIES = (20.0, 1e3, 3e4)  # a low one finds better points, a high one fi
 NEARLY_FEASIBLE = 1e4  # tolerances: such a point is projected, and not searched from again
 PROJECTION_STEPS = 8
 DIVE_BATCHES = 15  # a dive fixes the fractional variables in about this many batches
-SUB_MILP_NODES, SUB_MILP_WORK = 200, 7e5
+SUB_MILP_NODES, SUB_MILP_WORK, SUB_MILP_TIME_SHARE = 200, 7e5, 0.15
+LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as hard as the model
 COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
-NEIGHBOURS_AT_ONCE = 6
+NEIGHBOURS_AT_ONCE = 3
+FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20
+MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
 # The MILP scheme
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
 TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
 TREE_SHARE_BEHIND, TREE_SHARE_AHEAD = 0.15, 2.0  # the tree's work for each unit of the MILP's
+TREE_SHARE_CHASING = 0.3
 TREE_SHARE_GRIDDED = 0.7  # where the MILP needs a grid, and is ahead
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
-MILP_PRESOLVE = False
-MILP_TANGENTS = 6
+MOST_BY_DIGITS = 2**12  # values of an integer whose products are made exact by its digits
+FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose restarts are dear
+TANGENTS_IN_ALL = 300
 MOST_WEIGHTS = 300_000
 FINAL_GAP_SHARE = 0.4  # of the tolerance, at which a MILP is solved in the end
-EARLY_GAP_SHARE = 0.05  # of the gap, at which an inexact one is
-FIRST_MILP_WORK, MILP_WORK_GROWTH = 2e5, 1.6  # for a MILP whose best point is known to be false
+MILP_HEAD_START = 3e5  # work, before its bound is compared with the tree's
+FALSE_POINT_PATIENCE = 0.5  # a MILP stops this near to a false point, in units of how false it is
 POLISHED_POINTS = 3  # of each MILP
 
 # Parallel search

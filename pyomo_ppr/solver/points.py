@@ -12,6 +12,7 @@ from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model import tolerance
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.lattice import Lattice
 from pyomo_ppr.solver.settings import Settings
 
 _CUTOFF_SHARE = 0.9  # of the tolerance, so that a search that ends has surely closed its gap
@@ -48,6 +49,7 @@ class Incumbent:
         self.point: Array | None = None
         self.value = self.cutoff = math.inf
         self.improvements = 0
+        self.lattice = Lattice() if "lattice" in settings.without else Lattice.of(model)
 
     @property
     def tolerance(self) -> float:
@@ -57,7 +59,8 @@ class Incumbent:
         """Take a point that has been accepted, if it is better."""
         if value < self.value:
             self.value, self.point = value, self.point if point is None else point
-            self.cutoff = min(self.cutoff, value - _CUTOFF_SHARE * self.tolerance)
+            near = value - _CUTOFF_SHARE * self.tolerance
+            self.cutoff = min(self.cutoff, near, self.lattice.cutoff(value))
             self.improvements += 1
 
     def settled(self, x: Array) -> Array:

@@ -16,10 +16,10 @@ from pyomo_ppr.solver.settings import Settings
 
 # What `Settings.without` may name. Without "heuristics", only relaxed points are tried.
 PARTS = (
-    *("elimination", "coefficients", "probing", "univariate", "squares", "parts"),
-    *("joint-hull", "rlt", "cones", "perspective", "big-m", "milp", "tree"),
-    *("tightening", "restarts", "trials", "growth", "rays"),
-    *("heuristics", "nlp", "diving", "sub-milp", "neighbours"),
+    *("elimination", "coefficients", "probing", "univariate", "squares", "quotients", "parts"),
+    *("joint-hull", "rlt", "cones", "cycles", "perspective", "big-m", "milp", "tree"),
+    *("tightening", "restarts", "trials", "growth", "lattice", "rays"),
+    *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
 )
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
@@ -18,21 +18,33 @@ from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.presolve.draft import exact, with_constant_moved
 
 
-def _candidates(model: Model, clock: Clock) -> Iterator[tuple[Row, int, list[int]]]:
-    """Yield a linear row, a variable that some of its own are multiplied by, and the others."""
-    partners = defaultdict(set)
-    for term in model.terms:
-        if len(term) == 2:
-            partners[term[0]].add(term[1])
-            partners[term[1]].add(term[0])
-    for row in model.all_rows if partners else ():
-        members = [m[0] for m, c in row.polynomial.items() if m and c]
-        if len(members) < 2 or any(len(m) > 1 for m in row.polynomial):
-            continue
+def _candidates(
+    model: Model, equations: bool, clock: Clock
+) -> Iterator[tuple[Row, int, list[int]]]:
+    """Yield a linear row, a variable to multiply it by, and its own that make new products.
+
+    Up to half of an equation's products may be new, and none of an inequality's.
+    """
+    pairs = np.array([term for term in model.terms if len(term) == 2], int).reshape(-1, 2)
+    if not (pairs[:, 0] != pairs[:, 1]).any():
+        return  # squares alone have their tangents
+    matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
+    curved = np.bincount(model.row_of_entry, matrix.indices >= model.n, len(lengths)) > 0
+    rows = np.flatnonzero(
+        ~curved & (lengths > 1) & ((model.row_lower == model.row_upper) == equations)
+    )
+    ends = np.concatenate([pairs, pairs[:, ::-1]]).T
+    partners = sparse.csr_matrix((np.ones(ends.shape[1]), ends), (model.width, model.n)).sign()
+    counts = (abs(matrix[rows]).sign() @ partners).tocoo()
+    enough = (2 if equations else 1) * counts.data >= lengths[rows[counts.row]]
+    found = sorted(zip(rows[counts.row[enough]].tolist(), counts.col[enough].tolist(), strict=True))
+    for k, y in found[: parameters.MOST_RLT_ROWS]:
         clock.check()
-        counts = Counter(y for x in members for y in partners.get(x, ()))
-        for y in sorted(y for y, count in counts.items() if 2 * count >= len(members)):
-            yield with_constant_moved(row), y, [x for x in members if x not in partners[y]]
+        row = with_constant_moved(model.all_rows[k])
+        members = [monomial[0] for monomial, c in row.polynomial.items() if c]
+        missing = [x for x in members if (min(x, y), max(x, y)) not in model.column]
+        if set(members).difference(missing) != {y}:
+            yield row._replace(polynomial={(x,): row.polynomial[(x,)] for x in members}), y, missing
 
 
 def equation_products(model: Model, clock: Clock) -> list[Row]:
@@ -42,18 +54,13 @@ def equation_products(model: Model, clock: Clock) -> list[Row]:
     room = parameters.SPARE_RLT_PRODUCTS + len(model.terms)  # each new product costs four rows
     added: set[Monomial] = set()
     rows = []
-    for (p, lower, upper), y, missing in _candidates(model, clock):
+    for (p, side, _), y, missing in _candidates(model, True, clock):
         new = {tuple(sorted((x, y))) for x in missing} - added
-        if (
-            lower != upper
-            or len(added) + len(new) > room
-            or missing
-            and not bounded[[y, *missing]].all()
-        ):
+        if len(added) + len(new) > room or missing and not bounded[[y, *missing]].all():
             continue
         if known is None:
             known = {_direction(row.polynomial) for row in model.all_rows if row.lower == row.upper}
-        product = _times({**p, (): -lower}, {(y,): 1})
+        product = _times({**p, (): -side}, {(y,): 1})
         if _direction(product) not in known:
             rows.append(Row(product, 0.0, 0.0))
             added |= new
@@ -68,9 +75,7 @@ class InequalityProducts(Handler):
 
     def __init__(self, model: Model, clock: Clock) -> None:
         products = []
-        for (p, lower, upper), y, missing in _candidates(model, clock):
-            if missing or lower == upper:
-                continue
+        for (p, lower, upper), y, _ in _candidates(model, False, clock):
             distances = [
                 {(y,): sign, (): -sign * float(end)}
                 for sign, end in ((1, model.box.lower[y]), (-1, model.box.upper[y]))

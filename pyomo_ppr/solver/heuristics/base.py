@@ -40,6 +40,8 @@ class Tools:
 class Heuristic:
     """Tries to improve the incumbent from a relaxed point."""
 
+    always_first = False  # whether it runs at the root even when there is a point
+
     def __init__(self, tools: Tools) -> None:
         self.tools = tools
         self._failures, self._work = 0.0, 0.0
@@ -73,6 +75,8 @@ class Heuristic:
 
 class Rounding(Heuristic):
     """Rounds the integers, and searches locally."""
+
+    always_first = True
 
     def applies(self, relaxed: Relaxed) -> bool:
         assert relaxed.point is not None

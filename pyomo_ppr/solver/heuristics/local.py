@@ -94,6 +94,8 @@ class LocalSearch:
         return nlp.point(u)
 
     def _prefers_lps(self, nlp: Subproblem) -> bool:
+        if nlp.size > parameters.LARGEST_SQP and nlp.nonlinear.mean() < parameters.MOSTLY_LINEAR:
+            return True
         bilinear = not self._model.curves and self._model.table.multilinear
         return bilinear and (nlp.size > parameters.LARGEST_SQP) == bool(self._calls % 3)
 

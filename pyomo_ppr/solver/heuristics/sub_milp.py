@@ -28,7 +28,7 @@ class _SubMilp(Heuristic):
     def _solve(self, box: Box, near: Array, size: float) -> None:
         """Solve the outer LP on a box with its integers, and search locally from the answer."""
         outer, tools, model = self._outer, self.tools, self._outer.model
-        cuts = outer.with_cuts(None, outer.first_cuts(box, parameters.MILP_TANGENTS))
+        cuts = outer.with_cuts(None, outer.first_cuts(box, parameters.FEWEST_TANGENTS))
         lp = outer.program(box, outer.with_cuts(cuts, outer.supports(box, near)).cuts)
         integer = np.zeros(len(lp.cost), bool)
         integer[: model.n] = model.integer & (model.owner == GLOBAL)
@@ -38,7 +38,7 @@ class _SubMilp(Heuristic):
             return
         cutoff = milp.scaled_cutoff(tools.incumbent.cutoff - model.constant)
         request = Request(0.1 * gap / milp.unit, cutoff, True, parameters.SUB_MILP_NODES)
-        clock = tools.clock.allot(parameters.SUB_MILP_WORK, 0.5)
+        clock = tools.clock.allot(parameters.SUB_MILP_WORK, parameters.SUB_MILP_TIME_SHARE)
         for u in tools.milp.solve(milp.lp, milp.integer, request, clock).points[:-3:-1]:
             tools.local.search(outer.disjunctions.conditional(box, milp.point(u)[: model.width]))
 
@@ -97,6 +97,8 @@ class Agreement(_SubMilp):
         assert relaxed.point is not None and best is not None and self._box is not None
         choices = model.integer & ~model.lifted
         same = np.flatnonzero(choices & (np.abs(relaxed.point[: model.n] - best) < 0.1))
+        if len(same) < parameters.LEAST_AGREEMENT * choices.sum():
+            return
         trial = self._box.copy()
         trial.lower[same] = trial.upper[same] = best[same]
         box = self.tools.propagator.narrow(trial, self.tools.incumbent.cutoff, 4, settled=self._box)

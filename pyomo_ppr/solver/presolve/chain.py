@@ -9,7 +9,14 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.presolve import aggregation, reshaping, singletons, squares, tightening
+from pyomo_ppr.solver.presolve import (
+    aggregation,
+    quotients,
+    reshaping,
+    singletons,
+    squares,
+    tightening,
+)
 from pyomo_ppr.solver.presolve.draft import Reduction
 
 Step = Callable[[Model, Clock], Reduction | None]
@@ -33,8 +40,9 @@ class Chain:
 
     def simplify(self) -> None:
         """Make the model smaller and its box tighter."""
-        self.apply(reshaping.invert_quotients)
         self._eliminate()
+        self.apply(quotients.invert_quotients, "quotients")
+        self.apply(quotients.bound_ratios, "quotients")
         self.apply(tightening.tighten_bounds)
 
     def _eliminate(self) -> None:

@@ -6,29 +6,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.groups import point_count
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, Row
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.model.lifts import Applied, Lift, Quotient, Sum
+from pyomo_ppr.model.lifts import Lift, Quotient, Sum
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.model.univariate import gather
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve.draft import Draft, Reduction, is_polynomial, with_numerator
-
-
-def invert_quotients(model: Model, clock: Clock) -> Reduction | None:
-    """Write 1/x**k as a function of x, which has tangents, and not as a product that equals 1."""
-    draft, changed = Draft(model), False
-    for symbol, lift in model.lifts.items():
-        above, below = lift.fraction()
-        if below is not None and above == {(): 1} and list(below.values()) == [1]:
-            (monomial,) = below
-            if len(set(monomial)) == 1:
-                draft.lifts[symbol], changed = Applied(Power(-len(monomial)), monomial[0]), True
-    return draft.finish() if changed else None
 
 
 def gather_univariate(model: Model, clock: Clock) -> Reduction | None:
@@ -40,8 +27,18 @@ def gather_univariate(model: Model, clock: Clock) -> Reduction | None:
     floats = [_in_floats(p) for p in given]
     lifts = {s: _lift_in_floats(lift) for s, lift in model.lifts.items()}
 
+    # A variable with a power in a product is better served by the hull of all its terms.
+    table = model.table
+    mixed = (table.bases[:, 1:] < model.n).any(axis=1) & (
+        table.powers.max(axis=1) <= parameters.HIGHEST_HULL_POWER
+    )
+    plain = ~np.append(model.lifted, False)[table.bases].any(axis=1)
+    in_hulls = set(table.bases[(mixed & plain)[:, None] & (table.powers > 1)].tolist())
+
     def range_of(symbol: int) -> tuple[float, float]:
         clock.check()
+        if symbol in in_hulls:
+            return -np.inf, np.inf
         return draft.lower[symbol], draft.upper[symbol]
 
     gathered = gather(floats, lifts, range_of, draft.add_lift)

@@ -20,6 +20,7 @@ class Relaxed:
     scores: Array | None = None  # how much of the error each variable is to blame for
     warm: Any = None  # arrays from which a like box is solved sooner
     corners: list[Array] = field(default_factory=list)  # other points that are worth a try
+    final: bool = True  # whether solving again on the same box would add nothing
 
 
 class Relaxation(Protocol):

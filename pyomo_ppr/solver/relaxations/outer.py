@@ -25,10 +25,12 @@ from pyomo_ppr.solver.handlers import rlt
 from pyomo_ppr.solver.handlers.base import Handler, Setting
 from pyomo_ppr.solver.handlers.bilinear import Bilinear
 from pyomo_ppr.solver.handlers.cones import Cones
+from pyomo_ppr.solver.handlers.cycles import Cycles
 from pyomo_ppr.solver.handlers.disjunction import Disjunctions
 from pyomo_ppr.solver.handlers.function import Functions
 from pyomo_ppr.solver.handlers.group_hull import GroupHull
-from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, BOTH, find_needs
+from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, BOTH, Atom, find_needs
+from pyomo_ppr.solver.handlers.ratios import Ratios
 from pyomo_ppr.solver.handlers.signomial import Signomials
 from pyomo_ppr.solver.points import row_reach
 from pyomo_ppr.solver.relaxations.base import Relaxed
@@ -62,7 +64,7 @@ class Outer:
         model = self.model = replace(given, rows=[*given.rows, *products]) if products else given
         self._clock = clock
         self.witness: Witness | None = None
-        self._add_handlers(clock, without)
+        self._add_handlers(len(given.rows), clock, without)
         rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
         slack = tolerance.data_slack(row_reach(model))
         rows = rows._replace(lower=rows.lower - slack, upper=rows.upper + slack)
@@ -78,17 +80,23 @@ class Outer:
         self._loaded: tuple[Rows, Rows] | None = None  # the first rows and the cuts in the session
         self._loaded_basis: Array | None = None
 
-    def _add_handlers(self, clock: Clock, without: frozenset[str]) -> None:
+    def _add_handlers(self, own_rows: int, clock: Clock, without: frozenset[str]) -> None:
         model = self.model
         box = term_ranges(model, model.box)
         setting = Setting(model, box, find_needs(model, box), clock)
-        self.nonconvex, separators = setting.needs, list[Handler]()
+        separators: list[Handler] = []
+        atoms: dict[int, Atom] = {}
+        counted = np.ones(len(model.all_rows), bool)
+        counted[own_rows : len(model.rows)] = False  # they follow from the others
         if "cones" not in without:
-            cones, signomials = Cones(model), Signomials(setting)
-            if cones or signomials:
-                atoms = {**cones.atoms, **signomials.atoms}
-                self.nonconvex = find_needs(model, box, atoms, ~cones.covered)
-            separators += [cones, signomials]
+            cones, signomials, ratios = Cones(model), Signomials(setting), Ratios(setting)
+            atoms = {**cones.atoms, **signomials.atoms, **ratios.atoms}
+            counted &= ~cones.covered
+            separators += [cones, signomials, ratios]
+        same = counted.all() and not atoms
+        self.nonconvex = setting.needs if same else find_needs(model, box, atoms, counted)
+        if "cycles" not in without:
+            separators.append(Cycles(setting))
         if "rlt" not in without and (products := rlt.InequalityProducts(model, clock)):
             setting = setting._replace(needs=setting.needs.copy())
             setting.needs[products.pool.columns] = BOTH
@@ -130,7 +138,10 @@ class Outer:
         reach = parameters.FIRST_TANGENT_REACH * (1 + np.abs(centre))
         lower = np.where(np.isfinite(box.lower), box.lower, centre - reach)
         upper = np.where(np.isfinite(box.upper), box.upper, centre + reach)
-        return Rows.stack([self.supports(box, z) for z in np.linspace(lower, upper, count)])
+        even, shares = np.linspace(lower, upper, count), np.linspace(0, 1, count)[:, None]
+        # Over orders of magnitude, a function's slope changes mostly near the small end.
+        spread = np.where(lower > 0, np.sqrt(even * lower * (upper / lower) ** shares), even)
+        return Rows.stack([self.supports(box, z) for z in spread])
 
     def supports(self, box: Box, z: Array) -> Rows:
         """Return tangents to the convex parts at a point, of which the variables are enough."""
@@ -166,21 +177,16 @@ class Outer:
             None, self.first_cuts(box, parameters.FIRST_TANGENTS)
         )
         session = self._load(box, basis, cuts)
-        best, solved = -math.inf, session.solve()
+        best, solved, final = -math.inf, session.solve(), False
         for done in range(rounds + 1):
             bound = self._in_full(solved.bound)
             gain, best = bound - best, max(best, bound)
             if solved.point is None or best >= cutoff or done == rounds:
                 break
-            left = min(cutoff - best, abs(best))
-            if (
-                gain < parameters.LEAST_ROUND_GAIN * left
-                and not solved.unbounded
-                and done > rounds // 8
-            ):
+            if gain < parameters.LEAST_ROUND_GAIN * min(cutoff - best, abs(best)):
                 break
             new = self.separate(box, solved.point, session.scaling.scale)
-            if not new.size:
+            if final := not new.size:
                 break
             cuts = Rows.stack([cuts, new])
             session.add_rows(new)
@@ -188,7 +194,11 @@ class Outer:
         self._loaded, self._loaded_basis = (self._first, cuts), None
         if solved.point is None or best >= cutoff:
             return Relaxed(best, box, warm=warm)
-        return self._described(best, box, solved, cutoff, self._aged(session.basis(), cuts, ages))
+        relaxed = self._described(
+            best, box, solved, cutoff, self._aged(session.basis(), cuts, ages)
+        )
+        relaxed.final = final
+        return relaxed
 
     def _in_full(self, bound: float) -> float:
         if math.isinf(bound) or not self.model.constant:

@@ -25,9 +25,11 @@ from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.handlers.function import needed_sides
 from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW
+from pyomo_ppr.solver.relaxations.digits import Digits
 from pyomo_ppr.solver.relaxations.outer import Outer
 
 _THIN = 1e-6  # of its size: a narrower range gets no grid, as a MILP solver could not resolve it
+_TINY = 1e-9  # nor does a smaller one, whose entries would be dropped as zeros
 _WRONG = 1e-7  # of its size: a term that is off by less is right
 
 
@@ -36,6 +38,7 @@ class Milp(NamedTuple):
 
     lp: LinearProgram
     integer: Array
+    gridded: bool
 
 
 class Piecewise:
@@ -56,8 +59,9 @@ class Piecewise:
             for argument, result in zip(side.arguments.tolist(), side.results.tolist(), strict=True)
         }
         self._points: dict[int, Array] = defaultdict(lambda: np.zeros(0))
-        products = [*self._terms.values(), *((x, x) for _, x in self._curves.values())]
         widths = box.widths
+        self._by_digits = self._take_whole_products(box)
+        products = [factors for _, factors in self._wrongable()]
         two_valued = np.flatnonzero((widths[:n] == 0) | model.integer & (widths[:n] <= 1)).tolist()
         few = np.flatnonzero(model.integer & (widths[:n] < parameters.ENUMERATED)).tolist()
         # Enumerated integers make their terms exact, so they are the cover if they can be.
@@ -68,13 +72,29 @@ class Piecewise:
         for v in cover.intersection(few):
             self._points[v] = np.arange(box.lower[v], box.upper[v])
 
+    def _take_whole_products(self, box: Box) -> dict[int, tuple[int, int]]:
+        """Take out the products of two that have a general integer, which comes first."""
+        model, widths, usable = self._model, box.widths, self._can_grid(box)
+        taken = {}
+        for t, term in enumerate(model.terms):
+            column = model.n + t
+            wrongable = column in self._terms or column in self._curves
+            whole = [v for v in term if model.integer[v] and widths[v] <= parameters.MOST_BY_DIGITS]
+            if len(term) == 2 and wrongable and whole and usable[list(term)].all():
+                n = min(whole, key=widths.__getitem__)
+                if widths[n] > 1:
+                    taken[column] = n, sum(term) - n
+                    self._terms.pop(column, None)
+                    self._curves.pop(column, None)
+        return taken
+
     def _breakpoints(self, box: Box, v: int) -> Array:
         span = float(box.lower[v]), float(box.upper[v])
         return make_breakpoints(span, [self._points[v]], bool(self._model.integer[v]))
 
     def _can_grid(self, box: Box) -> Array:
         widths = box.widths
-        return np.isfinite(widths) & (widths > _THIN * box.sizes)
+        return np.isfinite(widths) & (widths > _THIN * box.sizes) & (widths > _TINY)
 
     def build(self, box: Box, cuts: Rows) -> Milp | None:
         """Return the MILP on a box, or None if its grids are too large."""
@@ -83,6 +103,9 @@ class Piecewise:
         by_owner: dict[int, list[int]] = defaultdict(list)
         for column, factors in self._wrongable():
             if usable[list(factors)].all() and usable[column] and not gridded.isdisjoint(factors):
+                by_owner[int(model.column_owner[column])].append(column)
+        for column, factors in self._by_digits.items():
+            if usable[list(factors)].all():
                 by_owner[int(model.column_owner[column])].append(column)
         integer = np.zeros(len(lp.cost), bool)
         integer[: model.n] = model.integer & (model.owner == GLOBAL)
@@ -102,7 +125,7 @@ class Piecewise:
                 np.append(lp.cost, extra.cost[new]), Rows.stack([lp.rows, rows]), *ends
             )
             integer = np.append(integer, binary[new])
-        return Milp(lp, integer)
+        return Milp(lp, integer, bool(gridded))
 
     def _wrongable(self) -> Iterator[tuple[int, Monomial]]:
         """Yield each column that a grid could tighten, with its factors."""
@@ -110,12 +133,16 @@ class Piecewise:
         yield from ((result, (x, x)) for result, (_, x) in self._curves.items())
 
     def _formulate(self, box: Box, columns: list[int], width: int) -> LinearSystem:
-        factors = dict(self._wrongable())
+        factors, system = dict(self._wrongable()), LinearSystem(width)
+        digits = Digits(system, box)
+        for column in columns:
+            if column in self._by_digits:
+                digits.add_product(column, *self._by_digits[column])
+        columns = [column for column in columns if column in factors]
         axes = {
             v: Axis(v, self._breakpoints(box, v), bool(self._model.integer[v]), "incremental")
             for v in {v: None for column in columns for v in factors[column]}
         }
-        system = LinearSystem(width)
         formulation, terms = PPR(system), [column for column in columns if column in self._terms]
         results = dict(
             zip(terms, formulation.build([Term(factors[c]) for c in terms], axes), strict=True)

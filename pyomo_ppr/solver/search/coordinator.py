@@ -38,6 +38,9 @@ class Coordinator:
         self._scheme: Scheme | None = None
         self._tightened_at = math.inf  # the incumbent's value when the root was last tightened
         self._rays_tried = 0
+        self._credit = self._credited = (
+            0.0  # the tree's unspent work, and the MILP's that earned it
+        )
         self._last_node = math.inf
         self.stuck: Box | None = None
 
@@ -52,6 +55,7 @@ class Coordinator:
         self._queue.push(Node(self._root.bound, warm=self._root.warm))
         outer = isinstance(worker.relaxation, Outer)
         if outer and strategy.wants_milp(self._job.model, self._root.box, settings):
+            worker.leave_to_milp()
             if settings.method == "auto":
                 self._grow(parameters.TREE_HEAD_START)
             if self._queue and self._root is not None and not ledger.finished:
@@ -67,7 +71,7 @@ class Coordinator:
 
         def progress(bound: float) -> bool:
             self._absorb(self.worker.take_report())
-            self._ledger.raise_bound(min(bound, self._discarded))
+            self._raise_bound(bound)
             self._try_rays(bound)
             return self._ledger.finished
 
@@ -87,9 +91,9 @@ class Coordinator:
         self._publish()
         if settings.method == "auto" and "tree" not in settings.without and not ledger.finished:
             share = parameters.TREE_SHARE_BEHIND if scheme.exact else parameters.TREE_SHARE_GRIDDED
-            if self._queue.bound > scheme.bound and scheme.clock.work > parameters.FIRST_MILP_WORK:
+            if self._queue.bound > scheme.bound and scheme.clock.work > parameters.MILP_HEAD_START:
                 share = (
-                    parameters.TREE_SHARE_GRIDDED if scheme.exact else parameters.TREE_SHARE_AHEAD
+                    parameters.TREE_SHARE_CHASING if scheme.exact else parameters.TREE_SHARE_AHEAD
                 )
             self._credit += share * (scheme.clock.work - self._credited)
             self._credited = scheme.clock.work
@@ -99,8 +103,6 @@ class Coordinator:
                 self._credit -= self._clock.work - start
                 ledger.enter("piecewise")
         return ledger.finished or not self._queue
-
-    _credit = _credited = 0.0
 
     def _grow(self, work: float, restarts: bool = True) -> None:
         """Explore nodes until the work is spent."""
@@ -116,7 +118,14 @@ class Coordinator:
                 continue
             ledger.enter("branch")
             assert self._root is not None
-            task = Task([queue.pop()], self._root.box, queue.bound, 0.0, ledger.nodes_left)
+            task = Task(
+                [queue.pop()],
+                self._root.box,
+                queue.bound,
+                stop - self._clock.work,
+                ledger.nodes_left,
+                1,
+            )
             self._absorb(self.worker.explore(task))
             self._publish()
             self._try_rays(queue.bound)
@@ -141,12 +150,14 @@ class Coordinator:
     def _publish(self) -> None:
         self._absorb(self.worker.take_report())
         if self._scheme is not None:
-            self._ledger.take_word(min(self._scheme.bound, self._scheme_floor()))
-        self._ledger.raise_bound(min(self._queue.bound, self._discarded))
+            # The root's box, on which the MILP stands, leaves out points above the cutoff.
+            word = min(self._scheme.bound, self.worker.incumbent.cutoff)
+            self._ledger.take_word(self.worker.incumbent.lattice.raised(word))
+        self._raise_bound(self._queue.bound)
 
-    def _scheme_floor(self) -> float:
-        """Return the least value that the root's box may have left out."""
-        return self.worker.incumbent.cutoff
+    def _raise_bound(self, open_: float) -> None:
+        """Take a bound on all that has not been discarded."""
+        self._ledger.raise_bound(self.worker.incumbent.lattice.raised(min(open_, self._discarded)))
 
     def _try_rays(self, bound: float) -> None:
         """While there is no bound, try to prove from ever fewer incumbents that none exists."""

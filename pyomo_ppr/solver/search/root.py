@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,37 +24,48 @@ def solve_root(
     whether to stop. An ``earlier`` root is taken up again under the present cutoff.
     """
     model, incumbent = worker.model, worker.incumbent
-    start = earlier or Relaxed(
-        -math.inf, worker.propagator.narrow(model.box, rounds=0) or model.box
-    )
-    root = worker.relax(_grown(worker, start.box), start.warm, start.bound, parameters.ROOT_ROUNDS)
+    root = earlier or Relaxed(-math.inf, worker.propagator.narrow(model.box, rounds=0) or model.box)
     budget = worker.clock.allot(math.inf, parameters.TIGHTENING_TIME_SHARE)
     for number in range(parameters.ROOT_PASSES):
-        if root is None or progress(root.bound):
+        before = root.box
+        if number:
+            if work <= 0 or "tightening" in worker.settings.without:
+                break
+            clock, cutoff = budget.allot(work), worker.cutoff()
+            box = worker.relaxation.tighten(root, cutoff, clock)
+            work -= clock.work
+            if worker.witness is not None:
+                worker.witness.check_box("tightening by LPs", before, box, cutoff)
+            if box is None:
+                return None
+            root = replace(root, box=box)
+        searching = earlier is None and (number < 2 or incumbent.point is None and number < 4)
+        if (solved := _cut(worker, root, searching, progress)) is None:
+            return None
+        root = solved
+        if progress(root.bound) or (number and not _has_shrunk(before, root.box, model.factors)):
             break
-        improvements = incumbent.improvements
-        if earlier is None and (number < 2 or incumbent.point is None and number < 4):
+    return root
+
+
+def _cut(
+    worker: Worker, root: Relaxed, searching: bool, progress: Callable[[float], bool]
+) -> Relaxed | None:
+    """Add cuts for as long as they pay, and look for points after the first few."""
+    incumbent = worker.incumbent
+    for burst in range(parameters.ROOT_BURSTS):
+        solved = worker.relax(
+            _grown(worker, root.box), root.warm, root.bound, parameters.ROOT_ROUNDS
+        )
+        if solved is None or progress(solved.bound):
+            return solved
+        gain, root, improvements = solved.bound - root.bound, solved, incumbent.improvements
+        if searching and (burst == 0 or root.final):
             worker.try_points(root, eager=True)
-        if progress(root.bound):
-            break
-        if incumbent.improvements > improvements:
-            root = worker.relax(
-                _grown(worker, root.box), root.warm, root.bound, parameters.ROOT_ROUNDS
-            )
-        if (
-            root is None
-            or work <= 0
-            or "tightening" in worker.settings.without
-            or progress(root.bound)
-        ):
-            break
-        before, clock, cutoff = root.box, budget.allot(work), worker.cutoff()
-        box = worker.relaxation.tighten(root, cutoff, clock)
-        work -= clock.work
-        if worker.witness is not None:
-            worker.witness.check_box("tightening by LPs", before, box, cutoff)
-        root = box and worker.relax(box, root.warm, root.bound, parameters.ROOT_ROUNDS)
-        if root is not None and not _has_shrunk(before, root.box, model.factors):
+            searching = not root.final
+        left = min(incumbent.cutoff - root.bound, abs(root.bound))
+        settled = root.final or gain < parameters.LEAST_BURST_GAIN * left
+        if progress(root.bound) or (settled and incumbent.improvements == improvements):
             break
     return root
 

@@ -30,15 +30,22 @@ class Scheme:
     def __init__(self, worker: Worker, root: Relaxed, milp: MilpSolver, pause: Callable[[], bool]):
         assert isinstance(worker.relaxation, Outer)
         self._worker, self._outer, self._milp, self._pause = worker, worker.relaxation, milp, pause
-        self._grids, self.root = Piecewise(self._outer, root.box), root
-        first = self._outer.first_cuts(root.box, parameters.MILP_TANGENTS)
-        self._cuts = [self._outer.with_cuts(root.warm, first).cuts]
-        self.bound, self.rounds = root.bound, 0
+        self._model = model = self._outer.model
+        self._grids, self.root, self.bound = Piecewise(self._outer, root.box), root, root.bound
         self.clock = Clock(parent=worker.clock)
-        self._budget, self._supported = parameters.FIRST_MILP_WORK, -1
-        model = self._outer.model
+        sides = max(self._outer.supports(root.box, root.box.centre()).size, 1)
+        count = np.clip(
+            parameters.TANGENTS_IN_ALL // sides,
+            parameters.FEWEST_TANGENTS,
+            parameters.MOST_TANGENTS,
+        )
+        self._cuts = [
+            self._outer.with_cuts(root.warm, self._outer.first_cuts(root.box, count)).cuts
+        ]
         entries = np.bincount(model.matrix.indices, np.abs(model.matrix.data), model.width)
-        self._prices = np.abs(model.cost) + entries + 1e-3
+        self._prices = np.abs(model.cost) + entries + parameters.UNPRICED_BLAME
+        self._supported = 0  # the incumbent whose tangents were last added
+        self._news = False  # whether the next MILP would differ from the last
 
     @property
     def exact(self) -> bool:
@@ -48,113 +55,98 @@ class Scheme:
     def run(self) -> None:
         """Go on until told to stop, or until another round could not help."""
         while not self._pause() and self._round():
-            self.rounds += 1
+            pass
 
     def _round(self) -> bool:
-        incumbent, constant = self._worker.incumbent, self._outer.model.constant
+        incumbent, box = self._worker.incumbent, self.root.box
         if incumbent.point is not None and incumbent.improvements != self._supported:
             self._supported = incumbent.improvements
             self._add_supports(incumbent.point)
-        built = self._grids.build(self.root.box, Rows.stack(self._cuts))
-        guess = next((v for v in (incumbent.value, self.bound) if math.isfinite(v)), 0.0)
-        tolerance = gap_tolerance(self._worker.settings, guess, constant)
-        plain = np.append(
-            self._outer.plain,
-            np.zeros(0 if built is None else len(built.integer) - len(self._outer.plain), bool),
-        )
-        milp = None if built is None else Conditioned(*built, tolerance, plain)
-        if milp is None or not milp.usable:
+        built = self._grids.build(box, Rows.stack(self._cuts))
+        if built is None:
             return False
-        final = parameters.FINAL_GAP_SHARE * tolerance
-        left = min(incumbent.value - self.bound, abs(guess))
-        gap = final if self.exact else max(final, parameters.EARLY_GAP_SHARE * left)
+        guess = next((v for v in (incumbent.value, self.bound) if math.isfinite(v)), 0.0)
+        tolerance = gap_tolerance(self._worker.settings, guess, self._model.constant)
+        plain = np.pad(self._outer.plain, (0, len(built.integer) - len(self._outer.plain)))
+        milp = Conditioned(built.lp, built.integer, tolerance, plain)
+        if not milp.usable:
+            return False
         self._news = False
-        answer = self._solve(milp, gap)
+        # HiGHS's presolve has cut off the optimum of MILPs with grids, about one in 500.
+        answer = self._solve(milp, parameters.FINAL_GAP_SHARE * tolerance, not built.gridded)
         if answer.points:
             self._news |= self._grids.refine(
-                self.root.box, self._lifted(milp, answer.points[-1]), self._prices
+                box, self._lifted(milp, answer.points[-1]), self._prices
             )
-        if not answer.complete:
-            self._budget *= parameters.MILP_WORK_GROWTH
-        return (
-            self._news
-            or (answer.complete and gap > final and incumbent.value - self.bound < left)
-            or self._cut_short
-        )
+        return self._news
 
-    def _solve(self, milp: Conditioned, gap: float) -> Answer:
-        incumbent, constant = self._worker.incumbent, self._outer.model.constant
-        start, seen, cutoff = self.clock.work, list[Array](), self._worker.cutoff()
-        self._cut_short = False
+    def _solve(self, milp: Conditioned, gap: float, presolve: bool) -> Answer:
+        incumbent, constant = self._worker.incumbent, self._model.constant
+        seen, cutoff = list[Array](), self._worker.cutoff()
 
-        def take(scaled: float) -> None:
+        def take(scaled: float) -> float:
             bound = min(milp.bound(scaled) + constant, cutoff)
             if self._worker.witness is not None:
                 self._worker.witness.check_bound("the MILP", self.root.box, bound, cutoff)
             self.bound = max(self.bound, bound)
+            return bound
 
         def watch(scaled: float, points: list[Array]) -> bool:
-            if scaled < math.inf:
-                take(scaled)
+            bound = take(scaled) if scaled < math.inf else -math.inf
             seen.extend(points)
             for u in points[-parameters.POLISHED_POINTS :]:
                 self._learn(milp, u)
-            if seen and self.clock.work - start > self._budget:
+            if seen and self._hopeful:
                 # A MILP can prove no more than the value of a point that it has wrongly admitted.
-                false = (
-                    milp.bound(float(milp.lp.cost @ seen[-1])) + constant < incumbent.cutoff - gap
-                )
-                self._cut_short = false
-            return self._pause() or self._cut_short
+                value = self._value(milp, seen[-1])
+                falseness = min(incumbent.cutoff - value, abs(value))
+                if falseness > gap and value - bound <= parameters.FALSE_POINT_PATIENCE * falseness:
+                    return True
+            return self._pause()
 
         request = Request(
-            gap / milp.unit,
-            milp.scaled_cutoff(cutoff - constant),
-            parameters.MILP_PRESOLVE,
-            watch=watch,
+            gap / milp.unit, milp.scaled_cutoff(cutoff - constant), presolve, watch=watch
         )
         answer = self._milp.solve(milp.lp, milp.integer, request, self.clock)
         if answer.bound == math.inf:
             # Infeasibility is a strong claim, so it must be made with presolve and without.
-            second = request._replace(presolve=not request.presolve)
-            answer = self._milp.solve(milp.lp, milp.integer, second, self.clock)
             seen.clear()
+            answer = self._milp.solve(
+                milp.lp, milp.integer, request._replace(presolve=not presolve), self.clock
+            )
         take(answer.bound)
         for u in answer.points[len(seen) :][-parameters.POLISHED_POINTS :]:
             self._learn(milp, u)
         return answer
 
+    @property
+    def _hopeful(self) -> bool:
+        """Whether the next MILP is likely to be better than this one."""
+        return self._news or not self.exact
+
+    def _value(self, milp: Conditioned, u: Array) -> float:
+        return milp.bound(float(milp.lp.cost @ u)) + self._model.constant
+
     def _lifted(self, milp: Conditioned, u: Array) -> Array:
         return self._outer.disjunctions.conditional(
-            self.root.box, milp.point(u)[: self._outer.model.width]
+            self.root.box, milp.point(u)[: self._model.width]
         )
 
     def _learn(self, milp: Conditioned, u: Array) -> None:
         """Cut a point of the MILP off where it is wrong, and search locally from it."""
-        worker, box, width = self._worker, self.root.box, len(self._outer.owners)
-        cuts = self._outer.separate(box, milp.point(u)[:width], milp.scale[:width])
+        worker, incumbent, width = self._worker, self._worker.incumbent, len(self._outer.owners)
+        cuts = self._outer.separate(self.root.box, milp.point(u)[:width], milp.scale[:width])
         self._cuts.append(cuts)
-        z = self._lifted(milp, u)
-        improved = worker.incumbent.offer(z)
-        self._news |= bool(cuts.size) or improved
-        right = (
-            improved
-            and worker.incumbent.value
-            <= milp.bound(float(milp.lp.cost @ u))
-            + self._outer.model.constant
-            + worker.incumbent.tolerance
-        )
-        if (
-            "heuristics" not in worker.settings.without
-            and not right
-            and (worker.local.is_new(z) or not self.exact)
-        ):
+        z, improvements = self._lifted(milp, u), incumbent.improvements
+        incumbent.offer(z)
+        wrong = self._value(milp, u) < incumbent.value - incumbent.tolerance
+        searching = "heuristics" not in worker.settings.without
+        if wrong and searching and (worker.local.is_new(z) or not self.exact):
             end = worker.local.search(z)
             if end is not None:
                 self._add_supports(end)
+        self._news |= bool(cuts.size) or incumbent.improvements > improvements
 
     def _add_supports(self, x: Array) -> None:
-        box, model = self.root.box, self._outer.model
-        self._cuts.append(
-            self._outer.supports(box, np.where(model.selected(x, model.owner), box.clip(x), np.nan))
-        )
+        box, selected = self.root.box, self._model.selected(x, self._model.owner)
+        self._cuts.append(self._outer.supports(box, np.where(selected, box.clip(x), np.nan)))

@@ -23,6 +23,7 @@ from pyomo_ppr.solver.branching.reliability import Reliability
 from pyomo_ppr.solver.debug import Witness
 from pyomo_ppr.solver.heuristics.base import Heuristic, Rounding, Tools
 from pyomo_ppr.solver.heuristics.diving import Diving
+from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.heuristics.neighbours import Neighbours
 from pyomo_ppr.solver.heuristics.sub_milp import Agreement, Cover
@@ -47,14 +48,15 @@ class Job(NamedTuple):
 class Task(NamedTuple):
     """Explore ``nodes`` within ``root``. ``others`` is the least bound of the nodes elsewhere.
 
-    The task ends after the dive in which ``work`` is spent, or at ``most_nodes``.
+    The task ends once ``work`` is spent, or after ``most_nodes`` or ``dives``.
     """
 
     nodes: list[Node]
     root: Box
     others: float
-    work: float = 0.0
+    work: float
     most_nodes: float = math.inf
+    dives: int = 10**9
 
 
 @dataclass
@@ -121,7 +123,9 @@ class Worker:
             self.model, self.incumbent, self.local, self.propagator, self._milp, self.clock, rng
         )
         chosen: list[Heuristic] = [Rounding(tools)]
-        if self.model.integer.any() and isinstance(self.relaxation, Outer):
+        if self._groups is None and "flips" not in without and has_corners_only(self.model):
+            chosen.insert(0, Flips(tools))
+        if self.model.integer.any() and self.model.all_rows and isinstance(self.relaxation, Outer):
             if "diving" not in without:
                 chosen.append(Diving(tools, self.relaxation))
             if "sub-milp" not in without:
@@ -129,6 +133,17 @@ class Worker:
             if "neighbours" not in without:
                 chosen.append(Neighbours(tools))
         return [] if "heuristics" in without else chosen
+
+    def leave_to_milp(self) -> None:
+        """Drop the heuristic that a MILP solver runs by itself."""
+        self._heuristics = [own for own in self._heuristics if not isinstance(own, Agreement)]
+
+    def search_from(self, x: Array) -> None:
+        """Run the heuristics that need no relaxation."""
+        start = Relaxed(-math.inf, self.model.box, x)
+        for heuristic in self._heuristics:
+            if heuristic.always_first and self.clock.left > 0:
+                self._heuristic_work += heuristic.call(start)
 
     def take_report(self) -> Report:
         """Return what has been done since the last report."""
@@ -149,14 +164,19 @@ class Worker:
         queue, start = Queue(), self.clock.work
         for node in task.nodes:
             queue.push(node)
-        while queue and self.clock.left > 0 and self._report.nodes < task.most_nodes:
-            self._dive(queue, task)
-            if self.clock.work - start >= task.work:
+
+        def may_go_on() -> bool:
+            within = self.clock.work - start < task.work and self._report.nodes < task.most_nodes
+            return within and self.clock.left > 0
+
+        for _ in range(task.dives):
+            if not queue or not may_go_on():
                 break
+            self._dive(queue, task, may_go_on)
         self._report.open += queue.drain()
         return self.take_report()
 
-    def _dive(self, queue: Queue, task: Task) -> None:
+    def _dive(self, queue: Queue, task: Task, may_go_on: Callable[[], bool]) -> None:
         children = [queue.pop()]
         for _ in range(parameters.LONGEST_DIVE):
             children = self._process(children[0], task.root)
@@ -165,9 +185,7 @@ class Worker:
                 queue.push(child)
             children = children[:1]
             patience = least + parameters.PATIENCE * (self.incumbent.cutoff - least)
-            if not children or children[0].bound > patience:
-                break
-            if self.clock.left <= 0 or self._report.nodes >= task.most_nodes:
+            if not children or children[0].bound > patience or not may_go_on():
                 break
         for child in children:
             queue.push(child)
@@ -237,11 +255,11 @@ class Worker:
             return
         for point in [relaxed.point, *relaxed.corners]:
             self.incumbent.offer(point)
-        for k, heuristic in enumerate(self._heuristics):
+        for heuristic in self._heuristics:
             if relaxed.bound >= self.incumbent.cutoff or self.clock.left <= 0:
                 break
-            urgent = eager and (k == 0 or self.incumbent.point is None)
-            due = (k == 0 or not eager) and heuristic.is_due(self.tree_work)
+            urgent = eager and (heuristic.always_first or self.incumbent.point is None)
+            due = not eager and heuristic.is_due(self.tree_work)
             if (urgent or due) and heuristic.applies(relaxed):
                 self._heuristic_work += heuristic.call(relaxed)
 

@@ -1,0 +1,100 @@
+"""A function of a ratio, times its denominator: perspectives, and x·log(x/y)."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_ppr.functions.base import Function
+from pyomo_ppr.functions.entropy import XLogX
+from pyomo_ppr.functions.exponential import Log
+from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.maths.rows import Rows
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.handlers.base import Handler, Setting
+from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, Atom
+
+
+class _Use(NamedTuple):
+    """term = y·f(argument), where argument = slope·r + offset, and ``product`` is r·y."""
+
+    term: int
+    product: int
+    y: int
+    argument: int
+    slope: float
+    offset: float
+
+
+class Ratios(Handler):
+    """For y >= 0, a line f(r) >= a·r + b gives y·f(r) >= a·(r·y) + b·y, where r·y is the numerator.
+
+    If f is convex, so is the term. With f(r) = r·log(r), the term is x·log(x/y).
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        model, box = setting.model, setting.box
+        found: dict[tuple[Function, int], list[_Use]] = defaultdict(list)
+        self.atoms: dict[int, Atom] = {}
+        for t, term in enumerate(model.terms if model.curves else ()):
+            matches = (
+                _match(model, model.n + t, *pair) for pair in (term, term[::-1]) if len(term) == 2
+            )
+            for function, use, numerator in filter(None, matches):
+                curvature = function.curvature(box.lower[[use.argument]], box.upper[[use.argument]])
+                for sign, side in ((1, BELOW), (-1, ABOVE)):
+                    if box.lower[use.y] >= 0 and setting.needs[use.term] & side:
+                        found[function, sign].append(use)
+                        if curvature[0] == sign:
+                            self.atoms[use.term] = Atom(side, [use.y, *numerator])
+        self._groups = [(*key, np.array(uses)) for key, uses in found.items()]
+
+    def __bool__(self) -> bool:
+        return bool(self._groups)
+
+    def separate(self, box: Box, z: Array) -> Rows:
+        blocks = []
+        for function, sign, uses in self._groups:
+            columns, (slope, offset) = uses[:, :3].astype(int), uses[:, 4:].T
+            argument = uses[:, 3].astype(int)
+            lower, upper = box.lower[argument], box.upper[argument]
+            at = z[argument]
+            if len(z) == len(box.lower):
+                ratio = slope * z[columns[:, 1]] / z[columns[:, 2]] + offset
+                at = np.where(np.isfinite(ratio), ratio, at)
+            a, b = function.support(sign, lower, upper, np.nan_to_num(at).clip(lower, upper))
+            on_y = a * offset + b - rounding.error(np.abs(a * offset) + np.abs(b))
+            values = np.column_stack([np.full(len(a), sign), -a * slope, -on_y])
+            blocks.append(Rows.at_least(columns, values, np.zeros(len(a))))
+        return Rows.stack(blocks)
+
+    supports = separate
+
+
+def _match(
+    model: Model, term: int, factor: int, result: int
+) -> tuple[Function, _Use, list[int]] | None:
+    """Return the function, its use and the numerator's variables, if factor·result is one."""
+    curve = model.lifts[result].curve() if result in model.lifts else None
+    if curve is None or curve[1] not in model.lifts or model.lifts[curve[1]].curve():
+        return None
+    function, argument = curve
+    ratio, slope, offset = argument, 1.0, 0.0
+    p, below = model.lifts[argument].fraction()
+    if below is None and [len(m) for m in p if m] == [1]:
+        ((ratio,),) = filter(None, p)
+        slope, offset = float(p[(ratio,)]), float(p.get((), 0.0))
+        p, below = model.lifts[ratio].fraction() if ratio in model.lifts else (p, None)
+    if below is None or list(below.values()) != [1] or any(len(m) > 1 for m in (*p, *below)):
+        return None
+    ((y,),) = below
+    use = _Use(term, model.column[min(ratio, y), max(ratio, y)], y, argument, slope, offset)
+    numerator = [m[0] for m in p if m]
+    if factor == y:
+        return function, use, numerator
+    entropy = isinstance(function, Log) and function.name == "log" and ratio == argument
+    return (XLogX(), use, numerator) if entropy and p == {(factor,): 1} else None
