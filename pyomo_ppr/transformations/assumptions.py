@@ -18,7 +18,7 @@ from pyomo_ppr.errors import StaleRelaxationError
 from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.feasibility import current_value
-from pyomo_ppr.reading.scopes import enclosing, read_row
+from pyomo_ppr.reading.scopes import enclosing, lies_in, read_row
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
 from pyomo_ppr.reading.walk import leaves, nodes_of, variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
@@ -45,12 +45,16 @@ class Assumptions:
     def __bool__(self) -> bool:
         return bool(self._ranges or self._expressions or self._values or self._present)
 
-    def absorb(self, other: Assumptions) -> None:
-        """Take over the assumptions of rows that an earlier transformation leaves behind."""
+    def absorb(self, other: Assumptions, leaving: Any) -> None:
+        """Take over the assumptions of the rows that stay when the block ``leaving`` is removed."""
         for name in ("_ranges", "_values", "_fixed", "_expressions", "_active", "discrete"):
             getattr(self, name).update(getattr(other, name))
         self._choices = [*self._choices, *other._choices]
-        self.disjunct_rows += [rows for rows in other.disjunct_rows if rows.owner is not None]
+        self.disjunct_rows += [
+            rows
+            for rows in other.disjunct_rows
+            if rows.owner is not None and not lies_in([rows.owner], {id(leaving)})
+        ]
 
     def hold_bounds(self, symbols: Symbols, members: Iterable[int], integrality: bool) -> None:
         """Assume the bounds of variables, and all the data of lifts."""

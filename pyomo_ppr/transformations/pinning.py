@@ -14,13 +14,13 @@ from pyomo_ppr.formulations.base import Axis
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.polynomial import Array, degrees
-from pyomo_ppr.reading.inference import forward
+from pyomo_ppr.reading.inference import forward, meet
 from pyomo_ppr.reading.ranges import exact_range
 from pyomo_ppr.reading.symbols import Symbols, numeric_lift
 from pyomo_ppr.transformations.content import Content
 
 _CLEARANCE = 1e-6  # of a range: how far a breakpoint is kept from a jump, beyond a solver's error
-_HAIR = 1e-12  # of the size of an argument's terms: more than a solver's basic solution is off
+_HAIR = 1e-11  # of the size of an argument's terms: more than a solver's basic solution is off
 _JUMP = 0.1  # a change of value over one rounding error that no continuous function shows
 
 
@@ -89,3 +89,5 @@ def _clear_domain(
     if hair < _CLEARANCE * (upper - lower):
         inside = start + hair * (least < start), end - hair * (most > end)
         axis.breakpoints = axis.breakpoints.clip(*inside)
+        # A solver overlooks so small a step in a row, but not in a variable's bound.
+        content.bounds[argument] = meet(content.bounds[argument], inside)

@@ -22,7 +22,7 @@ def premises(
     assumptions = Assumptions(root)
     for old in replaced:
         if any(part.frozen or part.stand_in for part in old.parts):
-            assumptions.absorb(old.assumptions)
+            assumptions.absorb(old.assumptions, old.block)
     assumptions.hold_values(reader.rewriter.held)
     idempotent = [s for s in sorted(reader.algebra.idempotent) if s not in symbols.lifts]
     assumptions.hold_bounds(symbols, idempotent, integrality=True)

@@ -180,3 +180,10 @@ def test_a_row_with_no_finite_side(name):
     m.d = Disjunction(expr=[[m.x * m.y <= m.cap, m.x <= 3], [m.y <= 1]])
     assert relax(m, name) == pytest.approx(7)
     assert optimise(m).incumbent_objective == pytest.approx(7)
+
+
+def test_a_relaxation_is_replaced_again_and_again_after_big_m():
+    m = two_units()
+    relax(m, partitions=1)
+    transformation("ppr").apply_to(m, partitions=3)
+    assert relax(m, partitions=2) == pytest.approx(3)

@@ -173,7 +173,7 @@ def test_recovery_keeps_the_domain_of_what_cancels():
 
 def test_recovery_keeps_a_difference_inside_its_domain():
     m = model(lambda m: pyo.sqrt(0.7 * m.x - 0.1 * m.y), x=(0, 3), y=(1, 2), **MIN)
-    assert recover(m, edges="grid", **RELAX) == pytest.approx(0, abs=1e-5)
+    assert recover(m, edges="grid", **RELAX) == pytest.approx(0, abs=1e-4)
     assert 0.7 * m.x.value - 0.1 * m.y.value > 1e-13
 
 
