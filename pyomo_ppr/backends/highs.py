@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from typing import Any, TypeAlias
 
@@ -16,6 +17,9 @@ Status: TypeAlias = highspy.HighsModelStatus
 
 _BY_ROWS, _MINIMISE = 2, 1
 _running = threading.local()
+if hasattr(os, "register_at_fork"):
+    # A child that is forked from within a callback is not inside any run of its own.
+    os.register_at_fork(after_in_child=lambda: vars(_running).clear())
 
 
 def new_highs(**options: Any) -> Highs:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.duality import lower_sum
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
@@ -23,6 +24,15 @@ def term_ranges(model: Model, box: Box) -> Box:
         low, high = forward(model.table, box)
     n = model.n
     return Box(np.concatenate([box.lower[:n], low]), np.concatenate([box.upper[:n], high]))
+
+
+def objective_floor(model: Model, box: Box) -> float:
+    """Return the sum of the least values of the objective's terms, on a box that has them all."""
+    costly = np.flatnonzero(model.cost)
+    least = np.minimum(
+        model.cost[costly] * box.lower[costly], model.cost[costly] * box.upper[costly]
+    )
+    return lower_sum(np.append(least, model.constant))
 
 
 def forward(table: TermTable, box: Box) -> Ranges:

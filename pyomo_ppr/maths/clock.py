@@ -37,6 +37,10 @@ class Clock:
         if self.left <= 0:
             raise TimeoutError
 
+    def allow(self, seconds: float) -> None:
+        """Set the limit to this long from now."""
+        self._limit = self.elapsed + seconds
+
     def charge(self, work: float) -> None:
         self.work += work
         if self._parent is not None:

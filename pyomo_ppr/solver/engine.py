@@ -10,10 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ppr.backends.milp import MILP_SOLVERS, MilpSolver
-from pyomo_ppr.bounds.products import term_ranges
-from pyomo_ppr.maths import rounding
+from pyomo_ppr.bounds.products import objective_floor, term_ranges
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.duality import lower_sum
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
@@ -95,7 +93,9 @@ class _Solve:
     def _presolve(self) -> Job:
         chain, settings = self._chain, self._settings
         chain.simplify()
-        self._ledger.raise_bound(_interval_bound(chain.model))
+        self._ledger.raise_bound(
+            objective_floor(chain.model, term_ranges(chain.model, chain.model.box))
+        )
         groups = strategy.priced_groups(chain.model, settings)
         if groups is not None and squares.is_mostly_convex(chain.model, self._clock):
             groups = None  # tangents bound a convex form far better than control points do
@@ -119,13 +119,13 @@ class _Solve:
 
     def _search(self, job: Job, given: Array | None) -> None:
         model, chain, ledger = job.model, self._chain, self._ledger
-        coordinator = Coordinator(job, ledger, chain.back, self._milp, self._clock)
+        coordinator = Coordinator(job, self._settings, ledger, chain.back, self._milp, self._clock)
         worker = coordinator.worker
         if ledger.solutions:
             worker.incumbent.learn(ledger.value, chain.forth(ledger.solutions[-1].point))
         if not model.n:
             worker.incumbent.offer(np.zeros(0))
-            ledger.raise_bound(_interval_bound(model))
+            ledger.raise_bound(objective_floor(model, model.box))
             return
         ledger.enter("heuristics")
         large = len(model.terms) > parameters.LARGE_MODEL and len(job.groups or ()) != 1
@@ -140,8 +140,8 @@ class _Solve:
                 )
         if not ledger.finished:
             coordinator.run()
-        if coordinator.stuck is not None:
-            self._pole = self._pole_in(coordinator.stuck, worker.branching.splitter.poles)
+        if coordinator.tree.stuck is not None:
+            self._pole = self._pole_in(coordinator.tree.stuck, worker.branching.splitter.poles)
 
     def _pole_in(self, box: Box, poles: Array) -> int | None:
         near = (
@@ -149,14 +149,3 @@ class _Solve:
         )
         origins = (self._chain.origin(v) for v in np.flatnonzero(near).tolist())
         return next((origin for origin in origins if origin is not None), None)
-
-
-def _interval_bound(model: Model) -> float:
-    """Return the sum of the least values of the objective's terms."""
-    (lower, upper), costly = term_ranges(model, model.box), np.flatnonzero(model.cost)
-    least = np.minimum(model.cost * lower, model.cost * upper)[costly]
-    return (
-        lower_sum(np.append(least, model.constant))
-        if len(costly)
-        else float(rounding.down(model.constant))
-    )

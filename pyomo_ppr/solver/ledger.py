@@ -34,7 +34,7 @@ class Ledger:
         self._proven = self._word = -math.inf
         self._trusting = True
         self._stop: Status | None = None
-        self._stage, self._since = "start", clock.elapsed
+        self.stage, self._since = "start", clock.elapsed
         self._seconds: dict[str, float] = defaultdict(float)
 
     @property
@@ -73,15 +73,15 @@ class Ledger:
         if self._clock.left <= 0:
             return Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT
         # The root counts as a node when it is begun, and is finished whatever the limit.
-        spent = self.nodes_left <= 0 and self._stage != "root"
+        spent = self.nodes_left <= 0 and self.stage != "root"
         return Status.NODE_LIMIT if spent else Status.STALLED
 
     def enter(self, stage: str) -> None:
         """Count the time from now on towards another stage."""
-        if stage != self._stage:
+        if stage != self.stage:
             now = self._clock.elapsed
-            self._seconds[self._stage] += now - self._since
-            self._stage, self._since = stage, now
+            self._seconds[self.stage] += now - self._since
+            self.stage, self._since = stage, now
 
     def accept(self, x: Array) -> float | None:
         """Keep a point whose lifts have their values, if it is feasible and the best so far."""
@@ -112,7 +112,7 @@ class Ledger:
             self._word = max(self._word, bound)
 
     def _tell(self) -> None:
-        if self._notify(State(self._stage, self.nodes, self.bound, self.value)):
+        if self._notify(State(self.stage, self.nodes, self.bound, self.value)):
             self._halt(Status.INTERRUPTED)
 
     def _halt(self, status: Status) -> None:

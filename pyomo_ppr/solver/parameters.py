@@ -78,6 +78,8 @@ OPEN_STEP = 10.0  # an open range is cut at this many times its finite end
 PATIENCE = 0.3  # of the gap: a dive goes on while its bound is this near the best
 LONGEST_DIVE = 60
 MOST_WARM_BYTES = 5e8  # warm starts are most of a large tree's memory
+POINT_WORK = 500  # of enumerating one point
+RAY_SPACING = 1.3  # the growth in the count of incumbents between two searches for a ray
 NODES_AFTER_LOST_BOUND = 1_000  # spent on points once no finite bound can be proven
 
 # Heuristics: each may spend a share of the tree's work, which shrinks as it fails
@@ -99,11 +101,12 @@ FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
 # The MILP scheme
+MOST_BIG_M_ROWS = 1
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
 TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
-TREE_SHARE_BEHIND, TREE_SHARE_AHEAD = 0.15, 2.0  # the tree's work for each unit of the MILP's
-TREE_SHARE_CHASING = 0.3
-TREE_SHARE_GRIDDED = 0.7  # where the MILP needs a grid, and is ahead
+GRID_HEAD_START = 2e7  # over the count of integers: the tree's work before a MILP with a grid
+# The tree's work for each unit of the MILP's, while its bound is behind the MILP's and ahead.
+TREE_SHARES_EXACT, TREE_SHARES_GRIDDED = (0.12, 0.3), (1.0, 5.0)
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
 MOST_BY_DIGITS = 2**12  # values of an integer whose products are made exact by its digits
 FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose restarts are dear
@@ -117,5 +120,8 @@ POLISHED_POINTS = 3  # of each MILP
 # Parallel search
 PARALLEL_HEAD_START = 5e5  # work before any worker is started
 TASK_WORK, TASK_NODES = 1e5, 4  # enough to dwarf the cost of sending a task
-HUNG_TASK_SECONDS = 10.0  # and then some multiple of a usual task, before its nodes are resent
-HUNG_TASK_FACTOR = 20
+TASKS_PER_WORKER = 2
+POLL_SECONDS = 0.05  # of waiting for a reply, between looks at the clock
+REPORT_MISMATCH = 0.05  # of the tolerance: what a point's value may lose on the way back
+HUNG_TASK_SECONDS, HUNG_TASK_FACTOR = 10.0, 10  # or that many times the longest, until it is lost
+MOST_LOST_TASKS = 4  # in a row, beyond one for each worker, before the search goes on alone

@@ -63,6 +63,12 @@ class Incumbent:
             self.cutoff = min(self.cutoff, near, self.lattice.cutoff(value))
             self.improvements += 1
 
+    def replace(self, value: float, point: Array | None) -> None:
+        """Take the coordinator's incumbent, which is worse if it refused the one here."""
+        if value != self.value:
+            self.point, self.value, self.cutoff = None, math.inf, math.inf
+            self.learn(value, point)
+
     def settled(self, x: Array) -> Array:
         """Return the point with its integers rounded, in the box, and with its lifts computed."""
         model, x = self._model, x[: self._model.n]

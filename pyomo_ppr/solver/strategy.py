@@ -18,7 +18,7 @@ from pyomo_ppr.solver.settings import Settings
 PARTS = (
     *("elimination", "coefficients", "probing", "univariate", "squares", "quotients", "parts"),
     *("joint-hull", "rlt", "cones", "cycles", "perspective", "big-m", "milp", "tree"),
-    *("tightening", "restarts", "trials", "growth", "lattice", "rays"),
+    *("tightening", "restarts", "trials", "growth", "enumeration", "lattice", "rays"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
 )
 

@@ -20,6 +20,7 @@ from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.branching.splitting import Splitter
 from pyomo_ppr.solver.relaxations.base import Relaxed
 
+_EXACT = 1e-12  # an integer that is off by less shows only rounding
 _FRACTIONAL, _SPATIAL = 0, 2  # where each kind's two pseudo-costs start
 
 # Given a variable, a part of its range and whether only bounds change: a bound on that part.
@@ -137,11 +138,14 @@ class Reliability:
         if not scores.any():
             # The relaxation failed, or is exact at a point that was refused: split the widest.
             scores = (factors | self._choices) * shares
-        return (
-            self._outside_disjuncts(scores, box.lower, box.upper) if model.disjunctions else scores
-        )
+        # A big-M can turn an integer's tolerance into a wide gap, which only fixing it closes.
+        leaking = self._choices & (np.abs(x - np.round(x)) > _EXACT) & (shares > 0)
+        scores = np.where(leaking, scores.max(), scores)
+        if model.disjunctions:
+            return self._outside_disjuncts(scores, x, box.lower, box.upper)
+        return scores
 
-    def _outside_disjuncts(self, scores: Array, lower: Array, upper: Array) -> Array:
+    def _outside_disjuncts(self, scores: Array, x: Array, lower: Array, upper: Array) -> Array:
         """Pass a local variable's blame to its guard while that is open, and then to its source."""
         model = self._model
         local = np.flatnonzero((model.owner != GLOBAL) & (scores > 0))
@@ -150,6 +154,10 @@ class Reliability:
         moved = scores.copy()
         moved[local] = 0.0
         np.add.at(moved, heirs, scores[local] * (upper[guards] > 0.5))
+        # Deciding a Disjunct may narrow a variable far more than splitting that would.
+        copies = model.copies
+        likely = (lower[copies.guard] < upper[copies.guard]) & (x[copies.guard] > 0.5)
+        np.maximum.at(moved, copies.guard[likely], moved[copies.root[copies.local[likely]]])
         return moved * (lower[: model.n] < upper[: model.n])
 
 

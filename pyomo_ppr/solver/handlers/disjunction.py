@@ -9,6 +9,7 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import NO_ROWS, Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.handlers.base import Handler, Setting
 
 _SELECTED = 1e-6  # a Disjunct with a smaller share has no point of its own to speak of
@@ -58,7 +59,7 @@ class Disjunctions(Handler):
         load = np.bincount(model.row_owner + 1, sides * (lengths > 1), model.n + 1)[1:]
         plain_copy = np.zeros(model.width, bool)
         plain_copy[copies.local] = np.isfinite(box.widths[copies.source[copies.family]])
-        needs_hull = load > 1
+        needs_hull = load > parameters.MOST_BIG_M_ROWS
         needs_hull[model.column_owner[(model.column_owner != GLOBAL) & ~plain_copy]] = True
         needs_hull[[c.parent for c in model.disjunctions if c.parent != GLOBAL]] = True
         for guards, _, parent in model.disjunctions:

@@ -56,6 +56,7 @@ class Chain:
         self.apply(reshaping.mark_integers)
         changed = self.apply(reshaping.gather_univariate, "univariate")
         changed |= self.apply(squares.factor_convex_forms, "squares")
+        changed |= self.apply(reshaping.lift_squared_products, "squares")
         changed |= self.apply(reshaping.split_terms)
         if changed:
             self.apply(tightening.tighten_bounds)

@@ -97,12 +97,7 @@ def split_terms(model: Model, clock: Clock) -> Reduction | None:
 
     new = {model.terms[t]: shortened(model.terms[t], 2 if loose[t] else 8) for t in chosen.tolist()}
 
-    def rewritten(p: Polynomial) -> Polynomial:
-        if new.keys().isdisjoint(p):
-            return p
-        return polynomial.add({new.get(monomial, monomial): c} for monomial, c in p.items())
-
-    draft.set_polynomials([rewritten(p) for p in given])
+    draft.set_polynomials([_with_terms(p, new) for p in given])
     for symbol, lift in model.lifts.items():
         below = lift.fraction()[1]
         if below is not None and _needs_one_denominator(below, symbol, new):
@@ -116,6 +111,28 @@ def split_terms(model: Model, clock: Clock) -> Reduction | None:
 def _needs_one_denominator(below: Polynomial, symbol: int, split: dict[Monomial, Monomial]) -> bool:
     (monomial,) = below
     return tuple(sorted((*monomial, symbol))) in split
+
+
+def lift_squared_products(model: Model, clock: Clock) -> Reduction | None:
+    """Write x²·y² as the square of x·y, where that is a term too: the square is convex in it."""
+    if model.table.multilinear:
+        return None
+    draft, new = Draft(model), dict[Monomial, Monomial]()
+    given = draft.polynomials()
+    for term in model.terms:
+        base = term[::2]
+        if term[0] != term[-1] and base == term[1::2] and base in model.column:
+            new[term] = (draft.add_lift(Sum({base: 1.0})),) * 2
+    if not new:
+        return None
+    draft.set_polynomials([_with_terms(p, new) for p in given])
+    return draft.finish()
+
+
+def _with_terms(p: Polynomial, new: dict[Monomial, Monomial]) -> Polynomial:
+    if new.keys().isdisjoint(p):
+        return p
+    return polynomial.add({new.get(monomial, monomial): c} for monomial, c in p.items())
 
 
 def mark_integers(model: Model, clock: Clock) -> Reduction | None:

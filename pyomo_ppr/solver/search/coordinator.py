@@ -1,4 +1,4 @@
-"""The coordinator: it alone holds the open nodes, and draws the global bound from them."""
+"""The coordinator: it gives each method its turn, and alone draws the global bound."""
 
 from __future__ import annotations
 
@@ -9,15 +9,20 @@ import numpy as np
 
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.model.box import Box
+from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.solver import parameters, rays, strategy
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.search.node import Node, Queue
+from pyomo_ppr.solver.relaxations.piecewise import Piecewise
+from pyomo_ppr.solver.search.crew import Crew
+from pyomo_ppr.solver.search.enumeration import enumerate_box, enumeration_work
+from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.root import solve_root
 from pyomo_ppr.solver.search.scheme import Scheme
-from pyomo_ppr.solver.search.worker import Job, Report, Task, Worker
+from pyomo_ppr.solver.search.tree import Tree
+from pyomo_ppr.solver.search.worker import Job, Worker
+from pyomo_ppr.solver.settings import Settings
 
 
 class Coordinator:
@@ -26,147 +31,201 @@ class Coordinator:
     def __init__(
         self,
         job: Job,
+        settings: Settings,
         ledger: Ledger,
-        way_back: Callable[[np.ndarray], np.ndarray],
+        way_back: Callable[[Array], Array],
         milp: MilpSolver,
         clock: Clock,
     ) -> None:
-        self._job, self._ledger, self._milp, self._clock = job, ledger, milp, clock
+        self._job, self._settings, self._ledger = job, settings, ledger
+        self._milp, self._clock, self._began = milp, clock, clock.work
         self.worker = Worker(job, lambda x, _: ledger.accept(way_back(x)), milp, clock)
-        self._queue, self._discarded = Queue(), math.inf
-        self._root: Relaxed | None = None
+        self.tree = Tree(self.worker)
+        self._root = Relaxed(-math.inf, job.model.box)
         self._scheme: Scheme | None = None
         self._tightened_at = math.inf  # the incumbent's value when the root was last tightened
-        self._rays_tried = 0
-        self._credit = self._credited = (
-            0.0  # the tree's unspent work, and the MILP's that earned it
-        )
+        self._enumeration_work = math.inf
+        self._rays_tried = self._counted = 0
         self._last_node = math.inf
-        self.stuck: Box | None = None
+        self._tree_credit = 0.0  # work that the MILP's has earned the tree, and that is unspent
+        self._milp_work = 0.0
 
     def run(self) -> None:
         """Search until the ledger is finished, or nothing is left."""
-        worker, ledger, settings = self.worker, self._ledger, self._job.settings
-        ledger.enter("root")
-        self._open_root(parameters.TIGHTENING_WORK)
-        if self._root is None or ledger.finished:
+        try:
+            self._search()
+        finally:
+            if self.tree.crew is not None:
+                self.tree.crew.close()
+
+    def _search(self) -> None:
+        worker, ledger, settings = self.worker, self._ledger, self._settings
+        ledger.nodes += 1
+        if not self._open_root(None, parameters.TIGHTENING_WORK) or ledger.finished:
             return
-        worker.branching.splitter.set_root(self._root.box)
-        self._queue.push(Node(self._root.bound, warm=self._root.warm))
-        outer = isinstance(worker.relaxation, Outer)
-        if outer and strategy.wants_milp(self._job.model, self._root.box, settings):
-            worker.leave_to_milp()
-            if settings.method == "auto":
-                self._grow(parameters.TREE_HEAD_START)
-            if self._queue and self._root is not None and not ledger.finished:
-                self._scheme = Scheme(worker, self._root, self._milp, self._between_milp_steps)
-                ledger.enter("piecewise")
-                self._scheme.run()
-                self._publish()
+        root = self._root
+        worker.branching.splitter.set_root(root.box)
+        self.tree.queue.push(Node(root.bound, warm=root.warm))
+        if "enumeration" not in settings.without and settings.method == "auto":
+            self._enumeration_work = enumeration_work(worker.model, root.box)
+        if isinstance(worker.relaxation, Outer) and strategy.wants_milp(
+            worker.model, root.box, settings
+        ):
+            self._run_scheme(Piecewise(worker.relaxation, root.box))
         if "tree" not in settings.without:
             self._grow(math.inf)
 
-    def _open_root(self, work: float) -> None:
-        """Solve the root, or tighten it again under a better incumbent; the nodes stay valid."""
+    def _run_scheme(self, grids: Piecewise) -> None:
+        """Give the tree a head start, the longer the less a MILP has to offer, and then share."""
+        worker, ledger = self.worker, self._ledger
+        if grids.exact:
+            worker.leave_to_milp()
+        if self._settings.method == "auto":
+            integers = np.count_nonzero(worker.model.integer & ~worker.model.lifted)
+            longer = 0.0 if grids.exact else parameters.GRID_HEAD_START / integers
+            self._grow(max(parameters.TREE_HEAD_START, longer))
+        if self.tree and not ledger.finished:
+            self._scheme = Scheme(worker, grids, self._root, self._milp, self._between_milp_steps)
+            ledger.enter("piecewise")
+            self._scheme.run()
+            self._publish()
 
-        def progress(bound: float) -> bool:
-            self._absorb(self.worker.take_report())
-            self._raise_bound(bound)
-            self._try_rays(bound)
+    def _open_root(self, earlier: Relaxed | None, work: float) -> bool:
+        """Solve the root, or tighten it under a better incumbent; return whether any of it is left."""
+
+        def progress(root: Relaxed) -> bool:
+            self.tree.absorb(self.worker.take_report())
+            self._raise_bound(root.bound)
+            self._try_rays(root.bound)
+            if earlier is None:
+                self._hire()
+                self.tree.search_elsewhere(root.box)
+            else:
+                self._exchange()
             return self._ledger.finished
 
-        self._ledger.nodes += self._root is None
-        self._root = solve_root(self.worker, self._root, work, progress)
+        self._ledger.enter("root")
+        root = solve_root(self.worker, earlier, work, progress)
         self._tightened_at = self.worker.incumbent.value
-        if self._root is None:
-            self._queue.drain()
-        elif self._scheme is not None:
-            self._scheme.root = self._root
-        progress(math.inf if self._root is None else self._root.bound)
+        if root is None:
+            self.tree.clear(math.inf)
+            self._publish()
+            return False
+        self._root = root
+        if self._scheme is not None:
+            self._scheme.root = root
+        progress(root)
+        return True
+
+    def _hire(self) -> None:
+        """Start the other workers, once the model has shown that it is not an easy one."""
+        settings = self._settings
+        size = settings.workers - (settings.executor is None)
+        due = self._clock.work - self._began > parameters.PARALLEL_HEAD_START
+        if self.tree.crew is None and size > 0 and due:
+            self.tree.crew = Crew(self._job, size, settings.executor)
+
+    def _exchange(self, wait: float = 0.0) -> None:
+        self._hire()
+        kept = int(self._dives_here() and self._ledger.stage != "piecewise")
+        self.tree.exchange(
+            self._root.box, self._ledger.nodes_left, kept, min(wait, self._clock.left)
+        )
+
+    def _dives_here(self) -> bool:
+        """Return whether this process explores nodes: it leaves that to an executor's workers."""
+        crew, settings = self.tree.crew, self._settings
+        lent = settings.executor is not None and settings.workers > 1
+        return not (lent and crew is not None and crew.answered and crew.alive)
 
     def _between_milp_steps(self) -> bool:
         """Give the tree its share of the work, and return whether the search is over."""
-        scheme, ledger, settings = self._scheme, self._ledger, self._job.settings
+        scheme, ledger, tree = self._scheme, self._ledger, self.tree
         assert scheme is not None
-        self._publish()
-        if settings.method == "auto" and "tree" not in settings.without and not ledger.finished:
-            share = parameters.TREE_SHARE_BEHIND if scheme.exact else parameters.TREE_SHARE_GRIDDED
-            if self._queue.bound > scheme.bound and scheme.clock.work > parameters.MILP_HEAD_START:
-                share = (
-                    parameters.TREE_SHARE_CHASING if scheme.exact else parameters.TREE_SHARE_AHEAD
-                )
-            self._credit += share * (scheme.clock.work - self._credited)
-            self._credited = scheme.clock.work
-            if self._credit > 0:
+        if self._settings.method == "auto" and "tree" not in self._settings.without:
+            self._exchange()
+            self._tree_credit += self._tree_share(scheme) * (scheme.clock.work - self._milp_work)
+            self._milp_work = scheme.clock.work
+            if self._tree_credit > 0 and (tree.crew is None or not tree.crew.alive):
                 start = self._clock.work
-                self._grow(self._credit, restarts=False)
-                self._credit -= self._clock.work - start
+                self._grow(self._tree_credit, restarts=False)
+                self._tree_credit -= self._clock.work - start
                 ledger.enter("piecewise")
-        return ledger.finished or not self._queue
+        self._publish()
+        return ledger.finished or not tree
+
+    def _tree_share(self, scheme: Scheme) -> float:
+        started = scheme.clock.work > parameters.MILP_HEAD_START
+        ahead = started and self.tree.open_bound > scheme.bound
+        return (parameters.TREE_SHARES_EXACT if scheme.exact else parameters.TREE_SHARES_GRIDDED)[
+            ahead
+        ]
 
     def _grow(self, work: float, restarts: bool = True) -> None:
         """Explore nodes until the work is spent."""
-        ledger, queue, stop = self._ledger, self._queue, self._clock.work + work
-        while queue and not ledger.finished and self._clock.work < stop:
-            if ledger.nodes >= self._last_node:
-                self._discarded = min(self._discarded, queue.bound)
-                queue.drain()
-                break
-            if restarts and self._restart_is_due():
-                ledger.enter("root")
-                self._open_root(parameters.RESTART_WORK_SHARE * self._clock.work)
-                continue
-            ledger.enter("branch")
-            assert self._root is not None
-            task = Task(
-                [queue.pop()],
-                self._root.box,
-                queue.bound,
-                stop - self._clock.work,
-                ledger.nodes_left,
-                1,
-            )
-            self._absorb(self.worker.explore(task))
+        ledger, tree, clock = self._ledger, self.tree, self._clock
+        stop = clock.work + work
+        while tree and not ledger.finished and clock.work < stop:
+            if tree.nodes >= self._last_node:
+                tree.clear(tree.open_bound)
+            elif clock.work - self._began > self._enumeration_work:
+                # By now it would have been done, so the search is never much slower than this.
+                self._enumeration_work = math.inf
+                if enumerate_box(self.worker, self._root.box):
+                    tree.clear(math.inf)
+            elif restarts and self._restart_is_due():
+                self._open_root(
+                    self._root, parameters.RESTART_WORK_SHARE * (clock.work - self._began)
+                )
+            else:
+                ledger.enter("branch")
+                self._step(stop - clock.work)
             self._publish()
-            self._try_rays(queue.bound)
+            self._try_rays(tree.open_bound)
+
+    def _step(self, work: float) -> None:
+        tree, nodes = self.tree, self.tree.nodes
+        if tree.queue and (self._dives_here() or not (tree.crew and tree.crew.tasks)):
+            most = work if tree.crew is None else min(work, parameters.TASK_WORK / 2)
+            tree.dive(self._root.box, most, self._ledger.nodes_left)
+        self._count_nodes()
+        self._exchange(parameters.POLL_SECONDS if tree.nodes == nodes else 0.0)
 
     def _restart_is_due(self) -> bool:
-        assert self._root is not None
         value, bound = self.worker.incumbent.value, self._root.bound
-        if "restarts" in self._job.settings.without or value == self._tightened_at:
+        if "restarts" in self._settings.without or value == self._tightened_at:
             return False
         gap = self._tightened_at - bound
         return gap == math.inf or value - bound < parameters.RESTART_GAP_SHARE * gap
 
-    def _absorb(self, report: Report) -> None:
-        self._ledger.nodes += report.nodes
-        self._discarded = min(self._discarded, report.discarded)
-        for node in report.open:
-            self._queue.push(node)
-        if report.stuck is not None and self.stuck is None:
-            self.stuck = report.stuck
-            self._last_node = self._ledger.nodes + parameters.NODES_AFTER_LOST_BOUND
+    def _count_nodes(self) -> None:
+        self._ledger.nodes += self.tree.nodes - self._counted
+        self._counted = self.tree.nodes
 
     def _publish(self) -> None:
-        self._absorb(self.worker.take_report())
+        tree, incumbent = self.tree, self.worker.incumbent
+        tree.absorb(self.worker.take_report())
+        self._count_nodes()
+        if tree.stuck is not None:
+            self._last_node = min(self._last_node, tree.nodes + parameters.NODES_AFTER_LOST_BOUND)
         if self._scheme is not None:
             # The root's box, on which the MILP stands, leaves out points above the cutoff.
-            word = min(self._scheme.bound, self.worker.incumbent.cutoff)
-            self._ledger.take_word(self.worker.incumbent.lattice.raised(word))
-        self._raise_bound(self._queue.bound)
+            word = min(self._scheme.bound, incumbent.cutoff)
+            self._ledger.take_word(incumbent.lattice.raised(word))
+        self._raise_bound(tree.open_bound)
 
     def _raise_bound(self, open_: float) -> None:
         """Take a bound on all that has not been discarded."""
-        self._ledger.raise_bound(self.worker.incumbent.lattice.raised(min(open_, self._discarded)))
+        lattice = self.worker.incumbent.lattice
+        self._ledger.raise_bound(lattice.raised(min(open_, self.tree.discarded)))
 
     def _try_rays(self, bound: float) -> None:
         """While there is no bound, try to prove from ever fewer incumbents that none exists."""
         incumbent = self.worker.incumbent
-        unbounded = (
-            min(bound, self._discarded) == -math.inf and "rays" not in self._job.settings.without
-        )
-        if unbounded and incumbent.point is not None and incumbent.improvements > self._rays_tried:
-            self._rays_tried = int(1.3 * incumbent.improvements)
+        if min(bound, self.tree.discarded) > -math.inf or "rays" in self._settings.without:
+            return
+        if incumbent.point is not None and incumbent.improvements > self._rays_tried:
+            self._rays_tried = int(parameters.RAY_SPACING * incumbent.improvements)
             self._ledger.unbounded |= rays.is_unbounded(
-                self._job.model, incumbent.point, self._clock
+                self.worker.model, incumbent.point, self._clock
             )

@@ -16,11 +16,11 @@ from pyomo_ppr.solver.search.worker import Worker
 
 
 def solve_root(
-    worker: Worker, earlier: Relaxed | None, work: float, progress: Callable[[float], bool]
+    worker: Worker, earlier: Relaxed | None, work: float, progress: Callable[[Relaxed], bool]
 ) -> Relaxed | None:
     """Return the root's relaxation, or None if it holds nothing below the cutoff.
 
-    ``work`` is the budget for tightening by LPs. ``progress`` is told each bound, and returns
+    ``work`` is the budget for tightening by LPs. ``progress`` is shown each solution, and returns
     whether to stop. An ``earlier`` root is taken up again under the present cutoff.
     """
     model, incumbent = worker.model, worker.incumbent
@@ -43,13 +43,13 @@ def solve_root(
         if (solved := _cut(worker, root, searching, progress)) is None:
             return None
         root = solved
-        if progress(root.bound) or (number and not _has_shrunk(before, root.box, model.factors)):
+        if progress(root) or (number and not _has_shrunk(before, root.box, model.factors)):
             break
     return root
 
 
 def _cut(
-    worker: Worker, root: Relaxed, searching: bool, progress: Callable[[float], bool]
+    worker: Worker, root: Relaxed, searching: bool, progress: Callable[[Relaxed], bool]
 ) -> Relaxed | None:
     """Add cuts for as long as they pay, and look for points after the first few."""
     incumbent = worker.incumbent
@@ -57,7 +57,7 @@ def _cut(
         solved = worker.relax(
             _grown(worker, root.box), root.warm, root.bound, parameters.ROOT_ROUNDS
         )
-        if solved is None or progress(solved.bound):
+        if solved is None or progress(solved):
             return solved
         gain, root, improvements = solved.bound - root.bound, solved, incumbent.improvements
         if searching and (burst == 0 or root.final):
@@ -65,7 +65,7 @@ def _cut(
             searching = not root.final
         left = min(incumbent.cutoff - root.bound, abs(root.bound))
         settled = root.final or gain < parameters.LEAST_BURST_GAIN * left
-        if progress(root.bound) or (settled and incumbent.improvements == improvements):
+        if progress(root) or (settled and incumbent.improvements == improvements):
             break
     return root
 

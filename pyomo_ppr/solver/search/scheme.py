@@ -27,11 +27,18 @@ class Scheme:
     points of the root's box. ``pause`` is called as a MILP is solved, and returns whether to stop.
     """
 
-    def __init__(self, worker: Worker, root: Relaxed, milp: MilpSolver, pause: Callable[[], bool]):
+    def __init__(
+        self,
+        worker: Worker,
+        grids: Piecewise,
+        root: Relaxed,
+        milp: MilpSolver,
+        pause: Callable[[], bool],
+    ):
         assert isinstance(worker.relaxation, Outer)
         self._worker, self._outer, self._milp, self._pause = worker, worker.relaxation, milp, pause
         self._model = model = self._outer.model
-        self._grids, self.root, self.bound = Piecewise(self._outer, root.box), root, root.bound
+        self._grids, self.root, self.bound = grids, root, root.bound
         self.clock = Clock(parent=worker.clock)
         sides = max(self._outer.supports(root.box, root.box.centre()).size, 1)
         count = np.clip(

@@ -1,0 +1,103 @@
+"""The open nodes, here and with the workers elsewhere, and the bound that they leave."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.search.crew import Crew
+from pyomo_ppr.solver.search.node import Queue
+from pyomo_ppr.solver.search.remote import Reply
+from pyomo_ppr.solver.search.worker import Report, Task, Worker
+
+
+class Tree:
+    """A node leaves only through a worker's report, which says what was discarded.
+
+    Attributes:
+        nodes: How many have been processed.
+        stuck: The box of a node that has no bound, and could not be split.
+    """
+
+    def __init__(self, worker: Worker) -> None:
+        self._worker, self.queue = worker, Queue()
+        self.crew: Crew | None = None
+        self.discarded, self.nodes = math.inf, 0
+        self.stuck: Box | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.queue) or (self.crew is not None and self.crew.bound < math.inf)
+
+    @property
+    def open_bound(self) -> float:
+        return min(self.queue.bound, math.inf if self.crew is None else self.crew.bound)
+
+    def absorb(self, report: Report) -> None:
+        self.nodes += report.nodes
+        self.discarded = min(self.discarded, report.discarded)
+        self.stuck = self.stuck or report.stuck
+        for node in report.open:
+            self.queue.push(node)
+
+    def clear(self, bound: float) -> None:
+        """Drop all the nodes, which hold no point below ``bound``."""
+        self.discarded = min(self.discarded, bound)
+        self.queue.drain()
+        if self.crew is not None:
+            self.crew.recall()
+
+    def dive(self, root: Box, work: float, most_nodes: float) -> None:
+        """Have the coordinator's own worker dive from the best node."""
+        node = self.queue.pop()
+        task = Task([node], root, self.open_bound, work, most_nodes - self._promised(), 1)
+        self.absorb(self._worker.explore(task))
+
+    def _promised(self) -> float:
+        """Return how many nodes the tasks that are out may yet process, under a node limit."""
+        limits = (task.most_nodes for task in (self.crew.tasks if self.crew else ()))
+        return sum(limit for limit in limits if limit < math.inf)
+
+    def exchange(self, root: Box, most_nodes: float, kept: int, wait: float = 0.0) -> None:
+        """Take in the crew's replies, and send it the best nodes but for ``kept`` of them."""
+        crew, queue = self.crew, self.queue
+        if crew is None:
+            return
+        before = self.nodes
+        for task, reply in crew.collect(wait):
+            self._take(task, reply)
+        while (
+            crew.free > 0
+            and len(queue) > kept
+            and (left := most_nodes - (self.nodes - before) - self._promised()) >= 2
+        ):
+            count = min(parameters.TASK_NODES, max((len(queue) - kept) // (2 * crew.free), 1))
+            nodes = [queue.pop() for _ in range(count)]
+            # While nodes are scarce, short tasks make more of them soon.
+            work = parameters.TASK_WORK * count / parameters.TASK_NODES
+            limit = left if left == math.inf else min(left // 2, parameters.LONGEST_DIVE)
+            task = Task(nodes, root, min(self.open_bound, nodes[0].bound), work, limit)
+            if not crew.send(task, self._worker):
+                self.absorb(Report(nodes))
+
+    def search_elsewhere(self, root: Box) -> None:
+        """Have the crew look for points, while there are no nodes for it."""
+        if self.crew is not None:
+            for task, reply in self.crew.collect(0.0):
+                self._take(task, reply)
+            while self.crew.idle and self.crew.send(Task([], root, math.inf, 0.0), self._worker):
+                pass
+
+    def _take(self, task: Task, reply: Reply | None) -> None:
+        if reply is None:
+            self.absorb(Report(task.nodes))
+            return
+        incumbent = self._worker.incumbent
+        for point in reversed(reply.points):
+            incumbent.offer(point)
+        if incumbent.value > reply.value + parameters.REPORT_MISMATCH * incumbent.tolerance:
+            # The worker pruned with a point that the model refuses, so its work is done again.
+            self.absorb(self._worker.explore(task))
+        else:
+            self._worker.branching.costs += reply.costs
+            self.absorb(reply.report)
