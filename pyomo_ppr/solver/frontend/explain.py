@@ -21,6 +21,7 @@ from pyomo_ppr.solver.frontend.blas import blas_threads
 from pyomo_ppr.solver.frontend.conflict import Bound, Conflict
 from pyomo_ppr.solver.frontend.run import READING_GRACE
 from pyomo_ppr.solver.outcome import Status
+from pyomo_ppr.solver.representable import feasibility_problem
 from pyomo_ppr.solver.settings import Settings
 
 # A trial gets this many times the first proof's effort, and these seconds, before it is put off.
@@ -119,7 +120,7 @@ def _verdict(problem: Problem, clock: Clock, settings: Settings) -> tuple[Verdic
     """Return whether a problem is feasible, and how many nodes that took."""
     if problem.empty:
         return Verdict.INFEASIBLE, 0
-    model = dataclasses.replace(problem.model, objective={})
+    model = feasibility_problem(problem.model)
     outcome = engine.minimise(
         model, settings, clock, problem.start(), problem.confirm, lambda _: False
     )

@@ -57,6 +57,11 @@ def test_an_objective_that_has_no_value():
     assert members(explain(m)) == {"obj", "c[1]"}
 
 
+def test_a_conflict_that_needs_no_bound_however_far_out():
+    m = model(None, lambda m: pyo.exp(m.x) <= m.y, lambda m: m.y <= m.x + 0.5, x=(0, 9), y=(0, 9))
+    assert members(explain(m)) == {"c[1]", "c[2]"}
+
+
 def test_one_variable():
     m = model(lambda m: m.n, n=pyo.Var(domain=pyo.Integers, bounds=(0.2, 0.8)))
     assert len(members(explain(m))) == 2
