@@ -84,7 +84,7 @@ class Algebra:
         expanded, product = (math.prod(pair[k] for pair in bounded) for k in (0, 1))
         if expanded > _MOST_CANCELLATION * product:
             return True
-        if len(sums) == 1 or all(_is_short(c) for p in sums for c in p.values()):
+        if len(sums) == 1 or all(is_short(c) for p in sums for c in p.values()):
             return False
         if len(bounded) == len(sums):
             return expanded > _LARGEST_ROUNDED
@@ -248,6 +248,6 @@ def _is_bulky(p: Polynomial) -> bool:
     return max(lengths) > 2 and sum(lengths) > _MOST_NESTED_FACTORS
 
 
-def _is_short(c: float) -> bool:
+def is_short(c: float) -> bool:
     """Return whether a number has so few bits that products of a few such are exact."""
     return (math.frexp(c)[0] * 2**12).is_integer()

@@ -15,6 +15,7 @@ from pyomo.core.expr import Expr_ifExpression
 from pyomo_ppr.maths import intervals, rounding
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial, degrees
+from pyomo_ppr.reading.algebra import is_short
 from pyomo_ppr.reading.symbols import Symbols, number
 
 EVERYTHING = -math.inf, math.inf
@@ -35,9 +36,21 @@ def lift_range(symbols: Symbols, symbol: int, range_of: Callable[[int], Interval
             low, high = curve[0].image(*(np.array([end]) for end in parts[0]))
             return float(low[0]), float(high[0])
         if len(parts) == 1:
-            return parts[0]
+            return _with_rounding(lift.polynomials[0], parts[0], range_of)
         low, high = intervals.factor_range(*parts)
         return float(rounding.down(low)), float(rounding.up(high))
+
+
+def _with_rounding(p: Polynomial, span: Interval, range_of: Callable[[int], Interval]) -> Interval:
+    """Allow for the rounding of a sum's coefficients, unless they are too short to have any.
+
+    3.8·(x + 0.01) is 0 at x = -0.01, but its expansion is not, and a tenth root shows that.
+    """
+    if len(p) < 2 or all(is_short(number(c)) for c in p.values()):
+        return span
+    ends = np.array([exact_range({monomial: c}, range_of) for monomial, c in p.items()])
+    below, above = rounding.error(np.abs(ends).sum(axis=0)).tolist()
+    return span[0] - below, span[1] + above
 
 
 def node_range(node: Any) -> Interval:

@@ -35,6 +35,7 @@ _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 _WIDEST_ROW = 1e7  # a product's range over the least that counts in its row; tolerances are 1e-7
 _WIDEST_FACTOR = 1e6  # beyond this, a unit change in it is within the tolerance of its weights
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
+_CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 
@@ -98,7 +99,12 @@ class ScopeWriter:
 
         part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
         del part.products[len(plan.terms) : len(terms)]  # only the user's terms are reported
-        self.wide_rows += [self._name(s) for s, axis in plan.axes.items() if _is_vast(axis)]
+        self.wide_rows += [
+            self._name(s)
+            for s, (lower, upper) in plan.content.bounds.items()
+            if _WIDEST_FACTOR < upper - lower < math.inf
+            if s in plan.axes or s not in self._symbols.lifts
+        ]
         part.gathered = [self._change(*change) for change in plan.content.changes]
         if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
             written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
@@ -265,6 +271,8 @@ class ScopeWriter:
             # The offsets are rounded and may cancel, which a finely scaled row would show.
             error = rounding.error(offsets + sum(products), len(products))
             margin = max(row_margin(products, others), error if error > _UNSEEN * divisor else 0.0)
+        if origin is None:
+            margin = max(margin, _CUT_SLACK * max(products, default=0.0))
         low, high = (
             None if side is None else (side + step) / divisor
             for side, step in zip(sides, (-margin, margin), strict=True)
@@ -350,11 +358,6 @@ class ScopeWriter:
 
 def _is_wide(top: float, sizes: list[float], harmless: float = _HARMLESS_RANGE) -> bool:
     return top > harmless and top > _WIDEST_ROW * min(filter(None, sizes))
-
-
-def _is_vast(axis: Axis) -> bool:
-    """Return whether the row that ties a factor to its weights has an entry that solvers lose."""
-    return axis.span[1] - axis.span[0] > _WIDEST_FACTOR
 
 
 def _units_of(expression: Any) -> Any:

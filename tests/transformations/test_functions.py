@@ -80,6 +80,12 @@ CASES = {
     "x**y": (lambda: model(lambda m: m.x**m.y, x=(0.5, 2), y=(1, 3)), 8),
     "max": (lambda: model(lambda m: MaxExpression((m.x, 1 - m.x)), x=(0, 1), **MIN), 0.5),
     "steps": (lambda: model(lambda m: pyo.floor(m.x) - 0.1 * m.x, x=(0.5, 3.5)), 2.7),
+    "a root of a rounded sum": (
+        lambda: model(
+            lambda m: (3.8189643411885834 * (m.x + 0.0106)) ** 0.1, x=(-0.0106, 1), **MIN
+        ),
+        0,
+    ),
     "steep": (lambda: model(lambda m: pyo.exp(m.x) - m.x, x=(-2, 62), **MIN), 1),
 }
 
