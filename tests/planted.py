@@ -228,7 +228,8 @@ def check(family, seed, checks, limit=1.0):
 
 
 def _check_all(models, checks, limit):
-    faulthandler.enable()
+    if len(models) == 1:
+        faulthandler.enable()
     logging.disable(logging.WARNING)
     return [check(family, seed, checks, limit) for family, seed in models]
 

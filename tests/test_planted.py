@@ -1,0 +1,68 @@
+"""A slice of the planted models, and proof that their judge notices each kind of fault."""
+
+from fractions import Fraction
+
+import pytest
+
+from examples import instances
+from tests import exact
+from tests.planted import CHECKS, Answer, check, judge
+from tests.planted_models import Planted, draw
+
+SLICE = {"wide": range(16), "functions": range(10), "gdp": range(4), "large": range(1)}
+# Seeds that once showed a fault, with the checks that showed it.
+REGRESSIONS = [
+    ("wide", 117, "piecewise"),
+    ("wide", 201, "compare"),
+    ("wide", 232, "compare"),
+]
+
+
+@pytest.mark.parametrize(("family", "seed"), [(f, s) for f, seeds in SLICE.items() for s in seeds])
+def test_every_check_on_a_planted_model(family, seed):
+    counts, faults, _ = check(family, seed, CHECKS, limit=0.5)
+    assert faults == []
+    assert counts["auto", "run"] - counts["auto", "refused"] == 1
+
+
+@pytest.mark.parametrize(("family", "seed", "checks"), REGRESSIONS)
+def test_a_planted_model_that_showed_a_fault(family, seed, checks):
+    assert check(family, seed, checks.split(), limit=2)[1] == []
+
+
+@pytest.mark.parametrize("family", SLICE)
+def test_the_planted_point_is_feasible_in_floats_too(family):
+    for seed in range(15):
+        instance, point, value = draw(family, seed)
+        rounded = list(map(float, point))
+        assert instances.violation(instance, rounded) < 1e-9
+        assert exact.objection(instance, rounded) is None
+        assert instances.evaluate(instance["objective"], rounded) == pytest.approx(value)
+
+
+SQUARE = Planted(  # min x with x² >= 4 on [0, 5]
+    {
+        "sense": "min",
+        "variables": [{"name": "x", "lb": 0, "ub": 5, "type": "continuous"}],
+        "objective": [[1, [0]]],
+        "constraints": [{"terms": [[1, [0, 0]]], "lb": 4, "ub": None}],
+    },
+    [Fraction(3)],
+    3.0,
+)
+
+
+@pytest.mark.parametrize(
+    ("answers", "expected"),
+    [
+        ([Answer("closed", 2.0, 2.0, [2.0])], []),
+        ([Answer(bound=3.001)], ["wrong bound"]),
+        ([Answer(bound=float("nan"))], ["wrong bound"]),
+        ([Answer(bound=2.5), Answer(value=1.9999999, point=[1.9999999])], ["wrong bound"]),
+        ([Answer("infeasible")], ["false infeasible"]),
+        ([Answer(value=1.999, point=[1.999])], ["infeasible point"]),
+        ([Answer(value=2.0, point=[2.5])], ["wrong value"]),
+    ],
+)
+def test_the_judge(answers, expected):
+    assert [kind for _, kind, _ in judge(SQUARE, dict(enumerate(answers)))] == expected
