@@ -19,12 +19,8 @@ HOT = {  # kW/K, inlet in K, target in K, transfer coefficient in kW/(m² K)
     "gas oil": (22, 470, 350, 0.4),
 }
 APPROACH, LEAST_DUTY = 5, 100  # K, kW
-FIXED, AREA_COST, STEAM_COST, WATER_COST = (
-    9,
-    1.2,
-    0.08,
-    0.015,
-)  # k$ a year: each, per area**0.6, per kW
+FIXED, AREA_COST = 9, 1.2  # k$ a year: for each exchanger, and per area**0.6
+STEAM_COST, WATER_COST = 0.08, 0.015  # k$ a year per kW
 UNITS = [*HOT, "steam"]
 
 m = pyo.ConcreteModel("heat exchangers")

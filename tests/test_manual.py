@@ -19,6 +19,8 @@ EXAMPLES = {  # the arguments, and what the output must hold
     "table2": ("--partitions 2", r"2.33 \(2.33\) \| 86.25 \(86.25\)"),
     "figure2": ("--partitions 2", "Bounds past the optimum: 0\nWrote figure2.png"),
     "cells": ("", "Wrote cells.png"),
+    "enclosure": ("", "Wrote enclosure.png"),
+    "heat_exchangers": ("", r"global solver +bound +132.4\d +feasible +132.46"),
     "pooling": ("", r"global solver +bound +2716\d"),
     "water_treatment": ("", "partitions=1, in the Disjuncts +bound +520.99"),
     "tank_design": ("", "3 tanks of"),

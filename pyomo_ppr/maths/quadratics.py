@@ -34,13 +34,6 @@ def as_matrix(form: Polynomial) -> tuple[Array, Array] | None:
     return variables, matrix + matrix.T
 
 
-def least_diagonal_share(matrix: Array) -> float:
-    """Return a number s for which ``matrix - s·diagonal`` is positive semidefinite."""
-    roots = np.sqrt(matrix.diagonal())
-    least = np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0]
-    return float(least - rounding.error(len(matrix), 10 * len(matrix)))
-
-
 def as_squares(form: Polynomial, sizes: Array) -> Squares | None:
     """Return the form as a sum of squares, or None. ``sizes`` bounds each variable's magnitude."""
     if (found := as_matrix(form)) is None:

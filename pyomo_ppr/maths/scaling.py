@@ -1,14 +1,9 @@
-"""Scaling of rows and columns to what a solver's tolerances assume."""
+"""Scaling of a relaxed row to what a solver's tolerances assume."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
-from scipy import sparse
-
-from pyomo_ppr.maths.polynomial import Array
 
 _SMALLEST, _LARGEST = 1e-8, 1e14  # HiGHS drops entries below 1e-9 and refuses those above 1e15
 
@@ -45,37 +40,3 @@ def row_margin(products: Sequence[float], others: Sequence[tuple[float, float]])
     """
     top = max(products, default=0.0)
     return 1e-8 * top if 0 < sum(c * size for c, size in others if c) < 1e-11 * top else 0.0
-
-
-class UnitScaling:
-    """The change of columns ``z = shift + scale * u`` that takes a box to the unit box.
-
-    A column that is unbounded, or marked ``keep``, is left as it is.
-    """
-
-    def __init__(self, lower: Array, upper: Array, keep: Array | None = None) -> None:
-        width = upper - lower
-        moved = np.isfinite(width) if keep is None else np.isfinite(width) & ~keep
-        self.shift, self.scale = np.where(moved, lower, 0.0), np.where(moved, width, 1.0)
-        self.lower, self.upper = np.where(moved, 0.0, lower), np.where(moved, 1.0, upper)
-
-    def rows(
-        self, matrix: sparse.csr_matrix, lower: Array, upper: Array, slack: Array | float = 0.0
-    ) -> tuple[sparse.csr_matrix, Array, Array, Array]:
-        """Return the rows in ``u`` with largest entry 1, their sides, and their divisors.
-
-        The sides are widened by ``slack`` and by the rounding error of the shift, so that a
-        tiny box is never found infeasible through rounding alone.
-        """
-        count, columns = matrix.shape[0], matrix.indices
-        row = np.repeat(np.arange(count), np.diff(matrix.indptr))
-        moved = matrix.data * self.shift[columns]
-        level, size = np.bincount(row, moved, count), np.bincount(row, np.abs(moved), count)
-        data = matrix.data * self.scale[columns]
-        divisor = 1e-7 * size + 1e-100
-        np.maximum.at(divisor, row, np.abs(data))
-        slack = slack + 1e-14 * size
-        divisor = np.maximum(divisor, 10 * slack)
-        scaled = sparse.csr_matrix((data / divisor[row], columns, matrix.indptr), matrix.shape)
-        sides = (lower - level - slack) / divisor, (upper - level + slack) / divisor
-        return scaled, np.minimum(sides[0], 1e15), np.maximum(sides[1], -1e15), divisor

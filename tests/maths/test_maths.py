@@ -9,13 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
+from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths import groups
 from pyomo_ppr.maths.bernstein import control_values
-from pyomo_ppr.maths.lp import LinearProgram
+from pyomo_ppr.maths.duality import LinearProgram, prove
 from pyomo_ppr.maths.polynomial import Row
 from pyomo_ppr.maths.pricing import ControlTensor
-from pyomo_ppr.maths.program import Box, Program
-from pyomo_ppr.maths.propagation import propagate
+from pyomo_ppr.maths.rows import Rows
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
 
 generators = st.integers(0, 10**6).map(np.random.default_rng)
 
@@ -63,7 +65,7 @@ def test_propagation_keeps_a_feasible_point(rng):
         p = {monomial: rng.normal() for monomial in random_monomials(rng, 4, 2)}
         level = sum(c * x[list(monomial)].prod() for monomial, c in p.items())
         rows.append(Row(p, level - rng.choice([0, np.inf]), level))
-    lower, upper = propagate(Program(box, np.zeros(4, bool), rows), box).head(4)
+    lower, upper = Propagator(Model(box, np.zeros(4, bool), rows)).narrow(box).head(4)
     assert (lower <= x + 1e-7).all()
     assert (x <= upper + 1e-7).all()
 
@@ -73,9 +75,9 @@ def test_any_duals_prove_a_valid_bound(rng):
     box, cost, matrix = random_box(rng, 4), rng.normal(size=4), rng.normal(size=(3, 4))
     sides = matrix @ rng.uniform(*box)
     exact = optimize.linprog(cost, matrix, sides, bounds=np.column_stack(box))
-    lp = LinearProgram(cost, sparse.csr_matrix(matrix), np.full(3, -np.inf), sides, *box)
-    assert lp.proven_bound(exact.ineqlin.marginals)[0] == pytest.approx(exact.fun, abs=1e-7)
-    assert lp.proven_bound(rng.normal(size=3))[0] <= exact.fun + 1e-9
+    lp = LinearProgram(cost, Rows.of(sparse.csr_matrix(matrix), np.full(3, -np.inf), sides), *box)
+    assert prove(lp, exact.ineqlin.marginals).bound == pytest.approx(exact.fun, abs=1e-7)
+    assert prove(lp, rng.normal(size=3)).bound <= exact.fun + 1e-9
 
 
 @given(generators)
