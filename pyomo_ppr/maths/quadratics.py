@@ -41,7 +41,7 @@ def as_squares(form: Polynomial, sizes: Array) -> Squares | None:
     variables, matrix = found
     roots = np.sqrt(matrix.diagonal())
     unit = matrix / np.outer(roots, roots)
-    # Factoring a little less than the form leaves a remainder that is convex, whatever rounding did.
+    # Factoring a little less than the form leaves a convex remainder, whatever rounding did.
     margin = rounding.error(4 * len(unit), len(unit))
     try:
         factor = np.linalg.cholesky(unit - margin * np.eye(len(unit))).T * roots

@@ -28,7 +28,7 @@ Trial = Callable[[int, Interval, bool], float]
 
 
 class Branch(NamedTuple):
-    """One child. Its gain over ``size`` is a sample of the pseudo-cost at ``slot``, if it has one."""
+    """One child. Its gain over ``size`` is a sample of the pseudo-cost at ``slot``, if any."""
 
     variable: int
     span: Interval

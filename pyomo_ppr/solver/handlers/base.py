@@ -14,7 +14,7 @@ from pyomo_ppr.model.model import Model
 
 
 class Setting(NamedTuple):
-    """A model, the ``box`` of its variables and terms that holds all later ones, and its `needs`."""
+    """A model, the ``box`` of variables and terms that holds all later ones, and its `needs`."""
 
     model: Model
     box: Box

@@ -24,7 +24,7 @@ _PROPAGATION_ROUNDS = 10
 
 
 class LocalSearch:
-    """An NLP solver and successive LPs take turns, since each finds points that the other misses."""
+    """An NLP solver and successive LPs take turns: each finds points that the other misses."""
 
     def __init__(self, model: Model, incumbent: Incumbent, clock: Clock, nlp: bool = True) -> None:
         self._model, self._incumbent, self._clock, self._nlp = model, incumbent, clock, nlp

@@ -177,7 +177,7 @@ def rounded(number: Any, direction: float) -> float:
 
 
 def substituted(p: Polynomial, values: Mapping[int, Polynomial]) -> Polynomial:
-    """Return ``p`` with exact polynomials in place of some variables; ``p`` itself if it has none."""
+    """Return ``p`` with exact polynomials in place of some variables; itself if it has none."""
     if not any(v in values for monomial in p for v in monomial):
         return p
     result: Polynomial = {}

@@ -91,7 +91,7 @@ class Coordinator:
             self._publish()
 
     def _open_root(self, earlier: Relaxed | None, work: float) -> bool:
-        """Solve the root, or tighten it under a better incumbent; return whether any of it is left."""
+        """Solve the root, or tighten it under a better incumbent; return whether any is left."""
 
         def progress(root: Relaxed) -> bool:
             self.tree.absorb(self.worker.take_report())

@@ -1,4 +1,4 @@
-"""The workers elsewhere, as the coordinator sees them: tasks go out, and replies or losses come back."""
+"""The workers elsewhere, as the coordinator sees them: tasks go out, replies or losses return."""
 
 from __future__ import annotations
 
