@@ -15,12 +15,11 @@ from pyomo_ppr.bounds.products import HUGE
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.box import WHOLE, Box
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 
 _CROSSING = 1e-7  # bounds that cross by less, relatively, may hold a point within tolerance
-_WHOLE = 1e-6  # an integer's bound that is this near a whole number is that number
 _PROGRESS = 0.02  # of a range: a round in which no bound moves by more is the last
 
 
@@ -205,7 +204,7 @@ class Propagator:
         """Round integer bounds, and mend the crossings that prove nothing."""
         model, width = self._model, self._model.width
         upper, negated = caps[:width], caps[width:]
-        caps[self._whole] = np.floor(caps[self._whole] + _WHOLE)
+        caps[self._whole] = np.floor(caps[self._whole] + WHOLE)
         crossed = np.flatnonzero(~(upper + negated >= 0))
         if len(crossed):
             high, low = -negated[crossed], upper[crossed]

@@ -9,6 +9,8 @@ import numpy as np
 
 from pyomo_ppr.maths.polynomial import Array
 
+WHOLE = 1e-6  # an integer's bound that is this near a whole number is that number
+
 
 class Box(NamedTuple):
     """Bounds on variables, or on variables followed by terms."""
@@ -40,6 +42,12 @@ class Box(NamedTuple):
     def meet(self, other: Box) -> Box:
         """Return the intersection, whose ends may cross."""
         return Box(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+    def rounded(self, integer: Array) -> Box:
+        """Return the box with whole bounds on the marked variables; they may then cross."""
+        (lower, upper), own = self.copy(), np.flatnonzero(integer)
+        lower[own], upper[own] = np.ceil(lower[own] - WHOLE) + 0.0, np.floor(upper[own] + WHOLE)
+        return Box(lower, upper)
 
     def clip(self, x: Array) -> Array:
         """Return the nearest point of the box; ``x`` may be shorter than it."""

@@ -17,6 +17,7 @@ from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.branching.reliability import Reliability
@@ -223,10 +224,13 @@ class Worker:
             narrowed, self._with_supports(narrowed, warm), cutoff, rounds
         )
         relaxed.bound = max(known, relaxed.bound)
+        # Reduced costs leave fractions, but branching and the MILP count from an integer's bounds.
+        relaxed.box = relaxed.box.rounded(self.model.integer)
         if witness is not None:
             witness.check_bound("the relaxation", narrowed, relaxed.bound, cutoff)
             witness.check_box("reduced costs", narrowed, relaxed.box, cutoff)
-        return None if self._is_cut_off(relaxed.bound) else relaxed
+        crossed = (relaxed.box.widths[: self.model.n] < 0) & (self.model.owner == GLOBAL)
+        return None if self._is_cut_off(relaxed.bound) or crossed.any() else relaxed
 
     def _with_supports(self, box: Box, warm: Any) -> Any:
         """Add the tangents at a new incumbent: in a convex model they prove it optimal."""
