@@ -17,6 +17,8 @@ Array = NDArray[Any]
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Any]
 
+_NOISE, _LARGEST_NOISE = 2e-15, 1e-9  # of a summand; and in all, as sums of whole numbers are exact
+
 
 class Row(NamedTuple):
     """``lower <= polynomial <= upper``; a missing side is infinite."""
@@ -45,12 +47,24 @@ def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
     return add({a + b: c * d for b, d in q.items()} for a, c in p.items())
 
 
+def unless_noise(total: Any, summand: Any) -> Any:
+    """Return a sum of coefficients, or 0 if no more of it is left than the rounding of the data.
+
+    In floats 1 - 0.7 - 0.2 - 0.1 is not 0, yet x = 0.7·x + 0.2·x + 0.1·x says nothing of x.
+    """
+    if isinstance(total, float) and isinstance(summand, float):
+        return 0.0 if abs(total) <= min(_NOISE * abs(summand), _LARGEST_NOISE) else total
+    return total
+
+
 def canonical(p: Polynomial) -> Polynomial:
     """Sort each monomial, collect like terms and drop zeros."""
     total: Polynomial = {}
     for written, c in p.items():
         monomial = tuple(sorted(written))
-        total[monomial] = total[monomial] + c if monomial in total else c
+        if monomial in total:
+            c = unless_noise(total[monomial] + c, c) if monomial else total[monomial] + c
+        total[monomial] = c
     return {m: c for m, c in total.items() if not (isinstance(c, float) and c == 0)}
 
 

@@ -218,6 +218,8 @@ def add(parts: list[Polynomial]) -> Polynomial:
         plain = sum(coefficients[1:], coefficients[0])
         exact = isinstance(plain, float) and math.isfinite(plain)
         total[monomial] = math.fsum(coefficients) if exact else plain
+        if exact and monomial:
+            total[monomial] = polynomial.unless_noise(total[monomial], max(map(abs, coefficients)))
     return total
 
 

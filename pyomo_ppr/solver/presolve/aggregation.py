@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.polynomial import Polynomial, Row
+from pyomo_ppr.maths.polynomial import Monomial, Polynomial, Row
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.presolve.draft import (
@@ -26,6 +27,8 @@ from pyomo_ppr.solver.presolve.draft import (
 _MOST_RATIO = 1e4  # between an equation's two coefficients; more would spoil other rows' scale
 _NEARLY_WHOLE = Fraction(1, 10**9)  # a side that misses a whole number by less means to allow it
 _LONGEST_FRACTION = 600  # bits of a denominator: long chains would make exact arithmetic slow
+_NOISE = 1e-9  # of the terms that cancelled: what is left is the rounding of the data
+_NOISE_SLACK = 1e-7  # the most by which a row is widened for that
 
 
 def aggregate(model: Model, clock: Clock) -> Reduction | None:
@@ -72,12 +75,34 @@ class _Aggregation:
             p = new
         return p
 
+    def _resolved_row(self, row: Row) -> Row:
+        summands: Polynomial = {}
+        while (new := substituted(row.polynomial, self._values, summands)) is not row.polynomial:
+            row = row._replace(polynomial=new)
+            for monomial, size in summands.items():
+                if monomial and 0 < abs(new.get(monomial, 0)) <= _NOISE * size:
+                    row = self._without_noise(row, monomial)
+            summands.clear()
+        return row
+
+    def _without_noise(self, row: Row, monomial: Monomial) -> Row:
+        """Relax a row so that a leftover coefficient proves nothing.
+
+        In floats 1 - 0.95 - 0.05 is 4e-17, yet x = 0.95·x + 0.05·x does not mean that x is 0.
+        """
+        p, draft = row.polynomial, self.draft
+        sizes = (max(-draft.lower[v], draft.upper[v]) for v in monomial)
+        effect = rounding.up(abs(float(p[monomial])) * math.prod(sizes), len(monomial) + 1)
+        if effect <= _NOISE_SLACK:
+            p = {m: c for m, c in p.items() if m != monomial}
+        slack = exact(float(effect) if effect <= _NOISE_SLACK else _NOISE_SLACK)
+        return Row(p, exact(row.lower) - slack, exact(row.upper) + slack)
+
     def examine(self, k: int) -> None:
         draft = self.draft
         if k not in draft.rows:
             return
-        p, lower, upper = draft.rows[k]
-        p, lower, upper = draft.rows[k] = with_constant_moved(Row(self._resolved(p), lower, upper))
+        p, lower, upper = draft.rows[k] = with_constant_moved(self._resolved_row(draft.rows[k]))
         if len(p) > 2 or any(len(m) > 1 or draft.owner[m[0]] != GLOBAL for m in p):
             return
         entries = [(m[0], Fraction(c)) for m, c in p.items() if c]

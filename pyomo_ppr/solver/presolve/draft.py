@@ -176,8 +176,13 @@ def rounded(number: Any, direction: float) -> float:
     return math.nextafter(near, direction * math.inf) if wrong else near
 
 
-def substituted(p: Polynomial, values: Mapping[int, Polynomial]) -> Polynomial:
-    """Return ``p`` with exact polynomials in place of some variables; itself if it has none."""
+def substituted(
+    p: Polynomial, values: Mapping[int, Polynomial], summands: Polynomial | None = None
+) -> Polynomial:
+    """Return ``p`` with exact polynomials in place of some variables; itself if it has none.
+
+    Where terms fall on one monomial, ``summands`` gets the largest that was added.
+    """
     if not any(v in values for monomial in p for v in monomial):
         return p
     result: Polynomial = {}
@@ -188,6 +193,8 @@ def substituted(p: Polynomial, values: Mapping[int, Polynomial]) -> Polynomial:
                 part = polynomial.multiply({m: exact(a) for m, a in part.items()}, values[v])
         for written, a in part.items():
             key = tuple(sorted(written))
+            if summands is not None and key in result:
+                summands[key] = max(summands.get(key, 0), abs(a))
             result[key] = exact(result[key]) + exact(a) if key in result else a
     return {monomial: c for monomial, c in result.items() if c}
 

@@ -22,6 +22,7 @@ from pyomo_ppr.solver.presolve.draft import Draft, Reduction, exact, rounded, wi
 
 _LONGEST_ROW = 60  # whose coefficients are tightened, in exact arithmetic
 _LEAST_GAIN = 1e-3  # of a coefficient, for it to be changed
+_TINY_BOUND = 1e-7  # a tenth of the tolerance
 
 
 class InfeasibleError(Exception):
@@ -130,6 +131,29 @@ def drop_redundant_sides(model: Model, clock: Clock) -> Reduction | None:
         if not (no_floor[k] and no_cap[k])
     ]
     return Reduction(model, replace(model, rows=rows), np.arange(model.n), {})
+
+
+def without_tiny_bounds(model: Model) -> Model:
+    """Return the model with 0 for each bound such as x >= 1e-8 that any tolerance would swallow.
+
+    Products can magnify such a bound until it decides the optimum. A bound that rests on it would
+    then be beaten by points that every solver, and `report`, calls feasible.
+    """
+    (lower, upper), columns = model.box, model.matrix.indices
+    nearest = np.abs(model.box.clip(np.zeros(model.n)))
+    tiny = (nearest > 0) & (nearest <= _TINY_BOUND * np.minimum(model.box.widths, 1.0))
+    if not tiny.any() or model.lifts:
+        return model  # a function or a quotient may need it to keep clear of a pole
+    # It stays where it has a visible effect by itself, whatever the other factors are.
+    ranges = term_ranges(model, model.box)
+    least = np.abs(ranges.clip(np.zeros(model.width)))
+    effects = np.abs(model.cost) * least
+    np.maximum.at(effects, columns, np.abs(model.matrix.data) * least[columns])
+    visible = np.flatnonzero(effects > _TINY_BOUND)
+    kept = [visible[visible < model.n], model.table.bases[visible[visible >= model.n] - model.n]]
+    tiny &= ~np.isin(np.arange(model.n), np.concatenate([own.ravel() for own in kept]))
+    ends = np.where(tiny & (lower > 0), 0.0, lower), np.where(tiny & (upper < 0), 0.0, upper)
+    return model.with_box(Box(*ends))
 
 
 def activity_range(model: Model, box: Box) -> tuple[Array, Array]:
