@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 from pyomo.core import Reals, SOSConstraint, TransformationFactory
 
-from pyomo_ppr.analysis import milp
+from pyomo_ppr.analysis import handover, milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
 from pyomo_ppr.analysis.report import feasible_value
@@ -256,6 +256,7 @@ def _finish(m: Any, native: str, task: _Task) -> None:
     """Hand any Disjuncts and logical constraints to Pyomo.GDP."""
     if not has_logic(m):
         return
+    handover.fill_bounds(m)
     options = {}
     if native == "mbigm":
         options = {"solver": _Deadline(task.backend.make(), task.time_limit), "threads": 1}

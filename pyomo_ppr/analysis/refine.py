@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.repn import generate_standard_repn
 
 from pyomo_ppr import options
-from pyomo_ppr.analysis import milp, regrid, solved
+from pyomo_ppr.analysis import handover, milp, regrid, solved
 from pyomo_ppr.analysis.comparison import relative_gap
 from pyomo_ppr.analysis.copies import Copy, variables_of
 from pyomo_ppr.analysis.refinement import Refinement, Round
@@ -255,13 +255,14 @@ def _without_logic(model: Any, records: list[Record]) -> Copy:
     """Return a copy that Pyomo.GDP has made a MILP of."""
     # Big-M gives a Disjunction of cells a useless LP, and suits the user's own Disjuncts better.
     has_cells = any(record.name.endswith("disjunction") for record in records)
-    failures = []
-    for name in ("hull", "bigm") if has_cells else ("bigm", "hull"):
-        copy = Copy(model)
-        try:
-            TransformationFactory(f"gdp.{name}").apply_to(copy.model)
-        except (GDP_Error, ValueError) as error:
-            failures.append(error)
-        else:
-            return copy
-    raise PPRError(f"Pyomo.GDP cannot make a MILP of '{model.name}': {failures[0]}")
+    copy = Copy(model)
+    bounded = handover.fill_bounds(copy.model)
+    if bounded:
+        handover.drop_m_values(copy.model)
+    native = "gdp.hull" if has_cells and bounded else "gdp.bigm"
+    try:
+        TransformationFactory(native).apply_to(copy.model)
+    except (GDP_Error, ValueError) as error:
+        reason = " ".join(str(error).split())
+        raise PPRError(f"Pyomo.GDP cannot make a MILP of '{model.name}': {reason}") from None
+    return copy

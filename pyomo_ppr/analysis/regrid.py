@@ -50,11 +50,17 @@ def finer(record: Record) -> ComponentMap | None:
 
 
 def apply_again(record: Record, breakpoints: ComponentMap) -> None:
-    """Replace a relaxation by the same one on other breakpoints."""
+    """Replace a relaxation by the same one on other breakpoints.
+
+    The ``record`` then describes the new one, so the token that the user holds still undoes it.
+    """
     options = {**record.options, "breakpoints": breakpoints}
     options.pop("reverse", None)
     with _without(record.cautions):
-        TransformationFactory(record.name).apply_to(record.root, **options)
+        token = TransformationFactory(record.name).apply_to(record.root, **options)
+    (new,) = token.reverse_dict["records"]
+    vars(record).update(vars(new))
+    record.block._ppr_record = record
 
 
 def make_exact(records: list[Record]) -> None:

@@ -100,7 +100,8 @@ class Report(Sequence[TermReport]):
             state = f"'{self.violated}' has no value at this point: solve the model first."
         else:
             state = f"The point violates '{self.violated}' by {self.violation:.3g} (relative)."
-        counts = f"{len(self.wrong())} of {len(self)} terms are wrong. " if self.terms else ""
+        judged = any(term.error is not None for term in self.terms)
+        counts = f"{len(self.wrong())} of {len(self)} terms are wrong. " if judged else ""
         lines = [counts + state]
         if self.nonlinear:
             lines.append(f"Still nonlinear: {', '.join(self.nonlinear)}")

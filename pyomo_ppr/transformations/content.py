@@ -72,7 +72,8 @@ def with_bounds(
     if symbols.kept and _defect(symbols, content, restriction):
         content = _closed(symbols, content)
     if error := _defect(symbols, content, restriction):
-        raise error
+        # x·log(x) is bounded where log(x) is not, so the gathered rows know what is at fault.
+        raise (gathered and _defect(symbols, gathered, restriction)) or error
     return content
 
 

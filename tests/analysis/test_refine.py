@@ -66,6 +66,17 @@ def test_every_relaxation_is_refined_and_its_grid_serves_again(name):
     assert solve(m) == pytest.approx(result.bound, rel=1e-3)
 
 
+def test_the_token_of_the_relaxation_undoes_its_refinement():
+    m = box_product()
+    before = snapshot(m)
+    token = transformation("ppr").apply_to(m, partitions=1)
+    refine(m, rounds=3, rel_gap=0)
+    transformation("ppr").apply_to(m, reverse=token)
+    for var in (m.x, m.y, m.z):
+        var.value = None
+    assert snapshot(m) == before
+
+
 def test_grids_are_nested_in_the_users_own():
     m = relaxed(box_product(), partitions=3)
     result = refine(m, rounds=3, rel_gap=0)
@@ -93,6 +104,42 @@ def test_disjuncts_and_logic_stay_on_the_model(name):
     check(refine(relaxed(m, name, functions="relax")), 6.25)
     assert m.d.active and first.active and report(m).feasible
     assert (m.flag.value, second.indicator_var.value) == (True, False)
+
+
+def optional_unit():
+    """The gain 3x - 2 - x²/2 of a unit that is built peaks at x = 3. The cost declares no cap."""
+    m = model(lambda m: 3 * m.x - m.cost, x=(0, 5), cost=(0, None))
+    m.d = Disjunction(expr=[[m.cost == 2 + m.x**2 / 2], [m.cost == 0, m.x == 0]])
+    return m
+
+
+@pytest.mark.parametrize("name", ["ppr", "disjunction"])
+def test_a_bound_that_the_disjuncts_imply_need_not_be_declared(name):
+    m = relaxed(optional_unit(), name)
+    check(refine(m), 2.5)
+    assert m.cost.ub is None
+
+
+def test_compare_needs_no_such_bound_either():
+    for run in pyomo_ppr.compare(optional_unit(), ["ppr", "disjunction+hull"], 5, progress=False):
+        assert (run.bound, run.recovered) == pytest.approx((2.625, 2.5), abs=0.13)
+        assert run.bound >= 2.5 - 1e-6
+
+
+def test_the_users_m_serves_only_where_none_can_be_computed():
+    m = optional_unit()
+    m.BigM = pyo.Suffix()
+    m.BigM[None] = 0.5
+    check(refine(relaxed(m)), 2.5)
+    assert m.BigM[None] == 0.5
+
+    m = model(lambda m: m.x * m.y - m.t, lambda m: m.x + m.y == 5, x=(1, 4), y=(1, 4), t=(0, None))
+    m.d = Disjunction(expr=[[m.t >= 1], [m.t <= 0, m.x <= 1]])
+    with pytest.raises(PPRError, match=r"Cannot estimate M.*d_disjuncts"):
+        refine(relaxed(m))
+    m.BigM = pyo.Suffix()
+    m.BigM[None] = 10
+    check(refine(m), 5.25)
 
 
 @pytest.mark.parametrize("solver", ["gurobi_direct", "appsi_highs"])

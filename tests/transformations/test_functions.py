@@ -193,6 +193,7 @@ def test_recovery_keeps_clear_of_a_jump():
     ("f", "message"),
     [
         (lambda m: m.y * pyo.log(m.x), r"'log\(x\)' has no finite bound.*bounds of 'x'"),
+        (lambda m: m.x * pyo.log(m.x) + pyo.tan(m.y), r"'tan\(y\)' has no finite bound"),
         (lambda m: pyo.tan(m.y), r"'tan\(y\)' has no finite bound"),
         (lambda m: pyo.exp(m.z), "'z' has no finite lower or upper"),
         (lambda m: m.z**m.y + (-1) ** m.x, "(?s)base can be negative.*must be positive"),
