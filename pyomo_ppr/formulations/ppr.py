@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,12 +13,23 @@ from pyomo_ppr.maths import bernstein
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Array
 
+# Under a budget, linking rows get this many entries, and more for each weight. A dense model of
+# degree 4 needs 10 for each, and a polynomial of degree 200 in one variable over a thousand.
+_SPARE_LINKS, _LINKS_PER_WEIGHT = 20_000, 12
+
+_Product = tuple[tuple[Axis, int], ...]
+
 
 class _Weights(NamedTuple):
     """A flat tensor of weights, and the Bernstein degree of each of its axes."""
 
     columns: Array
     degrees: dict[Axis, int]
+
+    def entries_to_link(self, product: _Product) -> int:
+        """Return about how many entries it takes to sum the weights down to those of a product."""
+        spreads = (min(degree, self.degrees[axis] - degree) + 1 for axis, degree in product)
+        return len(self.columns) * math.prod(spreads)
 
 
 class PPR(Formulation):
@@ -36,9 +48,11 @@ class PPR(Formulation):
     share a product also have equal sums of λ over each vertex of that product's grid.
     """
 
-    def __init__(self, system: LinearSystem, linking: bool = False) -> None:
+    def __init__(
+        self, system: LinearSystem, linking: bool = False, within_budget: bool = False
+    ) -> None:
         super().__init__(system)
-        self._linking = linking
+        self._linking, self._within_budget = linking, within_budget
         self._term_weights: list[_Weights] = []
 
     def build(self, terms: Sequence[Term], axes: Mapping[int, Axis]) -> list[Axis]:
@@ -79,19 +93,40 @@ class PPR(Formulation):
         self.system.add_sums(name, starts, weights.columns[positions], coefficients, totals)
 
     def _link(self) -> None:
+        """Link the shared products, those of low degree first, for as long as there is room."""
+        room = math.inf
+        if self._within_budget:
+            weights = sum(len(weights.columns) for weights in self._term_weights)
+            room = _SPARE_LINKS + _LINKS_PER_WEIGHT * weights
+        shared = self._shared_products()
+        for common in sorted(shared, key=lambda powers: sum(degree for _, degree in powers)):
+            members = [self._term_weights[number] for number in shared[common]]
+            room -= sum(weights.entries_to_link(common) for weights in members)
+            if room < 0:
+                return
+            size = self.weight_count([(axis.intervals, degree) for axis, degree in common])
+            totals = self.system.add_columns("linking_weights", int(size))
+            for member in members:
+                self._add_marginal("linking_rows", member, dict(common), totals)
+
+    def _shared_products(self) -> dict[_Product, dict[int, None]]:
+        """Return each product that is all that two terms share, with the numbers of such terms."""
         holders: dict[tuple[Axis, Axis], list[int]] = defaultdict(list)
         for number, weights in enumerate(self._term_weights):
             squares = [(axis, axis) for axis, degree in weights.degrees.items() if degree > 1]
             for pair in [*itertools.combinations(weights.degrees, 2), *squares]:
                 holders[pair].append(number)
-        shared: dict[tuple[tuple[Axis, int], ...], dict[int, None]] = defaultdict(dict)
+        shared: dict[_Product, dict[int, None]] = defaultdict(dict)
         for numbers in holders.values():
-            for i, j in itertools.combinations(numbers, 2):
-                first, second = self._term_weights[i].degrees, self._term_weights[j].degrees
-                common = tuple((a, min(d, second[a])) for a, d in first.items() if a in second)
-                shared[common].update({i: None, j: None})
-        for common, members in shared.items():
-            size = self.weight_count([(axis.intervals, degree) for axis, degree in common])
-            totals = self.system.add_columns("linking_weights", int(size))
-            for number in members:
-                self._add_marginal("linking_rows", self._term_weights[number], dict(common), totals)
+            # Terms that differ only in factors of their own, as all xy·z[i] do, are compared once.
+            uses = Counter(axis for n in numbers for axis in self._term_weights[n].degrees)
+            alike: dict[_Product, dict[int, None]] = defaultdict(dict)
+            for number in numbers:
+                powers = self._term_weights[number].degrees.items()
+                alike[tuple((axis, d) for axis, d in powers if uses[axis] > 1)][number] = None
+            for first, second in itertools.combinations_with_replacement(alike, 2):
+                if first != second or len(alike[first]) > 1:
+                    other = dict(second)
+                    common = tuple((a, min(d, other[a])) for a, d in first if a in other)
+                    shared[common].update(alike[first] | alike[second])
+        return shared

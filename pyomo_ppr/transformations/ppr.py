@@ -28,4 +28,5 @@ class PPRTransformation(MultilinearTransformation):
     CONFIG = declare("encoding", "linking", "strengthen")
 
     def _formulation(self, system: LinearSystem, options: dict[str, Any]) -> Formulation:
-        return PPR(system, options["linking"] or options["strengthen"])
+        asked = options["linking"]
+        return PPR(system, asked or options["strengthen"], within_budget=not asked)

@@ -145,3 +145,14 @@ def test_with_no_time_left_only_linking_is_added(monkeypatch):
     assert list(added(m)) == ["linking"] and is_linear(m) and solve(m.clone()) <= optimum + 1e-9
     transformation("ppr").apply_to(m, reverse=token)
     assert snapshot(m) == before
+
+
+def test_linking_keeps_to_a_budget_unless_it_is_asked_for(monkeypatch):
+    monkeypatch.setattr(strengthen, "SECONDS", 0.0)
+    m = model(lambda m: sum((-1) ** (k // 2) * m.x**k / k for k in range(1, 31)), x=(0, 1))
+    full = transformation("ppr").create_using(m, linking=True, **STRONG)
+    plain = relax(m.clone(), partitions=1)
+    assert plain > relax(m, **STRONG) >= solve(full) - 1e-6
+    # Each power k below the highest is linked at its k + 1 control points, in 31 - k terms.
+    assert added(full)["linking"] == sum((k + 1) * (31 - k) for k in range(2, 30))
+    assert added(m)["linking"] < added(full)["linking"] / 2
