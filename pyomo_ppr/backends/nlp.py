@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +13,11 @@ from pyomo_ppr.maths.polynomial import Array
 
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-7
 _FOREVER = 1e9  # seconds
+
+# Uno's Fortran keeps global state: two solves at once corrupt it, and it then ends the process.
+_turn = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _turn.release() if _turn.locked() else None)
 
 
 class NonlinearProgram(Protocol):
@@ -91,7 +98,8 @@ def solve(
         solver.set_option(name, value)
     solver.set_termination_callback(should_stop)
     try:
-        end = np.array(solver.optimize(model).primal_solution[:n])
+        with _turn:
+            end = np.array(solver.optimize(model).primal_solution[:n])
     except (RuntimeError, ValueError):
         return None
     return end if np.isfinite(end).all() else None

@@ -120,8 +120,11 @@ POLISHED_POINTS = 3  # of each MILP
 # Parallel search
 PARALLEL_HEAD_START = 5e5  # work before any worker is started
 TASK_WORK, TASK_NODES = 1e5, 4  # enough to dwarf the cost of sending a task
-TASKS_PER_WORKER = 2
+WORKERS_WITH_SHORT_TASKS = 8  # a task costs Dask some milliseconds, so more would keep it busy
+POINT_TASK_WORK = 5e4  # of a search for points during the root: short, since the tree is next
+TASKS_PER_WORKER = 2  # one at work and one waiting, so that no worker waits for the coordinator
 POLL_SECONDS = 0.05  # of waiting for a reply, between looks at the clock
 REPORT_MISMATCH = 0.05  # of the tolerance: what a point's value may lose on the way back
-HUNG_TASK_SECONDS, HUNG_TASK_FACTOR = 10.0, 10  # or that many times the longest, until it is lost
-MOST_LOST_TASKS = 4  # in a row, beyond one for each worker, before the search goes on alone
+LATE_TASK_SECONDS = 2.0  # after which a task's nodes are given to another worker
+LATE_TASK_FACTOR = 2.0  # if a late task does end, later ones get this many times as long
+MOST_LOST_TASKS = 4  # in a row, beyond all that can be out, before the search goes on alone

@@ -26,7 +26,7 @@ def _function(value: Any) -> Callable[..., Any]:
 
 def _executor(value: Any) -> Executor:
     """Accept an Executor, or a Dask Client, which has one."""
-    executor = value.get_executor() if hasattr(value, "get_executor") else value
+    executor = value.get_executor(pure=False) if hasattr(value, "get_executor") else value
     if not isinstance(executor, Executor):
         raise ValueError(f"{value!r} is not a concurrent.futures.Executor.")
     return executor

@@ -123,20 +123,26 @@ class Coordinator:
         size = settings.workers - (settings.executor is None)
         due = self._clock.work - self._began > parameters.PARALLEL_HEAD_START
         if self.tree.crew is None and size > 0 and due:
-            self.tree.crew = Crew(self._job, size, settings.executor)
+            self.tree.crew = Crew(self._job, self.worker, size, settings.executor)
 
     def _exchange(self, wait: float = 0.0) -> None:
         self._hire()
+        self._count_nodes()
         kept = int(self._dives_here() and self._ledger.stage != "piecewise")
-        self.tree.exchange(
-            self._root.box, self._ledger.nodes_left, kept, min(wait, self._clock.left)
-        )
+        tree, before = self.tree, self.tree.work_elsewhere
+        tree.exchange(self._root.box, self._ledger.nodes_left, kept, min(wait, self._clock.left))
+        work = tree.work_elsewhere - before
+        if self._tree_credit > 0:
+            self._tree_credit -= work
+        if not self._dives_here():
+            # The clock's work stands for the time gone by, on which the other methods wait.
+            self._clock.charge(work / self._settings.workers)
 
     def _dives_here(self) -> bool:
         """Return whether this process explores nodes: it leaves that to an executor's workers."""
         crew, settings = self.tree.crew, self._settings
         lent = settings.executor is not None and settings.workers > 1
-        return not (lent and crew is not None and crew.answered and crew.alive)
+        return not (lent and crew is not None and crew.ready)
 
     def _between_milp_steps(self) -> bool:
         """Give the tree its share of the work, and return whether the search is over."""
@@ -146,7 +152,7 @@ class Coordinator:
             self._exchange()
             self._tree_credit += self._tree_share(scheme) * (scheme.clock.work - self._milp_work)
             self._milp_work = scheme.clock.work
-            if self._tree_credit > 0 and (tree.crew is None or not tree.crew.alive):
+            if self._tree_credit > 0 and self._dives_here():
                 start = self._clock.work
                 self._grow(self._tree_credit, restarts=False)
                 self._tree_credit -= self._clock.work - start
@@ -188,7 +194,6 @@ class Coordinator:
         if tree.queue and (self._dives_here() or not (tree.crew and tree.crew.tasks)):
             most = work if tree.crew is None else min(work, parameters.TASK_WORK / 2)
             tree.dive(self._root.box, most, self._ledger.nodes_left)
-        self._count_nodes()
         self._exchange(parameters.POLL_SECONDS if tree.nodes == nodes else 0.0)
 
     def _restart_is_due(self) -> bool:

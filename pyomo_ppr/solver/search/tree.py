@@ -8,8 +8,13 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.search.crew import Crew
 from pyomo_ppr.solver.search.node import Queue
-from pyomo_ppr.solver.search.remote import Reply
+from pyomo_ppr.solver.search.remote import Result
 from pyomo_ppr.solver.search.worker import Report, Task, Worker
+
+
+def task_scale(workers: int) -> int:
+    """Return how many times longer tasks are for a large crew, so that no more arrive a second."""
+    return max(workers // parameters.WORKERS_WITH_SHORT_TASKS, 1)
 
 
 class Tree:
@@ -18,6 +23,7 @@ class Tree:
     Attributes:
         nodes: How many have been processed.
         stuck: The box of a node that has no bound, and could not be split.
+        work_elsewhere: All that the crew has done.
     """
 
     def __init__(self, worker: Worker) -> None:
@@ -25,9 +31,10 @@ class Tree:
         self.crew: Crew | None = None
         self.discarded, self.nodes = math.inf, 0
         self.stuck: Box | None = None
+        self.work_elsewhere = 0.0
 
     def __bool__(self) -> bool:
-        return bool(self.queue) or (self.crew is not None and self.crew.bound < math.inf)
+        return bool(self.queue) or (self.crew is not None and bool(self.crew.tasks))
 
     @property
     def open_bound(self) -> float:
@@ -59,45 +66,49 @@ class Tree:
         return sum(limit for limit in limits if limit < math.inf)
 
     def exchange(self, root: Box, most_nodes: float, kept: int, wait: float = 0.0) -> None:
-        """Take in the crew's replies, and send it the best nodes but for ``kept`` of them."""
-        crew, queue = self.crew, self.queue
+        """Take in the crew's results, and send it the best nodes but for ``kept`` of them."""
+        crew, queue, before = self.crew, self.queue, self.nodes
         if crew is None:
             return
-        before = self.nodes
-        for task, reply in crew.collect(wait):
-            self._take(task, reply)
-        while (
-            crew.free > 0
-            and len(queue) > kept
-            and (left := most_nodes - (self.nodes - before) - self._promised()) >= 2
-        ):
-            count = min(parameters.TASK_NODES, max((len(queue) - kept) // (2 * crew.free), 1))
+        self._collect(crew, root, wait)
+        left = most_nodes - (self.nodes - before) - self._promised()
+        most = parameters.TASK_NODES * task_scale(crew.size)
+        for _ in range(crew.free):
+            if len(queue) <= kept or left < 2:
+                break
+            count = min(most, max((len(queue) - kept) // (2 * crew.size), 1))
             nodes = [queue.pop() for _ in range(count)]
             # While nodes are scarce, short tasks make more of them soon.
             work = parameters.TASK_WORK * count / parameters.TASK_NODES
-            limit = left if left == math.inf else min(left // 2, parameters.LONGEST_DIVE)
-            task = Task(nodes, root, min(self.open_bound, nodes[0].bound), work, limit)
-            if not crew.send(task, self._worker):
-                self.absorb(Report(nodes))
+            limit = math.inf
+            if left < math.inf:
+                limit = min(left // 2, parameters.LONGEST_DIVE)
+                left -= limit
+            crew.send(Task(nodes, root, min(crew.bound, nodes[0].bound), work, limit))
 
     def search_elsewhere(self, root: Box) -> None:
         """Have the crew look for points, while there are no nodes for it."""
         if self.crew is not None:
-            for task, reply in self.crew.collect(0.0):
-                self._take(task, reply)
-            while self.crew.idle and self.crew.send(Task([], root, math.inf, 0.0), self._worker):
-                pass
+            self._collect(self.crew, root, 0.0)
+            for _ in range(self.crew.free):
+                self.crew.send(Task([], root, math.inf, parameters.POINT_TASK_WORK))
 
-    def _take(self, task: Task, reply: Reply | None) -> None:
-        if reply is None:
-            self.absorb(Report(task.nodes))
-            return
+    def _collect(self, crew: Crew, root: Box, wait: float) -> None:
+        for task, result in crew.collect(wait):
+            if result is None:
+                self.absorb(Report(task.nodes))
+            else:
+                self._take(task, result)
+        crew.call_roll(Task([], root, math.inf, 0.0))
+
+    def _take(self, task: Task, result: Result) -> None:
         incumbent = self._worker.incumbent
-        for point in reversed(reply.points):
+        for point in reversed(result.points):
             incumbent.offer(point)
-        if incumbent.value > reply.value + parameters.REPORT_MISMATCH * incumbent.tolerance:
+        if incumbent.value > result.value + parameters.REPORT_MISMATCH * incumbent.tolerance:
             # The worker pruned with a point that the model refuses, so its work is done again.
             self.absorb(self._worker.explore(task))
         else:
-            self._worker.branching.costs += reply.costs
-            self.absorb(reply.report)
+            self._worker.branching.costs += result.costs
+            self.work_elsewhere += result.work
+            self.absorb(result.report)
