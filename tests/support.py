@@ -15,6 +15,8 @@ RELAXATIONS = ["ppr", "hull", "recursive", "disjunction"]
 BACKENDS = ["highs", "gurobi_direct"]
 
 each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
+# The solver's inner parts expect NumPy's warnings to be off.
+quiet = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 def transformation(name):
