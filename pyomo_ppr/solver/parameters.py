@@ -118,8 +118,10 @@ FALSE_POINT_PATIENCE = 0.5  # a MILP stops this near to a false point, in units 
 POLISHED_POINTS = 3  # of each MILP
 
 # Parallel search
-PARALLEL_HEAD_START = 5e5  # work before any worker is started
+PARALLEL_HEAD_START = 1.5e5  # work, in which the easy models close, before any worker is started
 TASK_WORK, TASK_NODES = 1e5, 4  # enough to dwarf the cost of sending a task
+MOST_TASK_NODES = 64  # near the end of a search, most nodes have no children
+BATCH_GROWTH, BATCH_DECAY = 1.6, 0.9  # so that about one task in five runs out of nodes
 WORKERS_WITH_SHORT_TASKS = 8  # a task costs Dask some milliseconds, so more would keep it busy
 POINT_TASK_WORK = 5e4  # of a search for points during the root: short, since the tree is next
 TASKS_PER_WORKER = 2  # one at work and one waiting, so that no worker waits for the coordinator

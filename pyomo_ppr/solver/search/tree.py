@@ -32,6 +32,7 @@ class Tree:
         self.discarded, self.nodes = math.inf, 0
         self.stuck: Box | None = None
         self.work_elsewhere = 0.0
+        self._batch = float(parameters.TASK_NODES)  # the nodes that last for a task's work
 
     def __bool__(self) -> bool:
         return bool(self.queue) or (self.crew is not None and bool(self.crew.tasks))
@@ -72,14 +73,16 @@ class Tree:
             return
         self._collect(crew, root, wait)
         left = most_nodes - (self.nodes - before) - self._promised()
-        most = parameters.TASK_NODES * task_scale(crew.size)
+        scale = task_scale(crew.size)
+        most = round(self._batch * scale)
         for _ in range(crew.free):
             if len(queue) <= kept or left < 2:
                 break
-            count = min(most, max((len(queue) - kept) // (2 * crew.size), 1))
+            share = len(queue) // (parameters.TASKS_PER_WORKER * (crew.size + kept))
+            count = min(most, max(share, 1))
             nodes = [queue.pop() for _ in range(count)]
             # While nodes are scarce, short tasks make more of them soon.
-            work = parameters.TASK_WORK * count / parameters.TASK_NODES
+            work = parameters.TASK_WORK * min(count / parameters.TASK_NODES, scale)
             limit = math.inf
             if left < math.inf:
                 limit = min(left // 2, parameters.LONGEST_DIVE)
@@ -90,7 +93,9 @@ class Tree:
         """Have the crew look for points, while there are no nodes for it."""
         if self.crew is not None:
             self._collect(self.crew, root, 0.0)
-            for _ in range(self.crew.free):
+            # A second task for each would delay the tree, which only a first point is worth.
+            waiting = 0 if self._worker.incumbent.point is None else self.crew.size
+            for _ in range(self.crew.free - waiting):
                 self.crew.send(Task([], root, math.inf, parameters.POINT_TASK_WORK))
 
     def _collect(self, crew: Crew, root: Box, wait: float) -> None:
@@ -112,3 +117,10 @@ class Tree:
             self._worker.branching.costs += result.costs
             self.work_elsewhere += result.work
             self.absorb(result.report)
+            if task.nodes:
+                self._adapt_batch(ran_out=not result.report.open)
+
+    def _adapt_batch(self, ran_out: bool) -> None:
+        """Send more nodes at a time while their subtrees end before the work does."""
+        batch = self._batch * (parameters.BATCH_GROWTH if ran_out else parameters.BATCH_DECAY)
+        self._batch = min(max(batch, parameters.TASK_NODES), parameters.MOST_TASK_NODES)
