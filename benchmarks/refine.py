@@ -40,6 +40,11 @@ def against_an_even_grid() -> None:
     print(f"for {100 * (bound / nlp['optimum'] - 1):.2f}%.")
 
 
+def size_of(optimum: float) -> float:
+    """Return what a gap is relative to, so that 1% of an optimum of zero is 1e-6."""
+    return max(abs(optimum), 1e-6 / TARGET)
+
+
 def measure(instance: instances.Instance, limit: float) -> Run:
     """The time limit covers the first transformation too."""
     start = time.perf_counter()
@@ -51,7 +56,7 @@ def measure(instance: instances.Instance, limit: float) -> Run:
         return {"status": f"refused: {error}", "gap": None, "seconds": time.perf_counter() - start}
     optimum, gap = instance["optimum"], None
     if result.bound is not None:
-        gap = int(m.objective.sense) * (optimum - result.bound) / (abs(optimum) or 1.0)
+        gap = int(m.objective.sense) * (optimum - result.bound) / size_of(optimum)
     return {
         "status": result.status,
         "gap": gap,
@@ -63,7 +68,7 @@ def measure(instance: instances.Instance, limit: float) -> Run:
 
 
 def is_invalid(run: Run, optimum: float) -> bool:
-    excess = -(run["gap"] or 0.0) * (abs(optimum) or 1.0)
+    excess = -(run["gap"] or 0.0) * size_of(optimum)
     return run["status"] == "infeasible" or excess > NOISE * max(1.0, abs(optimum))
 
 

@@ -173,6 +173,12 @@ def objective_of(model: Any) -> Any:
     return next(model.component_data_objects(Objective, active=True))
 
 
+def largest_cost(model: Any) -> float:
+    """Return the size of the objective's largest linear coefficient, or 1 if it has none."""
+    costs = generate_standard_repn(objective_of(model).expr, quadratic=False).linear_coefs
+    return float(max(map(abs, costs), default=0.0)) or 1.0
+
+
 def require_objective(model: Any, caller: str) -> None:
     """Refuse a model that has not exactly one active objective."""
     if len(list(model.component_data_objects(Objective, active=True))) != 1:
@@ -208,8 +214,7 @@ def _scaled_objective(model: Any) -> Iterator[float]:
     """Scale the objective up while it is below the solver's absolute tolerances."""
     objective = objective_of(model)
     original = objective.expr
-    costs = generate_standard_repn(original, quadratic=False).linear_coefs
-    factor = max(1.0, 1 / (max(map(abs, costs), default=0.0) or 1.0))
+    factor = max(1.0, 1 / largest_cost(model))
     objective.set_value(factor * original)
     try:
         yield factor

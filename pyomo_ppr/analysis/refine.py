@@ -17,7 +17,7 @@ from pyomo_ppr.analysis import handover, milp, regrid, solved
 from pyomo_ppr.analysis.comparison import relative_gap
 from pyomo_ppr.analysis.copies import Copy, variables_of
 from pyomo_ppr.analysis.refinement import Refinement, Round
-from pyomo_ppr.analysis.report import feasible_value
+from pyomo_ppr.analysis.report import feasible_value, report
 from pyomo_ppr.analysis.scout import Scout
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.analysis.verdict import Known, checked
@@ -130,6 +130,8 @@ class _Rounds:
         self._best: ComponentMap | None = None
         self._bounds: list[float] = []
         self.table: list[Round] = []
+        # No relative gap closes on an optimum of zero, so values below this count as zero.
+        self._zero = TOLERANCE * min(1.0, milp.largest_cost(model))
         self._original = Copy(model)
         for record in list(find_records(self._original.model)):
             record.detach()
@@ -151,9 +153,7 @@ class _Rounds:
         bound, value = self.bound, self.value
         if bound is None or value is None:
             return None
-        # No relative gap closes on an optimum of zero.
-        zero = TOLERANCE * min(1.0, abs(self._bounds[0]))
-        return 0.0 if max(abs(bound), abs(value)) <= zero else relative_gap(bound, value)
+        return 0.0 if max(abs(bound), abs(value)) <= self._zero else relative_gap(bound, value)
 
     def run(self, most: float) -> str:
         """Do the rounds, and return why they ended."""
@@ -173,7 +173,7 @@ class _Rounds:
                 return ROUND_LIMIT
             closely = not grids
             if closely and gap == final_gap:
-                return STALLED
+                return _stall(self._model)
             if clock.left <= build_time:
                 return solved.TIME_LIMIT
             start = clock.elapsed
@@ -244,6 +244,16 @@ class _Rounds:
         if self._best is not None:
             _load(self._best)
             regrid.make_exact(require_records(self._model))
+
+
+def _stall(model: Any) -> str:
+    """Return the status for a relaxed point that no breakpoint cuts off."""
+    if not (wrong := report(model).wrong()):
+        return STALLED
+    return (
+        f"{STALLED}: '{wrong[0].name}' is wrong within the MILP solver's tolerance of a "
+        "breakpoint. Narrow the bounds of its variables"
+    )
 
 
 def _load(values: ComponentMap) -> None:

@@ -24,6 +24,7 @@ from pyomo_ppr.maths.polynomial import Array, Monomial, degrees
 THINNEST, CONSTANT_UNIT = 1e-11, 1e-3
 
 _STEEPEST = 1e6  # a convex function's range over its least value, up to which it gets a unit column
+_ROOMIEST = 1e4  # a steeper one's unit grows to at most this many times that value
 
 
 @dataclass(eq=False)
@@ -153,6 +154,7 @@ class Formulation(ABC):
         steep = width > _STEEPEST * size
         if steep:
             # On a unit column, the values near the graph's low end would drown in the tolerance.
+            size = max(size, min(_ROOMIEST * size, _useful_unit(axis, function, start, side)))
             upper = width / size if width < _STEEPEST**3 * size else math.inf
             (column,) = self.system.add_columns("functions", 1, upper=upper)
             result = Axis(int(column), np.array(span), offset=start, scale=side * size)
@@ -247,6 +249,17 @@ class Formulation(ABC):
         else:
             parts = [own, (weights, (lower - points) / unit)]
             self.system.add_row("factor_rows", parts, level, level)
+
+
+def _useful_unit(axis: Axis, function: Function, start: float, side: int) -> float:
+    """Return a unit for a steep function's values: large enough that no tangent is flattened.
+
+    It stays below the rise from ``start`` to the next breakpoint, which must remain visible.
+    """
+    slopes, _ = enclosure.lines(function, axis.breakpoints, side)
+    steepest = np.abs(slopes).max(initial=0.0) * (axis.span[1] - axis.span[0])
+    rises = np.sort(np.abs(function.value(axis.breakpoints) - start))
+    return float(min(steepest / _STEEPEST, rises[1])) if np.isfinite(rises[1]) else 0.0
 
 
 def tensor(vectors: Sequence[Array]) -> Array:

@@ -12,6 +12,7 @@ import pyomo_ppr
 from examples import instances
 from pyomo_ppr import PPRError, StaleRelaxationError, report
 from pyomo_ppr.analysis import direct
+from pyomo_ppr.maths import refinement
 from tests.support import (
     box_product,
     each_relaxation,
@@ -151,6 +152,27 @@ def test_an_optimum_of_zero_is_reached():
     m = model(lambda m: (m.x - 1) ** 2 * m.y, sense=pyo.minimize, x=(0, 3), y=(1, 2))
     result = refine(relaxed(m))
     assert (result.status, result.bound) == ("gap reached", pytest.approx(0, abs=1e-6))
+
+
+def test_a_bound_that_is_zero_from_the_start_needs_one_round():
+    m = model(lambda m: m.t, sense=pyo.minimize, x=(100, 1000), t=(None, None))
+    excess = (4.5e6 * m.x - 2e9) * pyo.exp(-7548 / m.x) + m.x / 298 - 1
+    m.c.add(excess <= m.t)
+    m.c.add(-excess <= m.t)
+    result = refine(relaxed(m, functions="relax"))
+    assert (result.status, result.bound) == ("gap reached", pytest.approx(0, abs=1e-6))
+
+
+def test_a_steep_convex_function_converges_far_from_its_low_end():
+    m = model(lambda m: m.x**2.5 - 2e4 * m.x, sense=pyo.minimize, x=(0, 1000))
+    check(refine(relaxed(m, functions="relax")), 400**2.5 - 8e6, sign=1)
+
+
+def test_a_stall_names_the_term_that_no_breakpoint_mends(monkeypatch):
+    monkeypatch.setattr(refinement, "THINNEST", 1.0)
+    result = refine(relaxed(on_a_line()))
+    assert result.status.startswith("stalled: 'x*y' is wrong")
+    assert (result.bound, result.value) == pytest.approx((8.5, 6.25))
 
 
 def test_a_finer_grid_proves_infeasibility():
