@@ -1,6 +1,7 @@
 """Helpers that the tests share."""
 
 import io
+import itertools
 import math
 
 import pyomo.environ as pyo
@@ -93,10 +94,34 @@ def model(objective=None, *constraints, sense=pyo.maximize, **variables):
     return m
 
 
+def least(objective, *constraints, **variables):
+    """Build a `model` that is minimised."""
+    return model(objective, *constraints, sense=pyo.minimize, **variables)
+
+
+def is_optimal(results):
+    return results.termination_condition.name == "convergenceCriteriaSatisfied"
+
+
+def present_point(m):
+    """Return the (variable, value) pairs of a model, as ``debug`` takes them."""
+    variables = m.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+    return [(var, var.value) for var in variables if var.value is not None]
+
+
 def box_product(upper=4, total=6):
     """max xyz with x + y + z <= total."""
     box = dict.fromkeys("xyz", (0, upper))
     return model(lambda m: m.x * m.y * m.z, lambda m: m.x + m.y + m.z <= total, **box)
+
+
+def cut_of_four():
+    """Two of the six edges between four nodes are left uncut."""
+    pairs = list(itertools.combinations(range(4), 2))
+    return least(
+        lambda m: sum(2 * m.u[i] * m.u[j] - m.u[i] - m.u[j] for i, j in pairs),
+        u=pyo.Var(range(4), bounds=(0, 1)),
+    )
 
 
 def on_a_line():

@@ -38,8 +38,11 @@ class Lattice(NamedTuple):
         return cls()
 
     def cutoff(self, value: float) -> float:
-        """Return a number that is above every feasible value below this feasible one."""
-        return value - self.step * (1 - 2 * _MARGIN)
+        """Return a number that is above every feasible value below this one.
+
+        A start's value may be off the lattice, if it has slack in a variable that presolve removed.
+        """
+        return self.raised(value) - self.step * (1 - 2 * _MARGIN)
 
     def raised(self, bound: float) -> float:
         """Return the least feasible value that a bound allows."""

@@ -110,3 +110,10 @@ def test_conditioning_keeps_a_point_on_the_rows_and_does_not_raise_its_cost(scal
         assert (milp.lp.rows.excess(u) <= 1e-8 * (1 + 1e-5 * np.abs(u).max())).all()
         assert not milp.usable or milp.bound(milp.lp.cost @ u) <= lp.cost @ z
         assert (np.abs(milp.lp.rows.values) > 1e-9).all()  # HiGHS would drop a smaller one
+
+
+def test_a_small_entry_on_a_wide_column_is_not_just_dropped():
+    """The row holds only where the second column makes up for the first."""
+    lp = program([1, 0], [[1e6, 1e-10]], [1e6 + 0.05], [INF], [0, 0], [1, 9e8])
+    milp = Conditioned(lp, np.zeros(2, bool), 1e-4)
+    assert milp.lp.rows.excess(np.array([1, 9e8]) / milp.scale) <= 0

@@ -14,9 +14,11 @@ from pyomo_ppr.solver.points import Incumbent
 from tests.support import box_product, is_valid, model, optimise, relax
 
 
-def check(instance, optimum, **options):
+def check(instance, optimum, best=None, **options):
+    """``best`` is an optimal point, which no step may remove."""
     m = instances.build_model(instance)
-    results = optimise(m, **options)
+    debug = None if best is None else zip(m.x.values(), best, strict=True)
+    results = optimise(m, debug=debug, **options)
     point = [x.lb if x.value is None else x.value for x in m.x.values()]
     assert results.termination_condition.name == "convergenceCriteriaSatisfied"
     assert instances.violation(instance, point) <= 1e-6
@@ -39,7 +41,8 @@ def test_an_unconstrained_multilinear_optimum_is_the_best_corner(instance):
     instance = instances.shift_bounds(instance)
     ends = [(v["lb"], v["ub"]) for v in instance["variables"]]
     corners = np.array(list(itertools.product(*ends))).T
-    check(instance, instances.evaluate(instance["objective"], corners).min())
+    values = instances.evaluate(instance["objective"], corners)
+    check(instance, values.min(), corners[:, values.argmin()], without=["heuristics"])
 
 
 def test_dense_blocks_that_overlap_when_one_tensor_is_too_large():
@@ -78,6 +81,8 @@ def test_dense_models_with_powers_and_integers(seed):
         {},
         {"method": "hull"},
         {"method": "piecewise"},
+        {"without": ["heuristics"]},
+        {"method": "piecewise", "without": ["heuristics", "tightening", "tree"]},
         {"method": "piecewise", "milp_solver": "gurobi", "threads": 1, "milp_options": {"Seed": 1}},
     ],
 )
@@ -95,7 +100,8 @@ def test_haverlys_pool(options):
         q=(1, 3),
         **flows,
     )
-    results = optimise(m, **options)
+    best = {"a": 0, "b": 100, "px": 0, "py": 100, "cx": 0, "cy": 100, "q": 1}
+    results = optimise(m, debug=[(m.component(name), x) for name, x in best.items()], **options)
     assert results.termination_condition.name == "convergenceCriteriaSatisfied"
     assert pyo.value(m.obj) == pytest.approx(400, rel=1e-4)
     assert is_valid(results.objective_bound, 400, m)
@@ -108,7 +114,8 @@ def test_a_dense_convex_quadratic_is_least_squares(seed):
     gram, instance = a.T @ a, instances.chain(14, 2)
     instance["objective"] = [[gram[i, j], [i, j]] for i in range(14) for j in range(14)]
     instance["objective"] += [[c, [i]] for i, c in enumerate(-2 * b @ a)] + [[b @ b, []]]
-    check(instance, 2 * optimize.lsq_linear(a, b, bounds=(0, 1), tol=1e-12).cost)
+    fit = optimize.lsq_linear(a, b, bounds=(0, 1), tol=1e-12)
+    check(instance, 2 * fit.cost, fit.x)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -16,7 +16,7 @@ from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.relaxations.outer import Outer
 from tests import structures
 from tests.structures import box_around, each_scale, each_structure, point_in, read, sampled
-from tests.support import model, quiet
+from tests.support import cut_of_four, least, quiet
 
 pytestmark = quiet
 
@@ -70,21 +70,9 @@ def test_the_structures_reach_every_handler():
     assert reached == HANDLERS
 
 
-def least(objective, *constraints, **variables):
-    return model(objective, *constraints, sense=pyo.minimize, **variables)
-
-
 def either_corner():
     m = least(lambda m: -m.x - m.y, x=(0, 4), y=(0, 4))
     m.d = Disjunction(expr=[[m.x <= m.y, m.x + 3 * m.y <= 8], [m.y <= m.x, 3 * m.x + m.y <= 8]])
-    return m
-
-
-def cut_of_four():
-    """Two of the six edges between four nodes are left uncut."""
-    m = least(None, u=pyo.Var(range(4), bounds=(0, 1)))
-    edges = [(m.u[i], m.u[j]) for i in range(4) for j in range(i)]
-    m.obj = pyo.Objective(expr=sum(2 * a * b - a - b for a, b in edges))
     return m
 
 

@@ -1,0 +1,79 @@
+"""Whole searches with a debug solution, and with no heuristic to hide a wrong bound."""
+
+import itertools
+
+import pytest
+
+from pyomo_ppr import report
+from pyomo_ppr.solver import parameters
+from tests import enumerated, structures
+from tests.support import is_optimal, is_valid, optimise, present_point
+
+BARE = ["heuristics", "enumeration"]
+
+
+def check(case, **options):
+    results = optimise(case.m, debug=case.pairs(), **options)
+    assert is_optimal(results)
+    assert is_valid(results.objective_bound, case.values[0], case.m, 1e-9)
+    assert results.incumbent_objective == pytest.approx(case.values[0], rel=1e-4)
+    return results
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", enumerated.KINDS)
+def test_the_tree_alone_against_enumeration(kind, seed):
+    check(enumerated.draw(kind, seed), without=[*BARE, "milp"])
+
+
+@pytest.mark.parametrize("kind", enumerated.KINDS)
+def test_the_milp_scheme_alone_against_enumeration(kind):
+    results = check(enumerated.draw(kind, 0), without=[*BARE, "tree"], method="piecewise")
+    assert results.extra_info.nodes == 1
+
+
+@pytest.mark.parametrize("method", ["hull", "piecewise"])
+@pytest.mark.parametrize("kind", enumerated.KINDS)
+def test_a_search_from_the_second_best_point(kind, method):
+    for seed in range(6 if kind == "binary" else 2):
+        case = enumerated.draw(kind, seed)
+        case.start_at(1)
+        check(case, without=[*BARE, "tightening"], method=method)
+
+
+def test_the_tree_and_the_milp_scheme_take_turns(monkeypatch):
+    for name in ("TREE_HEAD_START", "GRID_HEAD_START"):
+        monkeypatch.setattr(parameters, name, 0.0)
+    results = check(enumerated.draw("functions", 1), without=BARE)
+    turns = [stage for stage, _ in itertools.groupby(e.stage for e in results.extra_info.history)]
+    assert "piecewise branch piecewise branch" in " ".join(turns)
+
+
+@pytest.mark.parametrize("nodes", [1, 3, 8])
+def test_a_search_that_is_cut_short_has_a_valid_bound(nodes):
+    case = enumerated.draw("functions", 1)
+    case.start_at(20)
+    results = optimise(case.m, without=BARE, node_limit=nodes)
+    assert results.extra_info.nodes <= nodes
+    assert results.objective_bound <= case.values[0]
+
+
+def test_a_wide_gap_does_not_make_the_incumbent_a_bound():
+    case = enumerated.draw("general", 0)
+    case.start_at(3)
+    results = optimise(case.m, without=BARE, rel_gap=5)
+    assert is_optimal(results)
+    assert results.objective_bound <= case.values[0] < results.incumbent_objective
+
+
+@structures.each_structure
+def test_no_step_removes_the_best_point_of_an_earlier_solve(structure, scale=None, seed=0):
+    scale = scale or ("unit", "lopsided", "far")[structures.STRUCTURES.index(structure) % 3]
+    m = structures.planted(structure, scale, seed)
+    first = optimise(m, debug=present_point(m), node_limit=3)
+    assert report(m).feasible
+    best = present_point(m)
+    for var, _ in best:
+        var.value = None
+    second = optimise(m, debug=best, without=["heuristics"], node_limit=10)
+    assert is_valid(second.objective_bound, first.incumbent_objective, m)
