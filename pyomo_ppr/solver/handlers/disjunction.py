@@ -38,7 +38,9 @@ class Disjunctions(Handler):
         local = model.column_owner != GLOBAL
         self._absent = np.flatnonzero(local & self._by_big_m[model.column_owner])
         self._present = np.flatnonzero(local & ~self._by_big_m[model.column_owner])
-        self._bounded = self._present[self._present < model.n]
+        own = self._present[self._present < model.n]
+        # A bound of 0 is the column's own, and needs no row.
+        self._bounded = [own[end[own] != 0] for end in setting.box]
         self.watched = np.unique(
             [*np.flatnonzero(local[: model.n]), *self._copies.source, *self._copies.all_guards]
         )
@@ -80,10 +82,19 @@ class Disjunctions(Handler):
         narrower = (box.lower[copies.local] > box.lower[sources]) | (
             box.upper[copies.local] < box.upper[sources]
         )
-        wanted = hull | np.isin(key, key[narrower])
-        self._sums = _Links(key, sources, copies.local, copies.guard, hull & complete)
-        self._ranges = _Links(key, sources, copies.local, copies.guard, wanted & ~(hull & complete))
+        private = self._private = hull & shared & self._has_one_use()[sources]
+        summed = hull & complete
+        ranged = (hull | np.isin(key, key[narrower])) & ~summed
+        self._sums = _Links(key, sources, copies.local, copies.guard, summed & ~private)
+        self._ranges = _Links(key, sources, copies.local, copies.guard, ranged & ~private)
         self._in_hull = ~self._by_big_m[self._ranges.guards]
+
+    def _has_one_use(self) -> Array:
+        """Mark the continuous variables that only one disjunction uses, which need no column."""
+        model = self._model
+        alone = np.bincount(self._copies.source, minlength=model.width) == 1
+        alone[model.matrix.indices] = alone[model.factors] = alone[model.cost != 0] = False
+        return alone[: model.n] & ~model.integer & ~model.lifted
 
     def own_rows(self, rows: Rows, owners: Array) -> Rows:
         """Return those of the model's rows that go into the LP, for `homogenised`."""
@@ -114,11 +125,10 @@ class Disjunctions(Handler):
 
     def rows(self, box: Box) -> Rows:
         blocks = [self._sums.rows(-1.0, 0.0, 1.0, np.zeros(self._sums.count), equal=True)]
-        links, column = self._ranges, self._bounded[:, None]
-        for sign, end in ((1.0, box.lower), (-1.0, box.upper)):
-            blocks.append(
-                Rows.at_least(column, np.full(column.shape, sign), sign * end[self._bounded])
-            )
+        links = self._ranges
+        for sign, end, columns in zip((1.0, -1.0), box, self._bounded, strict=True):
+            signs = np.full((len(columns), 1), sign)
+            blocks.append(Rows.at_least(columns[:, None], signs, sign * end[columns]))
             outer = end[links.sources]
             own = outer[links.link] - np.where(self._in_hull, 0.0, end[links.copies])
             own = np.where(box.upper[links.guards] < 0.5, 0.0, own)
@@ -162,6 +172,11 @@ class Disjunctions(Handler):
         point, share = z.copy(), z[self._owners[self._present]]
         point[self._present] = np.where(share > _SELECTED, z[self._present] / share, 0.0)
         point[self._absent] = z[self._copies.root[self._absent]]
+        copies, own = self._copies, self._private
+        sources = copies.source[copies.family[own]]
+        shares = np.bincount(sources, z[copies.guard[own]], len(z))
+        totals = np.bincount(sources, z[copies.local[own]], len(z))
+        point = np.where(shares > _SELECTED, totals / shares, point)
         return box.clip(point)
 
     def in_columns(self, z: Array) -> Array:
