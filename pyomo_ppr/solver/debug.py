@@ -5,12 +5,16 @@ A good incumbent hides a wrong bound; this shows it, at the step where it arises
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.branching.splitting import optimal_at_a_bound
+from pyomo_ppr.solver.presolve.draft import Reduction
 
 # The point may itself be feasible only to within rounding, so a box must hold it by the first
 # margin to be checked, and miss it by the second to be wrong.
@@ -63,3 +67,16 @@ class Witness:
             sizes = cuts.totals(np.abs(cuts.values) * (1 + np.abs(columns[cuts.columns])))
             if (cuts.excess(columns) > _OUTSIDE * sizes).any():
                 raise AssertionError("a cut removed the debug solution")
+
+
+def presolved_point(x: Array, reductions: Sequence[Reduction]) -> Array:
+    """Return the debug solution after some reductions, each of which must keep it."""
+    for reduction in reductions:
+        x = reduction.forth(x)
+        Witness(reduction.after, x).check_feasible("presolve", reduction.after)
+    model = reductions[-1].after
+    # The search skips the inside of a range where one of its ends is as good.
+    for v in np.flatnonzero(optimal_at_a_bound(model) & ~model.integer).tolist():
+        moved = [np.where(np.arange(model.n) == v, end, x) for end in model.box]
+        x = min(moved, key=lambda point: Witness(model, point).value)
+    return x

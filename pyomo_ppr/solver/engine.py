@@ -16,8 +16,7 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters, strategy
-from pyomo_ppr.solver.branching.splitting import optimal_at_a_bound
-from pyomo_ppr.solver.debug import Witness
+from pyomo_ppr.solver.debug import Witness, presolved_point
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.outcome import Outcome, State, Status
 from pyomo_ppr.solver.points import Incumbent
@@ -102,20 +101,9 @@ class _Solve:
         if groups is None:
             chain.reshape()
         if settings.debug_point is not None:
-            settings = replace(settings, debug_point=self._presolved_debug_point())
+            x = self._model.complete(settings.debug_point)
+            settings = replace(settings, debug_point=presolved_point(x, chain.reductions))
         return Job(chain.model, groups, replace(settings, executor=None))
-
-    def _presolved_debug_point(self) -> Array:
-        assert self._settings.debug_point is not None
-        x, model = self._model.complete(self._settings.debug_point), self._chain.model
-        for reduction in self._chain.reductions:
-            x = reduction.forth(x)
-            Witness(reduction.after, x).check_feasible("presolve", reduction.after)
-        # The search skips the inside of a range where one of its ends is as good.
-        for v in np.flatnonzero(optimal_at_a_bound(model) & ~model.integer).tolist():
-            moved = [np.where(np.arange(model.n) == v, end, x) for end in model.box]
-            x = min(moved, key=lambda point: Witness(model, point).value)
-        return x
 
     def _search(self, job: Job, given: Array | None) -> None:
         model, chain, ledger = job.model, self._chain, self._ledger

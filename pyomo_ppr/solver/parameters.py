@@ -59,6 +59,11 @@ RESTART_GAP_SHARE = 0.7  # a new incumbent that leaves less of the root's gap re
 RESTART_WORK_SHARE = 0.3  # of all work so far, for that
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
 
+# Selections: the plain models that are left once every Disjunct is decided
+FEW_OPEN_GUARDS = 24  # with no more, they are all decided before any range is split
+SELECTION_TIGHTENING_WORK = 4e5  # less than the root's, since there may be dozens
+KEPT_SELECTIONS = 64  # whose LPs a worker holds
+
 # Branching
 INTEGRALITY = 1e-6
 NODE_PROPAGATION_ROUNDS = 4

@@ -52,6 +52,11 @@ class Incumbent:
         self.lattice = Lattice() if "lattice" in settings.without else Lattice.of(model)
 
     @property
+    def found(self) -> bool:
+        """Whether a point is known, though it may lie outside this model's box."""
+        return self.value < math.inf
+
+    @property
     def tolerance(self) -> float:
         return gap_tolerance(self._settings, self.value, self._model.constant)
 

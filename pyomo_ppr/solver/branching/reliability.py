@@ -39,9 +39,13 @@ class Branch(NamedTuple):
 
 
 class Reliability:
-    """``costs`` holds the sums of the samples, and their counts, by slot and variable."""
+    """``costs`` holds the sums of the samples, and their counts, by slot and variable.
 
-    def __init__(self, model: Model, trials: int) -> None:
+    With ``guards_first``, the last few Disjuncts are decided before any range is split.
+    """
+
+    def __init__(self, model: Model, trials: int, guards_first: bool = False) -> None:
+        self._guards_first = guards_first
         self._model, self._trials, self.splitter = model, trials, Splitter(model)
         self._choices = model.integer & ~model.lifted
         self.costs = np.zeros((2, 4, model.n))
@@ -158,6 +162,10 @@ class Reliability:
         copies = model.copies
         likely = (lower[copies.guard] < upper[copies.guard]) & (x[copies.guard] > 0.5)
         np.maximum.at(moved, copies.guard[likely], moved[copies.root[copies.local[likely]]])
+        open_ = copies.all_guards[lower[copies.all_guards] < upper[copies.all_guards]]
+        if self._guards_first and 0 < len(open_) <= parameters.FEW_OPEN_GUARDS:
+            own = moved[open_] + parameters.UNPRICED_BLAME * (moved.max() or 1.0) * x[open_]
+            return np.bincount(open_, own if own.any() else np.ones(len(own)), model.n)
         return moved * (lower[: model.n] < upper[: model.n])
 
 

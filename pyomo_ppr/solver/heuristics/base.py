@@ -55,7 +55,7 @@ class Heuristic:
 
     def is_due(self, tree_work: float) -> bool:
         """Return whether its share of the work allows another call."""
-        found = self.tools.incumbent.point is not None
+        found = self.tools.incumbent.found
         share = parameters.HEURISTIC_SHARE if found else parameters.SHARE_WITHOUT_POINT
         allowed = share * (tree_work + parameters.HEURISTIC_HEAD_START)
         return self._work <= allowed / math.sqrt(1 + self._failures)

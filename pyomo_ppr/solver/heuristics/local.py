@@ -89,7 +89,7 @@ class LocalSearch:
             self._session.clock = self._clock
             u = lps.project(u, lambda u: violation(u) <= 0.1)
             incumbent.offer(nlp.point(u))
-            if violation(u) <= 1 or incumbent.point is not None:
+            if violation(u) <= 1 or incumbent.found:
                 break
         return nlp.point(u)
 
@@ -101,7 +101,7 @@ class LocalSearch:
 
     def _by_nlp(self, nlp: Subproblem, _lps: SuccessiveLps, u: Array, clock: Clock) -> Array:
         barrier = nlp.size > parameters.LARGEST_SQP or (
-            self._calls % 4 == 0 and self._incumbent.point is None
+            self._calls % 4 == 0 and not self._incumbent.found
         )
         end = backend.solve(nlp, u, barrier, parameters.NLP_ITERATIONS, clock)
         return u if end is None else np.clip(end, nlp.lower, nlp.upper)

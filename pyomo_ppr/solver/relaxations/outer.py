@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from pyomo_ppr.solver.handlers.bilinear import Bilinear
 from pyomo_ppr.solver.handlers.cones import Cones
 from pyomo_ppr.solver.handlers.cycles import Cycles
 from pyomo_ppr.solver.handlers.disjunction import Disjunctions
-from pyomo_ppr.solver.handlers.function import Functions
+from pyomo_ppr.solver.handlers.function import Functions, needed_sides
 from pyomo_ppr.solver.handlers.group_hull import GroupHull
 from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, BOTH, Atom, find_needs
 from pyomo_ppr.solver.handlers.ratios import Ratios
@@ -107,6 +108,15 @@ class Outer:
         functions = Functions(setting, "perspective" not in without)
         everyone = [Bilinear(setting, groups.terms), functions, groups, self.disjunctions]
         self.handlers = [handler for handler in [*everyone, *separators] if handler]
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether no term or function needs a range to be split."""
+        model = self.model
+        products = (model.table.bases[:, 1:] < model.n).any(axis=1)
+        sides = needed_sides(model, self.nonconvex)
+        curves = all(side.convex(model.box).all() for side in sides)
+        return curves and not self.nonconvex[model.n :][products].any()
 
     def program(self, box: Box, cuts: Rows = NO_ROWS) -> LinearProgram:
         """Return the LP on a box, without the model's constant."""

@@ -18,10 +18,11 @@ from pyomo_ppr.solver.relaxations.piecewise import Piecewise
 from pyomo_ppr.solver.search.crew import Crew
 from pyomo_ppr.solver.search.enumeration import enumerate_box, enumeration_work
 from pyomo_ppr.solver.search.node import Node
-from pyomo_ppr.solver.search.root import solve_root
+from pyomo_ppr.solver.search.root import has_gained, solve_root
 from pyomo_ppr.solver.search.scheme import Scheme
+from pyomo_ppr.solver.search.selections import make_worker
 from pyomo_ppr.solver.search.tree import Tree
-from pyomo_ppr.solver.search.worker import Job, Worker
+from pyomo_ppr.solver.search.worker import Job
 from pyomo_ppr.solver.settings import Settings
 
 
@@ -39,7 +40,7 @@ class Coordinator:
     ) -> None:
         self._job, self._settings, self._ledger = job, settings, ledger
         self._milp, self._clock, self._began = milp, clock, clock.work
-        self.worker = Worker(job, lambda x, _: ledger.accept(way_back(x)), milp, clock)
+        self.worker = make_worker(job, lambda x, _: ledger.accept(way_back(x)), milp, clock)
         self.tree = Tree(self.worker)
         self._root = Relaxed(-math.inf, job.model.box)
         self._scheme: Scheme | None = None
@@ -197,11 +198,8 @@ class Coordinator:
         self._exchange(parameters.POLL_SECONDS if tree.nodes == nodes else 0.0)
 
     def _restart_is_due(self) -> bool:
-        value, bound = self.worker.incumbent.value, self._root.bound
-        if "restarts" in self._settings.without or value == self._tightened_at:
-            return False
-        gap = self._tightened_at - bound
-        return gap == math.inf or value - bound < parameters.RESTART_GAP_SHARE * gap
+        gained = has_gained(self._root.bound, self._tightened_at, self.worker.incumbent.value)
+        return gained and "restarts" not in self._settings.without
 
     def _count_nodes(self) -> None:
         self._ledger.nodes += self.tree.nodes - self._counted

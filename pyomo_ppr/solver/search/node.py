@@ -32,7 +32,8 @@ class Changes(NamedTuple):
 class Node(NamedTuple):
     """The box of a parent, which siblings share, and the ``branch`` that this child takes.
 
-    ``warm`` is the relaxation's basis and local cuts.
+    ``warm`` is the relaxation's basis and local cuts. A node with a ``selection`` is in the
+    variables of that plain model.
     """
 
     bound: float
@@ -40,6 +41,7 @@ class Node(NamedTuple):
     changes: Changes = Changes(np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
     branch: Branch | None = None
     warm: Any = None
+    selection: Any = None
 
     def box(self, root: Box) -> Box:
         """Return the node's bounds within the root's, which may since have shrunk past them."""

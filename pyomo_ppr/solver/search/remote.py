@@ -17,6 +17,7 @@ from pyomo_ppr.backends.milp import HighsMilp
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.solver.search.selections import make_worker
 from pyomo_ppr.solver.search.worker import Job, Report, Task, Worker
 
 _KEPT_JOBS = 2  # by each thread, so that solves which share an executor do not evict each other
@@ -74,7 +75,7 @@ class _Resident:
     def __init__(self, parcel: bytes, seed: int, seconds: float) -> None:
         job, columns = pickle.loads(parcel)
         self._points: list[Array] = []
-        self._worker = Worker(job, self._accept, HighsMilp({}, 1), Clock(seconds), seed)
+        self._worker = make_worker(job, self._accept, HighsMilp({}, 1), Clock(seconds), seed)
         self._rng = np.random.default_rng(seed)
         if _columns(self._worker) != columns:
             raise RuntimeError("a worker's relaxation differs: install the same pyomo_ppr on all")

@@ -39,13 +39,21 @@ def solve_root(
             if box is None:
                 return None
             root = replace(root, box=box)
-        searching = earlier is None and (number < 2 or incumbent.point is None and number < 4)
+        searching = earlier is None and (number < 2 or not incumbent.found and number < 4)
         if (solved := _cut(worker, root, searching, progress)) is None:
             return None
         root = solved
         if progress(root) or (number and not _has_shrunk(before, root.box, model.factors)):
             break
     return root
+
+
+def has_gained(bound: float, tightened_at: float, value: float) -> bool:
+    """Return whether the incumbent has improved enough for a root to be tightened again."""
+    gap = tightened_at - bound
+    return value < tightened_at and (
+        gap == math.inf or value - bound < parameters.RESTART_GAP_SHARE * gap
+    )
 
 
 def _cut(

@@ -106,8 +106,11 @@ class Worker:
 
     @cached_property
     def branching(self) -> Reliability:
-        trials = 0 if "trials" in self.settings.without else self.relaxation.trial_branchings
-        return Reliability(self.model, trials)
+        return Reliability(self.model, self._trials)
+
+    @property
+    def _trials(self) -> int:
+        return 0 if "trials" in self.settings.without else self.relaxation.trial_branchings
 
     @cached_property
     def witness(self) -> Witness | None:
@@ -181,7 +184,7 @@ class Worker:
     def _dive(self, queue: Queue, task: Task, may_go_on: Callable[[], bool]) -> None:
         children = [queue.pop()]
         for _ in range(parameters.LONGEST_DIVE):
-            children = self._process(children[0], task.root)
+            children = self.process(children[0], task.root)
             least = min(task.others, queue.bound, *(child.bound for child in children))
             for child in children[1:]:
                 queue.push(child)
@@ -192,7 +195,7 @@ class Worker:
         for child in children:
             queue.push(child)
 
-    def _process(self, node: Node, root: Box) -> list[Node]:
+    def process(self, node: Node, root: Box) -> list[Node]:
         """Return the node's children, the more promising first."""
         if self._is_cut_off(node.bound):
             return []
@@ -263,7 +266,7 @@ class Worker:
         for heuristic in self._heuristics:
             if relaxed.bound >= self.incumbent.cutoff or self.clock.left <= 0:
                 break
-            urgent = eager and (heuristic.always_first or self.incumbent.point is None)
+            urgent = eager and (heuristic.always_first or not self.incumbent.found)
             due = not eager and heuristic.is_due(self.tree_work)
             if (urgent or due) and heuristic.applies(relaxed):
                 self._heuristic_work += heuristic.call(relaxed)
