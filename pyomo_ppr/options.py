@@ -27,7 +27,8 @@ def parse(config: ConfigDict, given: Mapping[str, Any], owner: str) -> dict[str,
             try:
                 options[name] = value if domain is None else domain(value)
             except (TypeError, ValueError) as error:
-                raise PPRError(f"Bad value for '{name}' in {owner}: {error}") from None
+                inline = owner[0].lower() + owner[1:]
+                raise PPRError(f"Bad value for '{name}' in {inline}: {error}") from None
     return options
 
 

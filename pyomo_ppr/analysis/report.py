@@ -181,13 +181,13 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
     scopes = find_scopes(model, ours, revived)
     scopes += [s for record in records for s in record.scopes if is_transformed(s.disjunct)]
     # A variable's bounds hold wherever it is declared, and whether or not its row is selected.
-    variables = ComponentSet(model.component_data_objects(Var, descend_into=True, active=True))
+    variables = ComponentSet(_fresh_variables(model))
     for scope in scopes:
         open_choice = scope.parent is not None and scope.parent.selected
         if open_choice and scope.disjunct.binary_indicator_var.value is None:
             yield math.inf, scope.disjunct.indicator_var
         if scope.disjunct is not None:
-            variables.update(scope.disjunct.component_data_objects(Var, active=True))
+            variables.update(_fresh_variables(scope.disjunct))
         for row in scope.constraints:
             variables.update(variables_in(row.expr))
         if scope.selected:
@@ -206,6 +206,11 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
         excess = feasibility.variable_violation(var)
         if excess and not lies_in([var], ours):
             yield excess, var
+
+
+def _fresh_variables(block: Any) -> Iterator[Any]:
+    """A solve leaves a variable that nothing uses stale, and its old value is not of the point."""
+    return (var for var in block.component_data_objects(Var, active=True) if not var.stale)
 
 
 def _variables_of(condition: Any) -> Iterator[Any]:

@@ -99,9 +99,15 @@ def _with_one_set_of_options(kwds: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_dict(options: Any) -> dict[str, Any]:
-    if isinstance(options, str):
-        options = OptSolver._options_string_to_dict(options)
-    given = options.value() if isinstance(options, ConfigDict) else options
+    try:
+        if isinstance(options, str):
+            options = OptSolver._options_string_to_dict(options)
+        given = dict(options.value() if isinstance(options, ConfigDict) else options)
+    except (TypeError, ValueError):
+        raise PPRError(
+            f"{OWNER} takes its options as a dict, or as text like 'rel_gap=0.01 workers=2'. "
+            f"It was given {options!r}."
+        ) from None
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -109,7 +115,7 @@ def _open_log(path: Any) -> Any:
     try:
         return open(path, "w", encoding="utf-8")  # noqa: SIM115
     except (OSError, TypeError) as error:
-        raise PPRError(f"Bad value for 'logfile' in {OWNER}: {error}") from None
+        raise PPRError(f"Bad value for 'logfile' in the ppr solver: {error}") from None
 
 
 def _count(sizes: Any, problem: Problem) -> None:

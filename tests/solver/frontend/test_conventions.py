@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import kernel
 from pyomo.gdp import Disjunction
 
-from pyomo_ppr import PPRError
+from pyomo_ppr import PPRError, report
 from pyomo_ppr.solver.frontend import run
 from tests.support import box_product, model, on_a_line, optimise
 
@@ -77,6 +77,19 @@ def test_a_solve_makes_old_values_stale_and_clears_import_suffixes(feasible):
     assert m.unused.stale and len(m.slack) == 0
 
 
+def test_the_old_value_of_an_unused_variable_does_not_spoil_the_report():
+    m = on_a_line()
+    m.unused = pyo.Var(initialize=10)
+    m.unused.setlb(80)
+    m.x.value = m.y.value = 2.5
+    assert report(m).violated == "unused"
+    legacy(m)
+    assert report(m).feasible
+    m.x.setub(2)
+    m.x.stale = True
+    assert report(m).violated == "x"
+
+
 def test_no_objective_has_no_value():
     m = model(None, lambda m: m.x * m.x == 2, x=(0, 3))
     results = optimise(m)
@@ -101,6 +114,9 @@ def test_ways_to_give_options():
         legacy(box_product(), options={"rel_gap": 1}, solver_options={"abs_gap": 1})
     with pytest.raises(PPRError, match="Did you mean 'rel_gap'"):
         SolverFactory("ppr", relgap=1)
+    for options in ("rel_gap", [1]):
+        with pytest.raises(PPRError, match="as a dict"):
+            legacy(box_product(), options=options)
     solver = pyo.SolverFactory("ppr")
     solver.options["timelimit"] = 0
     assert solver.solve(box_product()).solver.termination_condition == "maxTimeLimit"
