@@ -172,14 +172,16 @@ class _Rounds:
             if len(self.table) >= most:
                 return ROUND_LIMIT
             closely = not grids
-            if closely and gap == final_gap:
+            # What is left is within the MILP's tolerances, which shrink with the factors' ranges.
+            stuck = closely and gap == final_gap
+            if stuck and not (grids := _untightened(self._model)):
                 return _stall(self._model)
             if clock.left <= build_time:
                 return solved.TIME_LIMIT
             start = clock.elapsed
             try:
                 for record, breakpoints in grids:
-                    regrid.apply_again(record, breakpoints)
+                    regrid.apply_again(record, breakpoints, tighten=stuck)
             except PPRError as error:
                 return f"{STALLED}: {error}"
             build_time = clock.elapsed - start
@@ -244,6 +246,12 @@ class _Rounds:
         if self._best is not None:
             _load(self._best)
             regrid.make_exact(require_records(self._model))
+
+
+def _untightened(model: Any) -> list[tuple[Record, ComponentMap]]:
+    """Return the relaxations that were made without tighten_bounds, with their grids."""
+    records = [r for r in require_records(model) if not r.options["tighten_bounds"]]
+    return [(record, regrid.breakpoints_of([record])) for record in records]
 
 
 def _stall(model: Any) -> str:

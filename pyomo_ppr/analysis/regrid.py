@@ -49,12 +49,13 @@ def finer(record: Record) -> ComponentMap | None:
     return grids if changed else None
 
 
-def apply_again(record: Record, breakpoints: ComponentMap) -> None:
-    """Replace a relaxation by the same one on other breakpoints.
+def apply_again(record: Record, breakpoints: ComponentMap, tighten: bool = False) -> None:
+    """Replace a relaxation by the same one on other breakpoints, and on ``tighten``-ed bounds.
 
     The ``record`` then describes the new one, so the token that the user holds still undoes it.
     """
     options = {**record.options, "breakpoints": breakpoints}
+    options["tighten_bounds"] |= tighten
     options.pop("reverse", None)
     with _without(record.cautions):
         token = TransformationFactory(record.name).apply_to(record.root, **options)

@@ -26,6 +26,7 @@ from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.lifts import Lift, Sum
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.disjunctions import Builder
+from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import node_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_lift
@@ -94,6 +95,10 @@ class Implications:
         self._used = np.zeros(len(self._model.all_rows), bool)
         self._propagator = Propagator(self._model)
         self._box = self._propagated(self._model.box)
+        if self._box is not None:
+            means = narrow_means(self._model, self._box, self._used)
+            if not np.array_equal(means, self._box):
+                self._box = self._propagated(means)
 
     def _add_choice(self, choice: Choice) -> None:
         builder, around = self._builder, choice.scopes[0].parent

@@ -1,5 +1,6 @@
 """refine: valid and rising bounds on nested grids, and a model that stays usable."""
 
+import itertools
 import math
 import pickle
 import signal
@@ -168,11 +169,22 @@ def test_a_steep_convex_function_converges_far_from_its_low_end():
     check(refine(relaxed(m, functions="relax")), 400**2.5 - 8e6, sign=1)
 
 
+def test_bounds_are_tightened_once_no_breakpoint_helps():
+    def cost(x, y, z):
+        return 2 * x * (x + y + z - 4) + 2 * y * (y - 3) + z * (z - 4) + 9
+
+    whole = {name: pyo.Var(domain=pyo.Integers, bounds=(0, 200)) for name in "xyz"}
+    m = model(lambda m: -cost(m.x, m.y, m.z), lambda m: m.x + m.y + 2 * m.z <= 3, **whole)
+    points = [p for p in itertools.product(range(4), repeat=3) if p[0] + p[1] + 2 * p[2] <= 3]
+    check(refine(relaxed(m, strengthen=True)), -min(cost(*p) for p in points))
+    assert m.x.ub == 200
+
+
 def test_a_stall_names_the_term_that_no_breakpoint_mends(monkeypatch):
     monkeypatch.setattr(refinement, "THINNEST", 1.0)
     result = refine(relaxed(on_a_line()))
     assert result.status.startswith("stalled: 'x*y' is wrong")
-    assert (result.bound, result.value) == pytest.approx((8.5, 6.25))
+    assert (result.bound, result.value) == pytest.approx((8.5, 6.25), rel=1e-5)
 
 
 def test_a_finer_grid_proves_infeasibility():

@@ -4,12 +4,19 @@ import subprocess
 import sys
 from fractions import Fraction
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pyomo.gdp import Disjunction
 
 from pyomo_ppr import PPRError, StaleRelaxationError
+from pyomo_ppr.maths.polynomial import Row
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
 from pyomo_ppr.reading import implications
+from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import exact_range
 from pyomo_ppr.transformations.record import find_records
 from tests.support import finish, is_valid, model, recover, relax, solve, transformation
@@ -67,6 +74,35 @@ def test_probing_follows_a_disjunct_through_the_outer_rows():
     m.d = Disjunction(expr=[[m.u <= 1], [m.v <= 2]])
     transformation("ppr").apply_to(m, tighten_bounds=True)
     assert spans(m)[None, "x"] == pytest.approx((0, 12))
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (lambda m: m.x * (m.a + 2 * m.b) == m.a + 6 * m.b, (1, 3)),
+        (lambda m: m.a + 6 * m.b >= m.x * (m.a + 2 * m.b), (0, 3)),
+        (lambda m: m.x * (m.a + 2 * m.b) + 1e-7 == m.a, (0, 1)),
+        (lambda m: m.x * (m.a + 1) == 4 * m.a + 2, (2, 4)),
+    ],
+)
+def test_a_weighted_mean_lies_between_its_extremes(row, expected):
+    m = model(lambda m: m.x * m.a, row, x=(0, None), a=(1e-7, 1e3), b=(0, 1))
+    transformation("ppr").apply_to(m, tighten_bounds=True)
+    assert spans(m)[None, "x"] == pytest.approx(expected, abs=0.01)
+    m.a.setlb(-1)
+    with pytest.raises(StaleRelaxationError):
+        solve(m)
+
+
+@given(st.integers(0, 10**6).map(np.random.default_rng))
+def test_the_range_of_a_mean_holds_every_solution(rng):
+    box = Box.of([(-np.inf, np.inf), *((rng.choice([-1, 0, 0.1, 0.1]), 2) for _ in range(2))])
+    point = np.array([rng.normal(0, 5), *rng.uniform(box.lower[1:], 2)])
+    p = {m: float(rng.choice([-2, 0, 1, 1, 3])) for m in [(0, 1), (0, 2), (0,), (1,), (2,), ()]}
+    level = sum(c * point[list(m)].prod() for m, c in p.items())
+    row = Row(p, level - rng.choice([0, np.inf]), level + rng.choice([0, 0, np.inf]))
+    found = narrow_means(Model(box, np.zeros(3, bool), [row]), box, np.zeros(1, bool))
+    assert found.lower[0] - 1e-9 <= point[0] <= found.upper[0] + 1e-9
 
 
 def test_a_loose_factor_in_a_disjunct_is_tightened_by_the_outer_rows(caplog):
