@@ -287,17 +287,24 @@ class Worker:
         branches = self.branching.choose(
             relaxed, cutoff, 1e-3 * incumbent.tolerance + 1e-300, trial
         )
+        changes = Changes.between(root, relaxed.box, self.model.n)
+        if not branches and self._free_integers(relaxed.box) < self._free_integers(node.box(root)):
+            # Reduced costs have fixed what was left to split, after the bound was taken.
+            return [Node(relaxed.bound, node.depth + 1, changes, None, relaxed.warm)]
         self.try_points(relaxed, eager=not branches)
         if not branches:
             self.discard(relaxed.bound)
             self._report.stuck = relaxed.box if relaxed.bound == -math.inf else self._report.stuck
-        changes = Changes.between(root, relaxed.box, self.model.n)
         branches.sort(key=lambda branch: branch.estimate)
         return [
             Node(branch.bound, node.depth + 1, changes, branch, relaxed.warm)
             for branch in branches
             if branch.span[0] <= branch.span[1] and not self._is_cut_off(branch.bound)
         ]
+
+    def _free_integers(self, box: Box) -> int:
+        free = self.model.integer & ~self.model.lifted & (box.widths[: self.model.n] > 0)
+        return int(free.sum())
 
     def _trial(
         self, relaxed: Relaxed, variable: int, span: Interval, bounds_only: bool, cutoff: float

@@ -41,6 +41,12 @@ def test_a_search_from_the_second_best_point(kind, method):
         check(case, without=[*BARE, "tightening"], method=method)
 
 
+def test_a_node_whose_last_integers_reduced_costs_fix_is_solved_again():
+    case = enumerated.draw("dense", 16)
+    case.start_at(1)
+    check(case, without=BARE, method="hull")
+
+
 def test_the_tree_and_the_milp_scheme_take_turns(monkeypatch):
     for name in ("TREE_HEAD_START", "GRID_HEAD_START"):
         monkeypatch.setattr(parameters, name, 0.0)
