@@ -8,6 +8,7 @@ Functions are relaxed too, and gdp.bigm takes the Disjuncts, so HiGHS gets a MIL
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
 from collections import Counter
 
@@ -31,12 +32,13 @@ def verdict(instance: instances.Instance, name: str, partitions: int, limit: flo
     except GDP_Error as error:
         return f"refused by gdp.bigm: {error}"
     solved, known = backend.solve_with("highs", m, limit), instances.best_known(instance)
+    warned = ", after a warning about its scale" if pyomo_ppr.report(m).cautions else ""
     if solved.bound is None:
-        return "INVALID: no finite bound" if solved.finished else "no bound within the limit"
+        return f"INVALID: no bound{warned}" if solved.finished else "no bound within the limit"
     if known is None:
         return f"no known value: the bound is {solved.bound}"
     if int(m.objective.sense) * (solved.bound - known) > _ACCURACY * max(1, abs(known)):
-        return f"INVALID: {solved.bound} is past {known}"
+        return f"INVALID: {solved.bound} is past {known}{warned}"
     return "valid"
 
 
@@ -50,6 +52,7 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for each solve")
     parser.add_argument("--only", nargs="+", default=["*"], help="instance names, or patterns")
     args = parser.parse_args()
+    logging.disable(logging.WARNING)
     counts: Counter[str] = Counter()
     read = [instance for folder in args.folders for instance in instances.read_folder(folder)]
     for instance in instances.named(read, args.only):

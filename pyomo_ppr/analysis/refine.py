@@ -39,6 +39,8 @@ GAP_REACHED, ROUND_LIMIT, STALLED = "gap reached", "round limit", "stalled"
 _SHARE_OF_GAP, _LOOSEST = 0.2, 0.02
 # The last MILPs may use this share of the wanted gap.
 _SHARE_OF_TARGET = 0.3
+# A round that closes no more than this share of the gap turns tighten_bounds on.
+_SLOW = 0.2
 # The first search for points gets this share of the time, up to so many seconds. A later one gets
 # the same share of the time that has passed.
 _SHARE_FOR_POINTS, _LONGEST_SEARCH = 0.1, 2.0
@@ -181,10 +183,18 @@ class _Rounds:
             start = clock.elapsed
             try:
                 for record, breakpoints in grids:
-                    regrid.apply_again(record, breakpoints, tighten=stuck)
+                    regrid.apply_again(record, breakpoints, tighten=stuck or self._is_slow())
             except PPRError as error:
                 return f"{STALLED}: {error}"
             build_time = clock.elapsed - start
+
+    def _is_slow(self) -> bool:
+        """Return whether the last round gained little, as it does on ranges that are too wide."""
+        bounds, value = [one.bound for one in self.table[-2:]], self.value
+        if len(bounds) < 2 or bounds[0] is None or bounds[1] is None:
+            return False
+        room = abs(bounds[0] - (0.0 if value is None else value))
+        return abs(bounds[1] - bounds[0]) <= _SLOW * room
 
     def _round(self, gap: float) -> tuple[Solved, list[tuple[Record, ComponentMap]]]:
         """Solve the relaxation, and return the finer grids that its point asks for."""
