@@ -103,7 +103,7 @@ def check_random(count):
         if len(seconds) == count:
             break
         began = time.process_time()
-        conflict = pyomo_ppr.explain(random_model(seed), time_limit=20)
+        conflict = pyomo_ppr.explain(random_model(seed), time_limit=5)
         if conflict.feasible:
             continue
         seconds.append(time.process_time() - began)
@@ -114,7 +114,12 @@ def check_random(count):
             {False: "infeasible by SCIP", None: "SCIP undecided", True: "WRONG: feasible"}[found],
             "minimal" if conflict.minimal else "not minimal",
         ]
-        for member in [*names, *bounds] if conflict.minimal else ():
+        doubtful = {
+            (u.variable.name, u.side) if isinstance(u, tuple) else u.name
+            for u in conflict.undecided
+        }
+        outcomes += [f"undecided {'bound' if isinstance(u, tuple) else 'row'}" for u in doubtful]
+        for member in {*names, *bounds} - doubtful:
             rest = names - {member}, {key: v for key, v in bounds.items() if key != member}
             needed = any(verdict(restricted(seed, *rest), s) for s in ("ppr", "scip_direct"))
             outcomes.append("member needed" if needed else "UNCONFIRMED member")

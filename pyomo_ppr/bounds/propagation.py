@@ -20,6 +20,7 @@ from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 
 _CROSSING = 1e-7  # bounds that cross by less, relatively, may hold a point within tolerance
+_RUNAWAY = 1e12  # an open range whose finite end is pushed past this is of no use to an LP
 _PROGRESS = 0.02  # of a range: a round in which no bound moves by more is the last
 
 
@@ -93,7 +94,14 @@ class Propagator:
                     return None
                 if not self._progressed(before, caps) or self.clock.left <= 0:
                     break
+        if rounds > 1 and caps.min(initial=0.0) < -_RUNAWAY and self._has_run_away(caps):
+            # Under x <= sqrt(x) + 1, a large x only grows. Tangents refute that, but not out here.
+            return self.narrow(box, cutoff, 1, used, settled)
         return Box(0.0 - caps[width:], caps[:width])
+
+    def _has_run_away(self, caps: Array) -> bool:
+        far = caps[self._watched] < -_RUNAWAY
+        return bool((far & (caps[self._opposite] == np.inf)).any())
 
     def _round(self, caps: Array, seen: Array, used: Array | None) -> bool:
         model, width = self._model, self._model.width

@@ -48,9 +48,14 @@ class DeletionFilter(Generic[Member]):
         return [self._members[k] for k in self._kept]
 
     @property
+    def undecided(self) -> list[Member]:
+        """The members that are kept, but have not been shown to be needed."""
+        open_ = (k for k in self._kept if self._verdicts.get(k) is not Verdict.FEASIBLE)
+        return [self._members[k] for k in open_]
+
+    @property
     def minimal(self) -> bool:
-        """Whether each member that is kept has been shown to be needed."""
-        return all(self._verdicts.get(k) is Verdict.FEASIBLE for k in self._kept)
+        return not self.undecided
 
     def sweep(self, patience: float) -> None:
         """Try to delete each member not yet tried, with ``patience`` seconds for each trial."""

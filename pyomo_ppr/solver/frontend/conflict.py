@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunction
 from pyomo_ppr.analysis import tables
 from pyomo_ppr.reading.walk import describe
 
+_MOST_NAMED = 3  # undecided members, in the headline
 _MOST_INNER_ROWS = 6  # of one Disjunct, that are shown
 
 _KINDS = {
@@ -40,7 +41,8 @@ class Conflict:
 
     ``minimal`` says that each of them is shown to be needed. ``feasible`` is False if there is a
     conflict, True if the model has a point, and None if neither could be shown. ``fixed`` lists
-    the fixed variables whose values the conflict rests on.
+    the fixed variables whose values the conflict rests on, and ``undecided`` the members that may
+    not be needed.
     """
 
     feasible: bool | None
@@ -48,6 +50,7 @@ class Conflict:
     bounds: list[Bound] = field(default_factory=list)
     minimal: bool = False
     fixed: list[Any] = field(default_factory=list)
+    undecided: list[Any] = field(default_factory=list)
 
     def _headline(self) -> str:
         if self.feasible:
@@ -56,7 +59,10 @@ class Conflict:
             return "Neither a feasible point nor a conflict was found. Try a longer time_limit."
         if self.minimal:
             return "These cannot hold together, and without any one of them the rest can."
-        return "These cannot hold together. The conflict is not minimal: some may not be needed."
+        few = 0 < len(self.undecided) <= _MOST_NAMED
+        doubtful = " and ".join(map(str, self.undecided)) if few else "some"
+        doubt = f"The conflict is not minimal: {doubtful} may not be needed."
+        return f"These cannot hold together. {doubt}"
 
     def _rows(self) -> list[tuple[str, str, str]]:
         rows = [row for component in self.constraints for row in _described(component)]

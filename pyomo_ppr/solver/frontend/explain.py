@@ -83,7 +83,8 @@ class _Trials:
         members.insist(patience)
         bounds = [member for member in members.kept if isinstance(member, Bound)]
         components = [member for member in members.kept if not isinstance(member, Bound)]
-        return Conflict(False, components, bounds, members.minimal, self._proof.statement.fixed)
+        fixed = self._proof.statement.fixed
+        return Conflict(False, components, bounds, members.minimal, fixed, members.undecided)
 
     def _judge(self, members: list[Any], clock: Clock, thorough: bool) -> Verdict:
         components = [member for member in members if not isinstance(member, Bound)]

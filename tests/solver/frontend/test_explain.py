@@ -8,7 +8,8 @@ from pyomo.gdp import Disjunction
 from pyomo_ppr import PPRError, explain
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.solver.deletion import DeletionFilter, Verdict
-from tests.support import model, on_a_line, snapshot
+from pyomo_ppr.solver.frontend.explain import _Trials
+from tests.support import model, on_a_line, optimise, snapshot
 
 
 def members(conflict):
@@ -60,6 +61,27 @@ def test_an_objective_that_has_no_value():
 def test_a_conflict_that_needs_no_bound_however_far_out():
     m = model(None, lambda m: pyo.exp(m.x) <= m.y, lambda m: m.y <= m.x + 0.5, x=(0, 9), y=(0, 9))
     assert members(explain(m)) == {"c[1]", "c[2]"}
+
+
+def test_a_conflict_in_which_propagation_only_pushes_a_bound_out():
+    m = model(None, lambda m: m.x - m.x**0.6 <= 1.13, lambda m: m.x**2 >= 10.3, x=(0, 4))
+    assert members(explain(m)) == {"c[1]", "c[2]"}
+    m.x.setub(None)
+    assert optimise(m).termination_condition.name == "provenInfeasible"
+
+
+def test_a_member_that_cannot_be_decided_is_named(monkeypatch):
+    judge = _Trials._judge
+
+    def unsure(trials, kept, clock, thorough):
+        verdict = judge(trials, kept, clock, thorough)
+        return verdict if any(member is m.c[2] for member in kept) else Verdict.STUCK
+
+    m = too_much()
+    monkeypatch.setattr(_Trials, "_judge", unsure)
+    conflict = explain(m)
+    assert not conflict.minimal and conflict.undecided == [m.c[2]]
+    assert "c[2] may not be needed" in str(conflict)
 
 
 def test_one_variable():
