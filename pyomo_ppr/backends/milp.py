@@ -37,7 +37,8 @@ _NO_SUB_MIPS = {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False
 _START_WORK = 5_000  # what any solve costs
 _WORK_PER_ITERATION = 4  # beside an LP's: cuts, propagation and heuristics come on top
 _ITERATIONS_PER_CALL = 8
-_GUROBI_WORK = 1e6  # one of Gurobi's work units is about a second
+_WORK_PER_SECOND = 1e6  # one of Gurobi's work units is about a second too
+_SILENCE = 0.2  # seconds
 
 
 class Request(NamedTuple):
@@ -67,13 +68,19 @@ class _Progress:
     def __init__(self, request: Request, clock: Clock) -> None:
         self._request, self._clock = request, clock
         self.points: list[Array] = []
-        self._told, self._charged = 0, 0.0
+        self._told, self._charged, self._heard = 0, 0.0, clock.elapsed
         self.error: BaseException | None = None
         clock.charge(_START_WORK)
 
     def charge(self, total: float) -> None:
         self._clock.charge(max(total - self._charged, 0.0))
         self._charged = max(total, self._charged)
+
+    def charge_silence(self) -> None:
+        """Under a time limit, charge for a long time with no call, as in a sub-MIP."""
+        seconds = self._clock.elapsed - self._heard
+        if seconds > _SILENCE and self._clock.left < math.inf:
+            self._clock.charge(_WORK_PER_SECOND * seconds)
 
     def should_stop(self, bound: float) -> bool:
         new, self._told = self.points[self._told :], len(self.points)
@@ -82,6 +89,7 @@ class _Progress:
             wanted = watch is not None and watch(min(bound, self._request.cutoff), new)
         except BaseException as error:  # it must not pass through the solver's own code
             self.error, wanted = error, True
+        self._heard = self._clock.elapsed
         return wanted or self.error is not None or self._clock.left <= 0
 
 
@@ -162,6 +170,7 @@ class HighsMilp(MilpSolver):
         def interrupt(event: Any) -> None:
             # HiGHS tells its iterations only at the end, but calls back after every few.
             progress.charge(per_iteration * _ITERATIONS_PER_CALL * next(calls))
+            progress.charge_silence()
             event.interrupt(progress.should_stop(event.data_out.mip_dual_bound))
 
         def improved(event: Any) -> None:
@@ -225,7 +234,7 @@ class GurobiMilp(MilpSolver):
                 if where == grb.Callback.MIPSOL:
                     progress.points.append(np.array(model.cbGetSolution(x)))
                 elif where == grb.Callback.MIP:
-                    progress.charge(_GUROBI_WORK * model.cbGet(grb.Callback.WORK))
+                    progress.charge(_WORK_PER_SECOND * model.cbGet(grb.Callback.WORK))
                     bound = model.cbGet(grb.Callback.MIP_OBJBND)
                 if progress.should_stop(bound if bound > -grb.INFINITY else -math.inf):
                     stopped.append(True)

@@ -100,6 +100,8 @@ class _Solve:
             groups = None  # tangents bound a convex form far better than control points do
         if groups is None:
             chain.reshape()
+        if strategy.prefers_big_m(chain.model, settings, self._clock):
+            settings = replace(settings, without=settings.without | {"hull"})
         if settings.debug_point is not None:
             x = self._model.complete(settings.debug_point)
             settings = replace(settings, debug_point=presolved_point(x, chain.reductions))

@@ -47,7 +47,8 @@ OLDEST_CUT = 1  # solves for which a cut may be slack before it can go
 PURGE_SHARE = 0.1  # of the rows: fewer old cuts than this are not worth a reload
 CYCLE_SOURCES = 150  # variables from which a violated cycle is sought in one round
 LEAST_CYCLE_VIOLATION = 0.02
-SEPARATION_WORK = 200
+SEPARATION_WORK = 200  # of a round, in the handlers
+LEAST_HULL_GAIN = 0.01  # of the root's bound: for less, the smaller LP of big-M is faster
 UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that none is ignored
 
 # The root
@@ -68,10 +69,15 @@ KEPT_SELECTIONS = 64  # whose LPs a worker holds
 INTEGRALITY = 1e-6
 NODE_PROPAGATION_ROUNDS = 4
 TRIAL_BRANCHINGS = 4  # at a node, among the candidates that have no pseudo-cost yet
-TRIAL_ITERATIONS = 60
+TRIAL_ITERATIONS = 60  # of the simplex method, which show most of a child's gain
+TRIAL_SHARE, TRIAL_HEAD_START = 0.3, 2e5  # of the tree's work, and work, that trials may take
+NODE_TIGHTENING_SHARE, NODE_TIGHTENING_HEAD_START = 0.4, 1e5  # likewise, for tightening by LPs
+NODE_TIGHTENING_PERIOD = 3  # levels of the tree
+NODE_TIGHTENING_WORK = 1e5
 RELIABLE = 2  # observed branchings after which a pseudo-cost is trusted
 CANDIDATES, CANDIDATE_SHARE = 40, 0.02  # how many are compared, and their least share of blame
 WEAKER_CHILD_WEIGHT = 0.1  # so that a split which helps one child alone still counts
+NEGLIGIBLE_GAIN = 1e-3  # of the tolerance: smaller gains are all alike
 PRUNING_BONUS = 3  # for each child that a trial cuts off
 TOWARDS_POINT = 0.5  # a range is cut this far from its middle towards the relaxed point
 NARROWEST = 1e-10  # of a value or its first range: a narrower range is not split
@@ -106,12 +112,13 @@ FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
 # The MILP scheme
-MOST_BIG_M_ROWS = 1
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
 TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
 GRID_HEAD_START = 2e7  # over the count of integers: the tree's work before a MILP with a grid
-# The tree's work for each unit of the MILP's, while its bound is behind the MILP's and ahead.
-TREE_SHARES_EXACT, TREE_SHARES_GRIDDED = (0.12, 0.3), (1.0, 5.0)
+# The tree's work for each unit of the MILP's: while its bound is behind, and at most.
+TREE_SHARE_EXACT, TREE_SHARE_GRIDDED, LARGEST_TREE_SHARE = 0.12, 1.0, 5.0
+MILP_PATIENCE = 6e6  # work, after which an exact MILP that is still behind gets under half
+CLOSING_GAP_SHARE = 0.6  # a tree that leaves less of its gap in a doubling will soon be done
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
 MOST_BY_DIGITS = 2**12  # values of an integer whose products are made exact by its digits
 FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose restarts are dear

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths import groups as grouping
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.polynomial import Monomial
 from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.relaxations.outer import Outer
 from pyomo_ppr.solver.settings import Settings
 
 # What `Settings.without` may name. Without "heuristics", only relaxed points are tried.
@@ -19,7 +24,7 @@ PARTS = (
     *("elimination", "coefficients", "probing", "univariate", "squares", "quotients", "parts"),
     *("joint-hull", "rlt", "cones", "cycles", "perspective", "big-m", "milp", "tree"),
     *("tightening", "restarts", "trials", "growth", "enumeration", "lattice", "rays"),
-    "selections",
+    *("hull", "selections"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
 )
 
@@ -65,6 +70,21 @@ def monomials_of(groups: Sequence[Group], model: Model) -> list[list[Monomial]]:
         own = [*((v,) for v in degrees), *terms, *(held if len(groups) > 1 else ())]
         members.append(list(dict.fromkeys(own)))
     return members
+
+
+def prefers_big_m(model: Model, settings: Settings, clock: Clock) -> bool:
+    """Return whether every Disjunct is linear, and their hull adds little to the first bound."""
+    local = model.column_owner != GLOBAL
+    if not local.any() or local.sum() > len(model.copies.local):
+        return False
+    if not settings.without.isdisjoint(("big-m", "hull")):
+        return False
+    hull, big_m = (Outer(model, clock, settings.without | left) for left in (set(), {"hull"}))
+    box = Propagator(hull.model, clock).narrow(model.box, rounds=1)
+    if box is None or big_m.program(box).rows.size >= hull.program(box).rows.size:
+        return False
+    tight, loose = (outer.solve(box, None, math.inf, 0).bound for outer in (hull, big_m))
+    return tight - loose < parameters.LEAST_HULL_GAIN * abs(tight)
 
 
 def wants_milp(model: Model, box: Box, settings: Settings) -> bool:

@@ -54,10 +54,12 @@ class Reliability:
         if branch.slot is not None and math.isfinite(gain):
             self.costs[:, branch.slot, branch.variable] += max(gain, 0.0) / branch.size, 1
 
-    def choose(self, relaxed: Relaxed, cutoff: float, floor: float, trial: Trial) -> list[Branch]:
+    def choose(
+        self, relaxed: Relaxed, cutoff: float, floor: float, trial: Trial | None
+    ) -> list[Branch]:
         """Return a node's two children, or none if it cannot be split.
 
-        Gains below ``floor`` are all alike.
+        Gains below ``floor`` are all alike. With no ``trial``, all pseudo-costs are trusted.
         """
         box, n = relaxed.box, self._model.n
         x = box.centre()[:n] if relaxed.point is None else box.clip(relaxed.point[:n])
@@ -91,6 +93,8 @@ class Reliability:
         merits = _merit(gains, floor) * (1 + 1e-3 * scores[order] / scores[order[0]])
         unknown = self.costs[1, slot : slot + 2, order].min(axis=1) < parameters.RELIABLE
         ranked = np.argsort(-merits, kind="stable")
+        if trial is None:
+            return branches(int(order[ranked[0]]), gains[:, ranked[0]])
         known = ranked[~unknown[ranked]][:1].tolist()
         best = branches(int(order[known[0]]), gains[:, known[0]]) if known else []
         best_merit = merits[known[0]] if known else -1.0

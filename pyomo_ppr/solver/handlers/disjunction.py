@@ -9,7 +9,6 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import NO_ROWS, Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.handlers.base import Handler, Setting
 
 _SELECTED = 1e-6  # a Disjunct with a smaller share has no point of its own to speak of
@@ -25,16 +24,19 @@ class Disjunctions(Handler):
     That is the hull, with no perspective function. A linear disjunction in which each Disjunct
     is one inequality gains too little from it. There, a·x >= b - M·(1 - y), with M from the box
     at hand, and the copies stay out of the LP but for their bounds: x >= L + Σ (l - L)·y.
+    Without ``hull``, that holds for every linear disjunction.
     """
 
-    def __init__(self, setting: Setting, owners: Array, big_m: bool = True) -> None:
+    def __init__(
+        self, setting: Setting, owners: Array, big_m: bool = True, hull: bool = True
+    ) -> None:
         model = self._model = setting.model
         self._owners, self._copies = owners, model.copies
         self._by_big_m = np.zeros(model.n + 1, bool)  # by guard; the last stands for GLOBAL
         if not model.disjunctions:
             return
         if big_m:
-            self._choose_big_m(setting.box)
+            self._choose_big_m(setting.box, hull)
         local = model.column_owner != GLOBAL
         self._absent = np.flatnonzero(local & self._by_big_m[model.column_owner])
         self._present = np.flatnonzero(local & ~self._by_big_m[model.column_owner])
@@ -54,14 +56,14 @@ class Disjunctions(Handler):
     def __bool__(self) -> bool:
         return bool(self._model.disjunctions)
 
-    def _choose_big_m(self, box: Box) -> None:
+    def _choose_big_m(self, box: Box, hull: bool) -> None:
         model, copies = self._model, self._copies
         lengths = np.diff(model.matrix.indptr)
         sides = np.isfinite(model.row_lower) * 1 + np.isfinite(model.row_upper)
         load = np.bincount(model.row_owner + 1, sides * (lengths > 1), model.n + 1)[1:]
         plain_copy = np.zeros(model.width, bool)
         plain_copy[copies.local] = np.isfinite(box.widths[copies.source[copies.family]])
-        needs_hull = load > parameters.MOST_BIG_M_ROWS
+        needs_hull = (load > 1) & hull
         needs_hull[model.column_owner[(model.column_owner != GLOBAL) & ~plain_copy]] = True
         needs_hull[[c.parent for c in model.disjunctions if c.parent != GLOBAL]] = True
         for guards, _, parent in model.disjunctions:

@@ -104,7 +104,9 @@ class Outer:
             separators.append(products)
         groups = GroupHull(setting)
         self.owners = np.concatenate([model.column_owner, groups.owners])
-        self.disjunctions = Disjunctions(setting, self.owners, "big-m" not in without)
+        self.disjunctions = Disjunctions(
+            setting, self.owners, "big-m" not in without, "hull" not in without
+        )
         functions = Functions(setting, "perspective" not in without)
         everyone = [Bilinear(setting, groups.terms), functions, groups, self.disjunctions]
         self.handlers = [handler for handler in [*everyone, *separators] if handler]

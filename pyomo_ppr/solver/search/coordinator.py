@@ -22,6 +22,7 @@ from pyomo_ppr.solver.search.root import has_gained, solve_root
 from pyomo_ppr.solver.search.scheme import Scheme
 from pyomo_ppr.solver.search.selections import make_worker
 from pyomo_ppr.solver.search.tree import Tree
+from pyomo_ppr.solver.search.turns import Turns
 from pyomo_ppr.solver.search.worker import Job
 from pyomo_ppr.solver.settings import Settings
 
@@ -50,6 +51,7 @@ class Coordinator:
         self._last_node = math.inf
         self._tree_credit = 0.0  # work that the MILP's has earned the tree, and that is unspent
         self._milp_work = 0.0
+        self._turns = Turns()
 
     def run(self) -> None:
         """Search until the ledger is finished, or nothing is left."""
@@ -85,6 +87,8 @@ class Coordinator:
             integers = np.count_nonzero(worker.model.integer & ~worker.model.lifted)
             longer = 0.0 if grids.exact else parameters.GRID_HEAD_START / integers
             self._grow(max(parameters.TREE_HEAD_START, longer))
+            while self._turns.closing and self.tree and not ledger.finished:
+                self._grow(parameters.TREE_HEAD_START)
         if self.tree and not ledger.finished:
             self._scheme = Scheme(worker, grids, self._root, self._milp, self._between_milp_steps)
             ledger.enter("piecewise")
@@ -162,11 +166,8 @@ class Coordinator:
         return ledger.finished or not tree
 
     def _tree_share(self, scheme: Scheme) -> float:
-        started = scheme.clock.work > parameters.MILP_HEAD_START
-        ahead = started and self.tree.open_bound > scheme.bound
-        return (parameters.TREE_SHARES_EXACT if scheme.exact else parameters.TREE_SHARES_GRIDDED)[
-            ahead
-        ]
+        ahead = self.tree.open_bound > scheme.bound
+        return self._turns.tree_share(scheme.exact, scheme.clock.work, ahead)
 
     def _grow(self, work: float, restarts: bool = True) -> None:
         """Explore nodes until the work is spent."""
@@ -189,6 +190,8 @@ class Coordinator:
                 self._step(stop - clock.work)
             self._publish()
             self._try_rays(tree.open_bound)
+            spent = self.worker.tree_work + tree.work_elsewhere
+            self._turns.record(spent, self.worker.incumbent.cutoff - tree.open_bound)
 
     def _step(self, work: float) -> None:
         tree, nodes = self.tree, self.tree.nodes

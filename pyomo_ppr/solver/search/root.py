@@ -31,11 +31,9 @@ def solve_root(
         if number:
             if work <= 0 or "tightening" in worker.settings.without:
                 break
-            clock, cutoff = budget.allot(work), worker.cutoff()
-            box = worker.relaxation.tighten(root, cutoff, clock)
+            clock = budget.allot(work)
+            box = worker.tighten(root, clock)
             work -= clock.work
-            if worker.witness is not None:
-                worker.witness.check_box("tightening by LPs", before, box, cutoff)
             if box is None:
                 return None
             root = replace(root, box=box)

@@ -90,7 +90,7 @@ class Worker:
         self.incumbent = Incumbent(model, settings, accept)
         self.local = LocalSearch(model, self.incumbent, clock, "nlp" not in settings.without)
         self._groups, self._milp, self._seed = groups, milp, seed
-        self._heuristic_work, self.tree_work = 0.0, 0.0
+        self.tree_work = self._heuristic_work = self._trial_work = self._tightening_work = 0.0
         self._supported = 0  # the incumbent whose tangents were last added to a node
         self._report = Report()
 
@@ -207,9 +207,39 @@ class Worker:
             room = min(self.incumbent.cutoff - node.bound, 1 + abs(node.bound))
             gain = room if relaxed is None else min(relaxed.bound - node.bound, room)
             self.branching.record(node.branch, gain)
+        if relaxed is not None and self._is_worth_tightening(node, relaxed):
+            relaxed = self._tightened(relaxed)
         children = [] if relaxed is None else self._branch(node, relaxed, root)
         self.tree_work += self.clock.work - work - (self._heuristic_work - spent)
         return children
+
+    def _is_worth_tightening(self, node: Node, relaxed: Relaxed) -> bool:
+        """Return whether a node's range was just split, at one of the levels that are tightened."""
+        allowed = parameters.NODE_TIGHTENING_SHARE * self.tree_work
+        return (
+            node.branch is not None
+            and not self.model.integer[node.branch.variable]
+            and node.depth % parameters.NODE_TIGHTENING_PERIOD == 0
+            and self._tightening_work < allowed + parameters.NODE_TIGHTENING_HEAD_START
+            and self.incumbent.found
+            and self._groups is None
+            and "tightening" not in self.settings.without
+        )
+
+    def _tightened(self, relaxed: Relaxed) -> Relaxed | None:
+        clock = self.clock.allot(parameters.NODE_TIGHTENING_WORK)
+        box = self.tighten(relaxed, clock)
+        self._tightening_work += clock.work
+        rounds = parameters.NODE_ROUNDS
+        return box and self.relax(box, relaxed.warm, relaxed.bound, rounds, relaxed.box)
+
+    def tighten(self, relaxed: Relaxed, clock: Clock) -> Box | None:
+        """Return the part of a relaxation's box that LPs leave below the cutoff, if any."""
+        cutoff = self.cutoff()
+        box = self.relaxation.tighten(relaxed, cutoff, clock)
+        if self.witness is not None:
+            self.witness.check_box("tightening by LPs", relaxed.box, box, cutoff)
+        return box
 
     def relax(
         self, box: Box, warm: Any, known: float, rounds: int, settled: Box | None = None
@@ -259,9 +289,14 @@ class Worker:
 
         If ``eager``, they all run until there is a point, and the local search in any case.
         """
+        if relaxed.point is not None:
+            self.incumbent.offer(relaxed.point)
+        self._search_near(relaxed, eager)
+
+    def _search_near(self, relaxed: Relaxed, eager: bool) -> None:
         if relaxed.point is None:
             return
-        for point in [relaxed.point, *relaxed.corners]:
+        for point in relaxed.corners:
             self.incumbent.offer(point)
         for heuristic in self._heuristics:
             if relaxed.bound >= self.incumbent.cutoff or self.clock.left <= 0:
@@ -282,16 +317,21 @@ class Worker:
         cutoff = self.cutoff()
 
         def trial(variable: int, span: Interval, bounds_only: bool) -> float:
-            return self._trial(relaxed, variable, span, bounds_only, cutoff)
+            before = self.clock.work
+            bound = self._trial(relaxed, variable, span, bounds_only, cutoff)
+            self._trial_work += self.clock.work - before
+            return bound
 
+        allowed = parameters.TRIAL_SHARE * self.tree_work + parameters.TRIAL_HEAD_START
+        floor = parameters.NEGLIGIBLE_GAIN * incumbent.tolerance + 1e-300
         branches = self.branching.choose(
-            relaxed, cutoff, 1e-3 * incumbent.tolerance + 1e-300, trial
+            relaxed, cutoff, floor, trial if self._trial_work < allowed else None
         )
         changes = Changes.between(root, relaxed.box, self.model.n)
         if not branches and self._free_integers(relaxed.box) < self._free_integers(node.box(root)):
             # Reduced costs have fixed what was left to split, after the bound was taken.
             return [Node(relaxed.bound, node.depth + 1, changes, None, relaxed.warm)]
-        self.try_points(relaxed, eager=not branches)
+        self._search_near(relaxed, eager=not branches)
         if not branches:
             self.discard(relaxed.bound)
             self._report.stuck = relaxed.box if relaxed.bound == -math.inf else self._report.stuck
