@@ -37,6 +37,7 @@ class Logbook:
         self.lines: list[str] = []
         self._streams, self._clock, self._callback = streams, clock, callback
         self._shown: Progress | None = None
+        self._stages: set[str] = set()  # only a first entry is news, since stages take turns
 
     def write(self, line: str) -> None:
         """Write a line to every stream."""
@@ -72,7 +73,8 @@ class Logbook:
         )
         now = Progress(self._clock.elapsed, state.stage, int(state.nodes), bound, value)
         shown = self._shown
-        if shown is None or final or (now.stage, value) != (shown.stage, shown.incumbent):
+        if shown is None or final or value != shown.incumbent or now.stage not in self._stages:
+            self._stages.add(now.stage)
             self.history.append(now)
             self._show(now)
             return now

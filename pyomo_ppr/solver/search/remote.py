@@ -87,6 +87,8 @@ class _Resident:
     def work(self, order: Order) -> Result:
         worker, task, start = self._worker, order.task, self._worker.clock.work
         worker.clock.allow(order.seconds)
+        if order.value > worker.incumbent.value:
+            worker.forget()
         worker.incumbent.replace(order.value, order.point)
         worker.branching.costs = order.costs.copy()
         worker.branching.splitter.set_root(task.root)

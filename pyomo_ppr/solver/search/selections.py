@@ -110,6 +110,9 @@ class DisjunctiveWorker(Worker):
     def branching(self) -> Reliability:
         return Reliability(self.model, self._trials, guards_first=self._dissolves)
 
+    def forget(self) -> None:
+        self._plain.clear()  # their roots were tightened under the cutoff
+
     def process(self, node: Node, root: Box) -> list[Node]:
         if node.selection is None:
             return super().process(node, root)

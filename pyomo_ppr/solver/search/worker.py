@@ -150,6 +150,9 @@ class Worker:
             if heuristic.always_first and self.clock.left > 0:
                 self._heuristic_work += heuristic.call(start)
 
+    def forget(self) -> None:
+        """Drop all that was deduced from the incumbent, which is about to be taken back."""
+
     def take_report(self) -> Report:
         """Return what has been done since the last report."""
         report, self._report = self._report, Report()

@@ -1,11 +1,14 @@
 """Limits, callbacks, pools and the log."""
 
 import itertools
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
 
 from examples import instances
+from pyomo_ppr.solver.frontend.log import Logbook
+from pyomo_ppr.solver.outcome import State
 from tests.support import box_product, model, optimise
 
 WEIGHTS, WORTH = (3, 4, 5, 6), (4.1, 5.3, 6.7, 8.2)
@@ -111,6 +114,14 @@ def test_the_log_ends_with_a_summary_and_the_history_renders():
     assert float(summary["value"]) == pytest.approx(8, rel=1e-4)
     history = results.extra_info.history
     assert history._repr_html_().count("<tr>") == len(str(history).splitlines()) - 1 > 1
+
+
+def test_stages_that_take_turns_do_not_flood_the_log():
+    logbook = Logbook([], SimpleNamespace(elapsed=0.0), None)
+    for nodes in range(100):
+        logbook.note(State(("branch", "piecewise")[nodes % 2], nodes, 0.0, 5.0 - (nodes > 50)))
+    assert [int(line.split()[2]) for line in logbook.lines] == [0, 1, 51]
+    assert len(logbook.history) == 3
 
 
 def test_the_log_of_an_infeasible_model_points_to_explain():

@@ -20,6 +20,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import unopy
+from pyomo.gdp import Disjunction
 
 from examples import instances
 from pyomo_ppr import PPRError
@@ -187,6 +188,40 @@ def test_the_columns_of_the_joint_hull_travel(watch):
     shared = optimise(instances.build_model(instance), workers=2, executor=Scripted())
     assert watch.nodes and shared.termination_condition.name == OPTIMAL
     assert shared.incumbent_objective == pytest.approx(alone.incumbent_objective, rel=2e-4)
+
+
+def two_hills():
+    """In either Disjunct the shares are best all equal, and the second leaves them 3.6."""
+    m = model(
+        lambda m: (
+            m.x[0] * m.x[1] * m.x[2]
+            + m.x[1] * m.x[2] * m.x[3]
+            + m.x[0] * m.x[3] * m.x[1]
+            + m.x[0] * m.x[2] * m.x[3]
+        ),
+        x=pyo.Var(range(4), bounds=(0, 3)),
+    )
+    total = sum(m.x.values())
+    m.d = Disjunction(expr=[[total <= 3.5, m.x[0] >= 0.5], [total <= 3.6, m.x[0] <= 2]])
+    return m, 4 * 0.9**3
+
+
+def test_nodes_within_a_selection_travel_and_a_refused_point_leaves_no_trace(watch):
+    (m, optimum), executor = two_hills(), Scripted()
+    results = optimise(m, workers=2, executor=executor, node_limit=30, **TREE_ALONE)
+    assert results.incumbent_objective <= optimum + 1e-5 <= results.objective_bound
+
+    def bound_after(order):
+        report = pickle.loads(remote.carry_out(pickle.dumps(order))).result.report
+        return min([report.discarded, *(node.bound for node in report.open)])
+
+    # The first node of either selection holds a point that beats this. The search minimises.
+    sent = ((order, node) for order in executor.orders for node in order.task.nodes)
+    order, node = next((o, n) for o, n in sent if n.selection)
+    level = -4 * (3.5 / 4) ** 3
+    honest = order._replace(task=order.task._replace(nodes=[node]), value=0.0, point=None)
+    bound_after(honest._replace(value=(3 * node.bound + level) / 4))
+    assert bound_after(honest) <= level
 
 
 def test_an_easy_model_starts_no_worker(monkeypatch):
