@@ -153,7 +153,7 @@ class HighsMilp(MilpSolver):
             "mip_abs_gap": request.gap,
             "objective_bound": request.cutoff,
             "presolve": "on" if request.presolve else "off",
-            "mip_heuristic_run_feasibility_jump": False,
+            "mip_heuristic_run_feasibility_jump": not lp.cost.any(),
             "mip_heuristic_run_root_reduced_cost": False,
             "mip_allow_restart": False,
             "mip_pscost_minreliable": 2,

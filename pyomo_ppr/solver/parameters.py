@@ -98,12 +98,15 @@ HEURISTIC_SHARE, SHARE_WITHOUT_POINT = 0.25, 1.0
 HEURISTIC_HEAD_START = 2e4  # work
 SUCCESS_REWARD = 3  # failures that one better point makes up for
 NLP_ITERATIONS, NLP_WORK = 150, 1e6
+CENTRE_PERIOD = 3  # once there is a point, every so many failures are retried from the centre
 LARGEST_SQP = 250  # free variables: beyond this the barrier method is faster
 SLP_STEPS, SLP_RADIUS = 25, 0.25  # of successive LPs
 SLP_PENALTIES = (20.0, 1e3, 3e4)  # a low one finds better points, a high one finds more
 NEARLY_FEASIBLE = 1e4  # tolerances: such a point is projected, and not searched from again
 PROJECTION_STEPS = 8
 DIVE_BATCHES = 15  # a dive fixes the fractional variables in about this many batches
+MOST_DIVE_STEPS = 90  # with the batches that fail, and are halved
+DIVE_RETREATS = 6  # steps that a dive may take back at dead ends, while no point is known
 SUB_MILP_NODES, SUB_MILP_WORK, SUB_MILP_TIME_SHARE = 200, 7e5, 0.15
 LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as hard as the model
 COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
@@ -114,6 +117,7 @@ MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, 
 # The MILP scheme
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
 TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
+POINT_HEAD_START = 3e6  # work, in which the tree seeks a first point before a MILP with a grid
 GRID_HEAD_START = 2e7  # over the count of integers: the tree's work before a MILP with a grid
 # The tree's work for each unit of the MILP's: while its bound is behind, and at most.
 TREE_SHARE_EXACT, TREE_SHARE_GRIDDED, LARGEST_TREE_SHARE = 0.12, 1.0, 5.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
 from pyomo_ppr.solver.relaxations.base import Relaxation, Relaxed
 
 _NOISE = 0.15  # added to the fractions, so that no two dives are alike
+
+
+class _Moves(NamedTuple):
+    """Variables, the whole values that they are to take, and those on their other side."""
+
+    variables: Array
+    targets: Array
+    others: Array
+
+    def first_reversed(self) -> _Moves:
+        return _Moves(self.variables[:1], self.others[:1], self.targets[:1])
 
 
 class Diving(Heuristic):
@@ -26,30 +38,48 @@ class Diving(Heuristic):
         return relaxed.point is not None and bool(self.tools.fractions(relaxed.point).any())
 
     def run(self, relaxed: Relaxed) -> None:
-        tools, batch = self.tools, 0
+        tools, retreats = self.tools, parameters.DIVE_RETREATS
         self._dives += 1
-        for _ in range(4 * parameters.DIVE_BATCHES):
-            assert relaxed.point is not None
-            candidates = np.flatnonzero(tools.fractions(relaxed.point))
-            if not len(candidates) or tools.clock.left <= 0:
+        assert relaxed.point is not None
+        count = np.count_nonzero(tools.fractions(relaxed.point))
+        batch = largest = math.ceil(count / parameters.DIVE_BATCHES)
+        trail: list[tuple[Relaxed, _Moves]] = []  # each step's start, and the other way from it
+        for _ in range(parameters.MOST_DIVE_STEPS):
+            moves = self._moves(relaxed, batch)
+            if not len(moves.variables) or tools.clock.left <= 0:
                 break
-            batch = batch or math.ceil(len(candidates) / parameters.DIVE_BATCHES)
-            x = relaxed.point[candidates]
-            targets = np.ceil(x) if self._dives % 2 else np.round(x)
-            if tools.incumbent.point is not None and self._dives % 4 == 0:
-                targets = np.clip(tools.incumbent.point[candidates], np.floor(x), np.ceil(x))
-            distances = np.abs(targets - x) + _NOISE * (self._dives > 2) * tools.rng.random(len(x))
-            order = np.argsort(distances)[:batch]
-            others = np.floor(x) + np.ceil(x) - targets
-            step = self._step(relaxed, candidates[order], targets[order], others[order])
-            step = step or self._step(
-                relaxed, candidates[order[:1]], others[order[:1]], targets[order[:1]]
-            )
-            if step is None:
+            after = self._step(relaxed, *moves)
+            if after is not None:
+                trail.append((relaxed, moves.first_reversed()))
+                batch = min(batch + 1, largest)
+            elif len(moves.variables) > 1:
+                batch = len(moves.variables) // 2
+                continue
+            else:
+                after = self._step(relaxed, *moves.first_reversed())
+            while after is None and trail and retreats and not tools.incumbent.found:
+                start, other_way = trail.pop()
+                after, retreats = self._step(start, *other_way), retreats - 1
+            if after is None:
                 return
-            relaxed = step
-        if relaxed.point is not None:
-            tools.local.search(relaxed.point)
+            relaxed = after
+        assert relaxed.point is not None
+        tools.local.search(relaxed.point)
+
+    def _moves(self, relaxed: Relaxed, count: int) -> _Moves:
+        """Return the fractional variables that are nearest to where this dive takes them."""
+        assert relaxed.point is not None
+        tools = self.tools
+        candidates = np.flatnonzero(tools.fractions(relaxed.point))
+        x = relaxed.point[candidates]
+        targets = np.ceil(x) if self._dives % 2 else np.round(x)
+        if tools.incumbent.point is not None and self._dives % 4 == 0:
+            targets = np.clip(tools.incumbent.point[candidates], np.floor(x), np.ceil(x))
+        distances = np.abs(targets - x) + _NOISE * (self._dives > 2) * tools.rng.random(len(x))
+        order = np.argsort(distances)[:count]
+        return _Moves(
+            candidates[order], targets[order], (np.floor(x) + np.ceil(x) - targets)[order]
+        )
 
     def _step(
         self, relaxed: Relaxed, variables: Array, targets: Array, others: Array

@@ -21,6 +21,7 @@ from pyomo_ppr.solver.points import Incumbent
 
 _SETUP_WORK, _SETUP_WORK_PER_ENTRY = 700, 0.3
 _PROPAGATION_ROUNDS = 10
+_FARTHEST_START = 1e4  # the middle of a wider range says nothing of the values in use
 
 
 class LocalSearch:
@@ -31,6 +32,7 @@ class LocalSearch:
         self._choices = model.integer & ~model.lifted
         self._tried: set[bytes] = set()
         self._calls = 0
+        self._stranded = False  # whether the last NLP ended at an infeasible point
 
     @cached_property
     def _derivatives(self) -> Derivatives:
@@ -62,11 +64,17 @@ class LocalSearch:
             if narrowed is None:
                 return None
             box = narrowed.head(model.n)
-        return self._solve(x, box)
+        end, incumbent = self._solve(x, box), self._incumbent
+        due = not incumbent.found or self._calls % parameters.CENTRE_PERIOD == 0
+        if due and self._stranded and self._clock.left > 0:
+            # A vertex of a relaxation, with most flows at zero, can be the worst of starts.
+            centre = box.clip(box.centre().clip(-_FARTHEST_START, _FARTHEST_START))
+            end = self._solve(np.where(choices, x, np.nan_to_num(model.complete(centre))), box)
+        return end
 
     def _solve(self, x: Array, box: Box) -> Array:
         incumbent, clock = self._incumbent, self._clock.allot(parameters.NLP_WORK)
-        x = box.clip(x)
+        x, self._stranded = box.clip(x), False
         incumbent.offer(x)
         clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * self._model.matrix.nnz)
         nlp = Subproblem(self._model, self._derivatives, np.nan_to_num(x), box)
@@ -91,6 +99,7 @@ class LocalSearch:
             incumbent.offer(nlp.point(u))
             if violation(u) <= 1 or incumbent.found:
                 break
+        self._stranded = violation(u) > 1 and bool(nlp.nonlinear.any())
         return nlp.point(u)
 
     def _prefers_lps(self, nlp: Subproblem) -> bool:

@@ -25,11 +25,12 @@ class _SubMilp(Heuristic):
         self._outer, self._calls = outer, 0
         self._box = tools.propagator.narrow(outer.model.box, rounds=1)
 
-    def _solve(self, box: Box, near: Array, size: float) -> None:
+    def _solve(self, box: Box, near: Array, size: float, priced: bool = True) -> None:
         """Solve the outer LP on a box with its integers, and search locally from the answer."""
         outer, tools, model = self._outer, self.tools, self._outer.model
         cuts = outer.with_cuts(None, outer.first_cuts(box, parameters.FEWEST_TANGENTS))
         lp = outer.program(box, outer.with_cuts(cuts, outer.supports(box, near)).cuts)
+        lp = lp._replace(cost=lp.cost * priced)
         integer = np.zeros(len(lp.cost), bool)
         integer[: model.n] = model.integer & (model.owner == GLOBAL)
         gap = _GAP * size if np.isfinite(size) else 1.0
@@ -41,6 +42,17 @@ class _SubMilp(Heuristic):
         clock = tools.clock.allot(parameters.SUB_MILP_WORK, parameters.SUB_MILP_TIME_SHARE)
         for u in tools.milp.solve(milp.lp, milp.integer, request, clock).points[:-3:-1]:
             tools.local.search(outer.disjunctions.conditional(box, milp.point(u)[: model.width]))
+
+
+class AnyChoice(_SubMilp):
+    """While there is no point, asks for any integers that the outer LP allows, at any cost."""
+
+    def applies(self, relaxed: Relaxed) -> bool:
+        return not self.tools.incumbent.found and self._box is not None
+
+    def run(self, relaxed: Relaxed) -> None:
+        assert relaxed.point is not None
+        self._solve(relaxed.box, relaxed.point, 1.0, priced=False)
 
 
 class Cover(_SubMilp):

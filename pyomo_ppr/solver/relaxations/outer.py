@@ -200,9 +200,15 @@ class Outer:
             new = self.separate(box, solved.point, session.scaling.scale)
             if final := not new.size:
                 break
-            cuts = Rows.stack([cuts, new])
+            before = session.lp
             session.add_rows(new)
             solved = session.solve()
+            if solved.bound == -math.inf and solved.point is None and self._clock.left > 0:
+                # The new cuts are more than the LP solver can hold; a point without them will do.
+                session.load(before)
+                solved, final = session.solve(), True
+                break
+            cuts = Rows.stack([cuts, new])
         self._loaded, self._loaded_basis = (self._first, cuts), None
         if solved.point is None or best >= cutoff:
             return Relaxed(best, box, warm=warm)

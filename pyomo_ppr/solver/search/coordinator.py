@@ -87,13 +87,18 @@ class Coordinator:
             integers = np.count_nonzero(worker.model.integer & ~worker.model.lifted)
             longer = 0.0 if grids.exact else parameters.GRID_HEAD_START / integers
             self._grow(max(parameters.TREE_HEAD_START, longer))
-            while self._turns.closing and self.tree and not ledger.finished:
+            while self.tree and not ledger.finished and self._keeps_its_turn(grids.exact):
                 self._grow(parameters.TREE_HEAD_START)
         if self.tree and not ledger.finished:
             self._scheme = Scheme(worker, grids, self._root, self._milp, self._between_milp_steps)
             ledger.enter("piecewise")
             self._scheme.run()
             self._publish()
+
+    def _keeps_its_turn(self, exact: bool) -> bool:
+        """Return whether the tree is about to close, or is the likelier to find a first point."""
+        early = self._clock.work - self._began < parameters.POINT_HEAD_START
+        return self._turns.closing or (early and not exact and not self.worker.incumbent.found)
 
     def _open_root(self, earlier: Relaxed | None, work: float) -> bool:
         """Solve the root, or tighten it under a better incumbent; return whether any is left."""
@@ -166,7 +171,8 @@ class Coordinator:
         return ledger.finished or not tree
 
     def _tree_share(self, scheme: Scheme) -> float:
-        ahead = self.tree.open_bound > scheme.bound
+        seeking = not scheme.exact and not self.worker.incumbent.found
+        ahead = seeking or self.tree.open_bound > scheme.bound
         return self._turns.tree_share(scheme.exact, scheme.clock.work, ahead)
 
     def _grow(self, work: float, restarts: bool = True) -> None:

@@ -27,7 +27,7 @@ from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.heuristics.neighbours import Neighbours
-from pyomo_ppr.solver.heuristics.sub_milp import Agreement, Cover
+from pyomo_ppr.solver.heuristics.sub_milp import Agreement, AnyChoice, Cover
 from pyomo_ppr.solver.points import Incumbent
 from pyomo_ppr.solver.presolve.tightening import without_tiny_bounds
 from pyomo_ppr.solver.relaxations.base import Relaxed
@@ -134,7 +134,7 @@ class Worker:
             if "diving" not in without:
                 chosen.append(Diving(tools, self.relaxation))
             if "sub-milp" not in without:
-                chosen += [Cover(tools, self.relaxation), Agreement(tools, self.relaxation)]
+                chosen += [kind(tools, self.relaxation) for kind in (Cover, Agreement, AnyChoice)]
             if "neighbours" not in without:
                 chosen.append(Neighbours(tools))
         return [] if "heuristics" in without else chosen
