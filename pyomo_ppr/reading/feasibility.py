@@ -23,7 +23,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.model import tolerance
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.symbols import Symbols
-from pyomo_ppr.reading.walk import evaluate, is_leaf, variables_in
+from pyomo_ppr.reading.walk import evaluate, is_leaf, polynomial_value, variables_in
 
 TOLERANCE = tolerance.TOLERANCE
 
@@ -41,7 +41,8 @@ _Measure = tuple[Any, float | None, float]
 def current_value(expression: Any) -> float | None:
     """Return the value of an expression, or None where it has none that is real."""
     try:
-        return float(evaluate(expression))
+        level = polynomial_value(expression)
+        return float(evaluate(expression)) if level is None else level
     except _NO_VALUE:
         return None
 
@@ -62,6 +63,9 @@ def constraint_violation(constraint: Any) -> float:
     lower, body, upper = relation.args if ranged else constraint.to_bounded_expression()
     low = -math.inf if lower is None else current_value(lower)
     high = math.inf if upper is None else current_value(upper)
+    level = polynomial_value(body)
+    if level is not None and low is not None and high is not None and low <= level <= high:
+        return 0.0
     measure = _measured(body)
     if measure is None or low is None or high is None:
         return math.inf
