@@ -27,6 +27,7 @@ from pyomo_ppr.solver.search.coordinator import Coordinator
 from pyomo_ppr.solver.search.worker import Job
 from pyomo_ppr.solver.settings import Settings
 
+_FARTHEST_START = 1e6  # the middle of a wider range would overflow its powers
 _NEAR_POLE = 1e-9  # a denominator whose range comes this near to zero is to blame
 
 
@@ -92,9 +93,9 @@ class _Solve:
     def _presolve(self) -> Job:
         chain, settings = self._chain, self._settings
         chain.simplify()
-        self._ledger.raise_bound(
-            objective_floor(chain.model, term_ranges(chain.model, chain.model.box))
-        )
+        # Removing a variable of the objective can hide the bound that it gave.
+        for model in (self._model, chain.model):
+            self._ledger.raise_bound(objective_floor(model, term_ranges(model, model.box)))
         groups = strategy.priced_groups(chain.model, settings)
         if groups is not None and squares.is_mostly_convex(chain.model, self._clock):
             groups = None  # tangents bound a convex form far better than control points do
@@ -125,9 +126,8 @@ class _Solve:
                 worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
             if (large or unbounded) and not ledger.solutions:
                 # The first LP may take much of the time, or have no bound without a cutoff.
-                worker.search_from(
-                    np.nan_to_num(model.complete(model.box.centre().clip(-1e6, 1e6)))
-                )
+                centre = model.box.centre().clip(-_FARTHEST_START, _FARTHEST_START)
+                worker.search_from(np.nan_to_num(model.complete(centre)))
         if not ledger.finished:
             coordinator.run()
         if coordinator.tree.stuck is not None:

@@ -7,8 +7,8 @@ under a time limit, where it keeps one step from taking it all.
 # Presolve
 ELIMINATION_PASSES = 5  # each removal can leave new singletons, but few passes find nearly all
 ROOT_PROPAGATION_ROUNDS = 200  # a bound moves one row a round, and time series make long chains
-PROBING_WORK = 3e5
-PROBING_TIME_SHARE = 0.1
+PROBING_WORK = 3e5  # enough for some hundreds of binaries
+PROBING_TIME_SHARE = 0.1  # since most of its gain comes from the first binaries
 
 # Groups of terms
 LISTED_POINTS = 256  # a group with more control points than this is priced, not listed
@@ -17,8 +17,8 @@ HIGHEST_HULL_POWER = 7  # a higher power is far better bounded by tangents than 
 CHEAP_POINTS, PRICED_POINTS, MOST_POINTS = 2**20, 2**24, 2**30  # a scan takes 2 ns a point
 OVERLAPPING_POINTS = 2**18  # of each priced group, where one tensor would be too large
 MOST_PRICED_GROUPS = 40  # the joint hull's master LP is dense, so it must stay small
-MOST_PRICED_ROWS = 150
-MOST_COVERED_VARIABLES = 40
+MOST_PRICED_ROWS = 150  # for the same reason
+MOST_COVERED_VARIABLES = 40  # with more, overlapping groups share too many monomials
 MOST_AGREEMENTS = 100  # with 250 such rows, column generation stalls at the root
 DENSE_TERMS_PER_FACTOR, DENSE_SPARE_TERMS = 2, 10  # with fewer, term by term is nearly as tight
 HUGE_TENSOR_TERMS_PER_FACTOR = 8  # only a model this dense repays scans of a second
@@ -35,18 +35,18 @@ KEPT_COLUMNS_PER_GROUP = 30  # beyond two for each row, in a warm start
 
 # The outer LP
 SPARE_RLT_PRODUCTS = 50  # new products that RLT may add, beyond doubling those there are
-MOST_RLT_ROWS = 3_000
+MOST_RLT_ROWS = 3_000  # more would slow each LP by more than they tighten it
 FIRST_TANGENTS = 4  # to each convex side, before the first solve
 FIRST_TANGENT_REACH = 10.0  # times the size of its finite end: how far along an open range
 CUT_DEPTH = 3e-7  # of a cut's scale: the LP solver would not notice a shallower one
 LEAST_ROUND_GAIN = 0.03  # of the gap: a round of cuts that gains less is the last
-NODE_ROUNDS = 3
+NODE_ROUNDS = 3  # of cuts: children inherit them, so a few at each level add up
 ROOT_ROUNDS, ROOT_BURSTS = 4, 25  # between bursts of rounds, old cuts go and the bound is told
 LEAST_BURST_GAIN = 0.01  # of the gap
 OLDEST_CUT = 1  # solves for which a cut may be slack before it can go
 PURGE_SHARE = 0.1  # of the rows: fewer old cuts than this are not worth a reload
 CYCLE_SOURCES = 150  # variables from which a violated cycle is sought in one round
-LEAST_CYCLE_VIOLATION = 0.02
+LEAST_CYCLE_VIOLATION = 0.02  # shallower cuts come in floods, and gain little
 SEPARATION_WORK = 200  # of a round, in the handlers
 LEAST_HULL_GAIN = 0.01  # of the root's bound: for less, the smaller LP of big-M is faster
 UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that none is ignored
@@ -54,8 +54,8 @@ UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that 
 # The root
 ROOT_PASSES = 12  # of tightening by LPs
 LEAST_SHRINK = 0.07  # of the mean range: a pass that gains less is the last
-TIGHTENING_WORK = 1.5e6
-TIGHTENING_TIME_SHARE = 0.2
+TIGHTENING_WORK = 1.5e6  # two LPs for each of some hundred factors
+TIGHTENING_TIME_SHARE = 0.2  # so that a large model still gets a tree
 RESTART_GAP_SHARE = 0.7  # a new incumbent that leaves less of the root's gap reopens the root
 RESTART_WORK_SHARE = 0.3  # of all work so far, for that
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
@@ -66,14 +66,15 @@ SELECTION_TIGHTENING_WORK = 4e5  # less than the root's, since there may be doze
 KEPT_SELECTIONS = 64  # whose LPs a worker holds
 
 # Branching
-INTEGRALITY = 1e-6
-NODE_PROPAGATION_ROUNDS = 4
+INTEGRALITY = 1e-6  # a value this near to a whole number is not branched on as a fraction
+NODE_PROPAGATION_ROUNDS = 4  # one split seldom moves bounds farther than this many rows
+ROOT_PROPAGATION_FACTOR = 5  # times as many at a root, where all the bounds move at once
 TRIAL_BRANCHINGS = 4  # at a node, among the candidates that have no pseudo-cost yet
 TRIAL_ITERATIONS = 60  # of the simplex method, which show most of a child's gain
 TRIAL_SHARE, TRIAL_HEAD_START = 0.3, 2e5  # of the tree's work, and work, that trials may take
 NODE_TIGHTENING_SHARE, NODE_TIGHTENING_HEAD_START = 0.4, 1e5  # likewise, for tightening by LPs
 NODE_TIGHTENING_PERIOD = 3  # levels of the tree
-NODE_TIGHTENING_WORK = 1e5
+NODE_TIGHTENING_WORK = 1e5  # at one node, which reaches the factors most to blame
 RELIABLE = 2  # observed branchings after which a pseudo-cost is trusted
 CANDIDATES, CANDIDATE_SHARE = 40, 0.02  # how many are compared, and their least share of blame
 WEAKER_CHILD_WEIGHT = 0.1  # so that a split which helps one child alone still counts
@@ -87,31 +88,31 @@ OPEN_STEP = 10.0  # an open range is cut at this many times its finite end
 
 # Node selection
 PATIENCE = 0.3  # of the gap: a dive goes on while its bound is this near the best
-LONGEST_DIVE = 60
+LONGEST_DIVE = 60  # nodes, so that the bound is told, and the best node gets its turn
 MOST_WARM_BYTES = 5e8  # warm starts are most of a large tree's memory
 POINT_WORK = 500  # of enumerating one point
 RAY_SPACING = 1.3  # the growth in the count of incumbents between two searches for a ray
 NODES_AFTER_LOST_BOUND = 1_000  # spent on points once no finite bound can be proven
 
 # Heuristics: each may spend a share of the tree's work, which shrinks as it fails
-HEURISTIC_SHARE, SHARE_WITHOUT_POINT = 0.25, 1.0
+HEURISTIC_SHARE, SHARE_WITHOUT_POINT = 0.25, 1.0  # no node is pruned until there is a point
 HEURISTIC_HEAD_START = 2e4  # work
 SUCCESS_REWARD = 3  # failures that one better point makes up for
-NLP_ITERATIONS, NLP_WORK = 150, 1e6
+NLP_ITERATIONS, NLP_WORK = 150, 1e6  # a local solve that needs more seldom converges
 CENTRE_PERIOD = 3  # once there is a point, every so many failures are retried from the centre
 LARGEST_SQP = 250  # free variables: beyond this the barrier method is faster
 SLP_STEPS, SLP_RADIUS = 25, 0.25  # of successive LPs
 SLP_PENALTIES = (20.0, 1e3, 3e4)  # a low one finds better points, a high one finds more
 NEARLY_FEASIBLE = 1e4  # tolerances: such a point is projected, and not searched from again
-PROJECTION_STEPS = 8
+PROJECTION_STEPS = 8  # Newton's method needs fewer, if it works at all
 DIVE_BATCHES = 15  # a dive fixes the fractional variables in about this many batches
 MOST_DIVE_STEPS = 90  # with the batches that fail, and are halved
 DIVE_RETREATS = 6  # steps that a dive may take back at dead ends, while no point is known
-SUB_MILP_NODES, SUB_MILP_WORK, SUB_MILP_TIME_SHARE = 200, 7e5, 0.15
+SUB_MILP_NODES, SUB_MILP_WORK, SUB_MILP_TIME_SHARE = 200, 7e5, 0.15  # its points come early
 LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as hard as the model
 COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
-NEIGHBOURS_AT_ONCE = 3
-FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20
+NEIGHBOURS_AT_ONCE = 3  # each costs a local solve
+FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20  # short runs, from many nodes
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
 # The MILP scheme
@@ -126,8 +127,8 @@ CLOSING_GAP_SHARE = 0.6  # a tree that leaves less of its gap in a doubling will
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
 MOST_BY_DIGITS = 2**12  # values of an integer whose products are made exact by its digits
 FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose restarts are dear
-TANGENTS_IN_ALL = 300
-MOST_WEIGHTS = 300_000
+TANGENTS_IN_ALL = 300  # shared among the sides, within those limits
+MOST_WEIGHTS = 300_000  # a MILP with more would not finish its root
 FINAL_GAP_SHARE = 0.4  # of the tolerance, at which a MILP is solved in the end
 MILP_HEAD_START = 3e5  # work, before its bound is compared with the tree's
 FALSE_POINT_PATIENCE = 0.5  # a MILP stops this near to a false point, in units of how false it is

@@ -82,7 +82,7 @@ class Coordinator:
         """Give the tree a head start, the longer the less a MILP has to offer, and then share."""
         worker, ledger = self.worker, self._ledger
         if grids.exact:
-            worker.leave_to_milp()
+            worker.heuristics.leave_to_milp()
         if self._settings.method == "auto":
             integers = np.count_nonzero(worker.model.integer & ~worker.model.lifted)
             longer = 0.0 if grids.exact else parameters.GRID_HEAD_START / integers

@@ -67,7 +67,7 @@ def _cut(
             return solved
         gain, root, improvements = solved.bound - root.bound, solved, incumbent.improvements
         if searching and (burst == 0 or root.final):
-            worker.try_points(root, eager=True)
+            worker.try_points(root)
             searching = not root.final
         left = min(incumbent.cutoff - root.bound, abs(root.bound))
         settled = root.final or gain < parameters.LEAST_BURST_GAIN * left

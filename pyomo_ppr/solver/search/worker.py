@@ -22,12 +22,9 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.branching.reliability import Reliability
 from pyomo_ppr.solver.debug import Witness
-from pyomo_ppr.solver.heuristics.base import Heuristic, Rounding, Tools
-from pyomo_ppr.solver.heuristics.diving import Diving
-from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
+from pyomo_ppr.solver.heuristics.base import Tools
 from pyomo_ppr.solver.heuristics.local import LocalSearch
-from pyomo_ppr.solver.heuristics.neighbours import Neighbours
-from pyomo_ppr.solver.heuristics.sub_milp import Agreement, AnyChoice, Cover
+from pyomo_ppr.solver.heuristics.schedule import Schedule
 from pyomo_ppr.solver.points import Incumbent
 from pyomo_ppr.solver.presolve.tightening import without_tiny_bounds
 from pyomo_ppr.solver.relaxations.base import Relaxed
@@ -90,7 +87,7 @@ class Worker:
         self.incumbent = Incumbent(model, settings, accept)
         self.local = LocalSearch(model, self.incumbent, clock, "nlp" not in settings.without)
         self._groups, self._milp, self._seed = groups, milp, seed
-        self.tree_work = self._heuristic_work = self._trial_work = self._tightening_work = 0.0
+        self.tree_work = self._trial_work = self._tightening_work = 0.0
         self._supported = 0  # the incumbent whose tangents were last added to a node
         self._report = Report()
 
@@ -122,33 +119,16 @@ class Worker:
         return witness
 
     @cached_property
-    def _heuristics(self) -> list[Heuristic]:
-        rng, without = np.random.default_rng(self._seed), self.settings.without
+    def heuristics(self) -> Schedule:
+        rng = np.random.default_rng(self._seed)
         tools = Tools(
             self.model, self.incumbent, self.local, self.propagator, self._milp, self.clock, rng
         )
-        chosen: list[Heuristic] = [Rounding(tools)]
-        if self._groups is None and "flips" not in without and has_corners_only(self.model):
-            chosen.insert(0, Flips(tools))
-        if self.model.integer.any() and self.model.all_rows and isinstance(self.relaxation, Outer):
-            if "diving" not in without:
-                chosen.append(Diving(tools, self.relaxation))
-            if "sub-milp" not in without:
-                chosen += [kind(tools, self.relaxation) for kind in (Cover, Agreement, AnyChoice)]
-            if "neighbours" not in without:
-                chosen.append(Neighbours(tools))
-        return [] if "heuristics" in without else chosen
-
-    def leave_to_milp(self) -> None:
-        """Drop the heuristic that a MILP solver runs by itself."""
-        self._heuristics = [own for own in self._heuristics if not isinstance(own, Agreement)]
+        return Schedule(tools, self.relaxation, self.settings.without)
 
     def search_from(self, x: Array) -> None:
-        """Run the heuristics that need no relaxation."""
-        start = Relaxed(-math.inf, self.model.box, x)
-        for heuristic in self._heuristics:
-            if heuristic.always_first and self.clock.left > 0:
-                self._heuristic_work += heuristic.call(start)
+        """Look for a feasible point near any point."""
+        self.heuristics.search_from(x)
 
     def forget(self) -> None:
         """Drop all that was deduced from the incumbent, which is about to be taken back."""
@@ -202,7 +182,7 @@ class Worker:
         """Return the node's children, the more promising first."""
         if self._is_cut_off(node.bound):
             return []
-        work, spent = self.clock.work, self._heuristic_work
+        work, spent = self.clock.work, self.heuristics.work
         self._report.nodes += 1
         self.clock.charge(_NODE_WORK)
         relaxed = self.relax(node.box(root), node.warm, node.bound, parameters.NODE_ROUNDS, root)
@@ -213,7 +193,7 @@ class Worker:
         if relaxed is not None and self._is_worth_tightening(node, relaxed):
             relaxed = self._tightened(relaxed)
         children = [] if relaxed is None else self._branch(node, relaxed, root)
-        self.tree_work += self.clock.work - work - (self._heuristic_work - spent)
+        self.tree_work += self.clock.work - work - (self.heuristics.work - spent)
         return children
 
     def _is_worth_tightening(self, node: Node, relaxed: Relaxed) -> bool:
@@ -251,7 +231,8 @@ class Worker:
         cutoff, witness = self.cutoff(), self.witness
         narrowed = None
         if (box.lower <= box.upper).all() or self.model.disjunctions:
-            steps = self.relaxation.propagation_rounds * (1 if settled else 5)
+            steps = self.relaxation.propagation_rounds
+            steps *= 1 if settled else parameters.ROOT_PROPAGATION_FACTOR
             narrowed = self.propagator.narrow(box, cutoff, steps, settled=settled)
         if witness is not None:
             witness.check_box("propagation", box, narrowed, cutoff)
@@ -287,27 +268,11 @@ class Worker:
             self.discard(bound)
         return bound >= self.incumbent.cutoff
 
-    def try_points(self, relaxed: Relaxed, eager: bool = False) -> None:
-        """Offer the relaxed points, and run the heuristics that are due.
-
-        If ``eager``, they all run until there is a point, and the local search in any case.
-        """
+    def try_points(self, relaxed: Relaxed) -> None:
+        """Offer a root's point, and search from it whatever the cost."""
         if relaxed.point is not None:
             self.incumbent.offer(relaxed.point)
-        self._search_near(relaxed, eager)
-
-    def _search_near(self, relaxed: Relaxed, eager: bool) -> None:
-        if relaxed.point is None:
-            return
-        for point in relaxed.corners:
-            self.incumbent.offer(point)
-        for heuristic in self._heuristics:
-            if relaxed.bound >= self.incumbent.cutoff or self.clock.left <= 0:
-                break
-            urgent = eager and (heuristic.always_first or not self.incumbent.found)
-            due = not eager and heuristic.is_due(self.tree_work)
-            if (urgent or due) and heuristic.applies(relaxed):
-                self._heuristic_work += heuristic.call(relaxed)
+        self.heuristics.search_near(relaxed, self.tree_work, eager=True)
 
     def _branch(self, node: Node, relaxed: Relaxed, root: Box) -> list[Node]:
         incumbent = self.incumbent
@@ -334,7 +299,7 @@ class Worker:
         if not branches and self._free_integers(relaxed.box) < self._free_integers(node.box(root)):
             # Reduced costs have fixed what was left to split, after the bound was taken.
             return [Node(relaxed.bound, node.depth + 1, changes, None, relaxed.warm)]
-        self._search_near(relaxed, eager=not branches)
+        self.heuristics.search_near(relaxed, self.tree_work, eager=not branches)
         if not branches:
             self.discard(relaxed.bound)
             self._report.stuck = relaxed.box if relaxed.bound == -math.inf else self._report.stuck
