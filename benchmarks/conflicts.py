@@ -126,7 +126,7 @@ def check_random(count):
         tally.update(outcomes)
         tally["with a Disjunction"] += any(name.startswith("d") for name in names)
         if set(outcomes) - {"infeasible by SCIP", "minimal", "member needed"}:
-            print(f"seed {seed}: {sorted(set(outcomes))}", flush=True)
+            print(f"model {len(seconds)}, seed {seed}: {sorted(set(outcomes))}", flush=True)
     print(dict(tally))
     print(f"CPU seconds: median {sorted(seconds)[count // 2]:.2f}, longest {max(seconds):.2f}")
 

@@ -1,6 +1,6 @@
 """How much faster several workers are than one, and an estimate for many.
 
-    python -m benchmarks.parallel FOLDER... --out parallel.jsonl
+    python -m benchmarks.parallel trees FOLDER... --out parallel.jsonl
 
 Each instance is solved by one worker. Those that close after 5 to 60 s in the tree are solved
 again on local processes, and on a Dask cluster that is already running. The times are of the
@@ -9,8 +9,6 @@ replayed on 8 to 256 simulated workers. The same command resumes from the output
 """
 
 from __future__ import annotations
-
-from benchmarks import solvers  # isort: skip  (it keeps BLAS to one thread, so it comes first)
 
 import argparse
 import heapq
@@ -29,11 +27,18 @@ from typing import Any, NamedTuple
 from benchmarks.processes import isolated
 from benchmarks.runners import ABS_GAP, REL_GAP, solve_ppr
 from benchmarks.summary import markdown
+from examples import instances
 from examples.instances import Instance, build_model
 from examples.journal import Journal, Run
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.search.tree import task_scale
 
+GENERATED = {  # models that spend nearly all their time in the tree
+    "trees": lambda: [
+        *(instances.dense(10, 3, 6, seed, 1.0, equations=True) for seed in range(4)),
+        *({**instances.pooling(4, 4, 4, k), "name": f"pooling_64_{k}"} for k in range(4)),
+    ]
+}
 CREWS = (8, 16, 32, 64, 128, 256)
 BYTES_A_SECOND, LATENCY = 125e6, 1e-3  # a link of 1 Gbit/s to the coordinator
 TASKS_EACH = 200  # that a simulated worker does
@@ -197,13 +202,12 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("sets", nargs="+", help=f"folders, or {', '.join(solvers.GENERATED)}")
+    parser.add_argument("sets", nargs="+", help=f"instance folders, or {', '.join(GENERATED)}")
     parser.add_argument("--out", type=Path, help="results, one JSON line a run")
     parser.add_argument("--only", nargs="+", default=["*"], help="instance names, or patterns")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--least", type=float, default=5.0, help="seconds in the tree")
     parser.add_argument("--limit", type=float, default=60.0, help="seconds a run")
-    parser.set_defaults(shift=False)
     return parser
 
 
@@ -218,7 +222,8 @@ def main() -> None:
         return run
 
     chosen, rows, local = [], [], partial(isolated, measure)
-    for instance in solvers.choose_instances(args):
+    sets = (GENERATED[s]() if s in GENERATED else instances.read_folder(s) for s in args.sets)
+    for instance in instances.named([i for found in sets for i in found], args.only):
         one = fetch(instance, "local", 1, local)
         if one["solved"] and one["tree"] >= args.least:
             chosen.append(instance)

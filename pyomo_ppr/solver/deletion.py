@@ -38,7 +38,9 @@ class DeletionFilter(Generic[Member]):
         members: Sequence[Member],
         judge: Callable[[list[Member], Clock, bool], Verdict],
         clock: Clock,
+        backwards: bool = False,
     ) -> None:
+        self._backwards = backwards
         self._members, self._judge, self._clock = members, judge, clock
         self._kept = dict.fromkeys(range(len(members)))
         self._verdicts: dict[int, Verdict] = {}
@@ -62,6 +64,8 @@ class DeletionFilter(Generic[Member]):
         size = math.inf
         while size > 1 and self._clock.left > 0:
             suspects = [k for k in self._kept if k not in self._verdicts]
+            if self._backwards:
+                suspects.reverse()
             size = math.ceil(min(size / 2, len(suspects) / _FIRST_CHUNKS))
             for start in range(0, len(suspects), size or 1):
                 self._try_without(suspects[start : start + size], patience)

@@ -55,13 +55,29 @@ def explain(model: Any, time_limit: float | None = 60) -> Conflict:
         verdict, nodes = _verdict(problem, clock, _THOROUGH)
         if verdict is not Verdict.INFEASIBLE:
             return Conflict(True if verdict is Verdict.FEASIBLE else None)
-        return _Trials(model, problem, nodes).shrink(clock)
+        return _shrink(model, problem, nodes, clock)
+
+
+def _shrink(block: Any, whole: Problem, nodes: int, clock: Clock) -> Conflict:
+    """Return a conflict. If the first has members that resist a decision, try for another."""
+    patience = _PATIENCE * clock.elapsed + _LEAST_PATIENCE
+    attempts = []
+    for backwards in (False, True):
+        attempts.append(trials := _Trials(block, whole, nodes, clock, backwards))
+        trials.sweep(patience)
+        if trials.members.minimal:
+            break
+    best = min(attempts, key=lambda trials: len(trials.members.undecided))
+    best.members.insist(patience)
+    return best.conflict()
 
 
 class _Trials:
     """Solves parts of an infeasible model."""
 
-    def __init__(self, block: Any, whole: Problem, nodes: int) -> None:
+    def __init__(
+        self, block: Any, whole: Problem, nodes: int, clock: Clock, backwards: bool
+    ) -> None:
         self._block = block
         # A trial that only has to repeat the first proof looks for no point, and gives up early.
         self._hasty = dataclasses.replace(
@@ -69,18 +85,19 @@ class _Trials:
         )
         self._proof = whole  # the last part that was found infeasible
         outline = whole.statement.outline
-        self._components = [*outline.objectives, *outline.branches[0].conditions]
+        components = [*outline.objectives, *outline.branches[0].conditions]
+        self.members = DeletionFilter(components, self._judge, clock, backwards)
         self._bounds: list[Bound] | None = None  # None while all of them hold
 
-    def shrink(self, clock: Clock) -> Conflict:
+    def sweep(self, patience: float) -> None:
         """Delete components under all the bounds, which make proofs easy, and then bounds."""
-        patience = _PATIENCE * clock.elapsed + _LEAST_PATIENCE
-        members = DeletionFilter(self._components, self._judge, clock)
-        members.sweep(patience)
+        self.members.sweep(patience)
         self._bounds = [bound for _, var in self._proof.variables for bound in _bounds_of(var)]
-        members.extend(self._bounds)
-        members.sweep(patience)
-        members.insist(patience)
+        self.members.extend(self._bounds)
+        self.members.sweep(patience)
+
+    def conflict(self) -> Conflict:
+        members = self.members
         bounds = [member for member in members.kept if isinstance(member, Bound)]
         components = [member for member in members.kept if not isinstance(member, Bound)]
         fixed = self._proof.statement.fixed

@@ -84,6 +84,20 @@ def test_a_member_that_cannot_be_decided_is_named(monkeypatch):
     assert "c[2] may not be needed" in str(conflict)
 
 
+def test_another_conflict_is_sought_if_the_first_cannot_be_decided(monkeypatch):
+    judge = _Trials._judge
+
+    def unsure(trials, kept, clock, thorough):
+        alone = [member.name for member in kept] == ["c[3]"]
+        return Verdict.STUCK if alone else judge(trials, kept, clock, thorough)
+
+    rows = (lambda m: m.x >= 1, lambda m: m.x <= 0, lambda m: m.y >= 1, lambda m: m.y <= 0)
+    m = model(None, *rows, x=pyo.Var(), y=pyo.Var())
+    assert members(explain(m)) == {"c[3]", "c[4]"}
+    monkeypatch.setattr(_Trials, "_judge", unsure)
+    assert members(explain(m)) == {"c[1]", "c[2]"}
+
+
 def test_one_variable():
     m = model(lambda m: m.n, n=pyo.Var(domain=pyo.Integers, bounds=(0.2, 0.8)))
     assert len(members(explain(m))) == 2
