@@ -77,6 +77,7 @@ _TESTS_OF_PARTS = {
     "probing": _STRATEGY + "the_bound_at_the_root[probing+coefficients]",
     "parts": "solver/test_parts.py::test_parts_with_disjunctions_functions_and_an_lp",
     "big-m": _STRATEGY + "big_m_keeps_the_lp_of_a_schedule_small",
+    "selections": _STRATEGY + "a_selected_disjunct_is_presolved_as_a_plain_model",
     "milp": _STRATEGY + "a_milp_solver_sees_the_parity_that_no_tree_does",
     "tree": _STRATEGY + "the_tree_closes_what_the_root_leaves",
     "restarts": _STRATEGY + "a_better_point_restarts_the_root",

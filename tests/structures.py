@@ -62,6 +62,7 @@ def box_around(rng, model, x):
         other = point_in(rng, model.box)
         cut = np.where(rng.random(model.n) < 0.2, x, other)
         moved = (rng.random(model.n) < 0.6) & ~model.lifted
+        moved &= ~model.integer | (rng.random() < 0.3)  # or few Disjunctions would stay open
         moved &= cut <= x if end is box.lower else cut >= x
         end[moved] = cut[moved]
     return box.rounded(model.integer)

@@ -7,7 +7,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_ppr
 from pyomo_ppr.solver.frontend.interface import probed_solver
@@ -122,6 +122,13 @@ def cut_of_four():
         lambda m: sum(2 * m.u[i] * m.u[j] - m.u[i] - m.u[j] for i, j in pairs),
         u=pyo.Var(range(4), bounds=(0, 1)),
     )
+
+
+def either_corner():
+    """The optimum is -4, at (2, 2), and the hull of the Disjuncts shows it."""
+    m = least(lambda m: -m.x - m.y, x=(0, 4), y=(0, 4))
+    m.d = Disjunction(expr=[[m.x <= m.y, m.x + 3 * m.y <= 8], [m.y <= m.x, 3 * m.x + m.y <= 8]])
+    return m
 
 
 def on_a_line():

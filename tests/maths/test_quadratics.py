@@ -17,6 +17,11 @@ def form_of(matrix):
     return {(int(i), int(j)): float(matrix[i, j]) * (1 + int(i != j)) for i, j in pairs}
 
 
+def total_of(weights, lines, x):
+    levels = [exactly({(v,): c for v, c in line.items()}, x) for line in lines]
+    return sum(Fraction(w) * t**2 for w, t in zip(weights, levels, strict=True))
+
+
 @pytest.mark.parametrize("spread", [0, 6])
 @pytest.mark.parametrize("rank", [1, 3, 5])
 def test_the_squares_are_never_above_the_form(rank, spread):
@@ -29,8 +34,7 @@ def test_the_squares_are_never_above_the_form(rank, spread):
         # A form is least, and most easily overstated, along its last singular vector.
         flat = np.linalg.svd(factor)[2][-1]
         for x in [flat / units, *(rng.uniform(-1, 1, (4, 5)) / units)]:
-            levels = [exactly({(v,): c for v, c in line.items()}, x) for line in lines]
-            total = sum(Fraction(w) * t**2 for w, t in zip(weights, levels, strict=True))
+            total = total_of(weights, lines, x)
             assert exactly(form, x) - 1e-9 <= total - Fraction(shortfall) <= exactly(form, x)
 
 
@@ -44,3 +48,13 @@ def test_a_singular_form_on_free_variables_serves_only_if_it_is_exact():
     free = np.full(2, np.inf)
     assert as_squares({(0, 0): 1, (0, 1): -6, (1, 1): 9}, free) == ([1], [{0: 1, 1: -3}], 0)
     assert as_squares({(0, 0): 1, (0, 1): -6, (1, 1): 9 - 1e-14}, free) is None
+
+
+def test_the_shortfall_covers_the_rounding_of_small_forms():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        factor = rng.normal(size=(2, 2))
+        form = form_of(factor.T @ factor)
+        weights, lines, shortfall = as_squares(form, np.ones(2))
+        for x in ([1, 1], [1, -1]):
+            assert total_of(weights, lines, x) - Fraction(shortfall) <= exactly(form, x)

@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunction
 from examples import instances
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.solver.strategy import PARTS
-from tests.support import cut_of_four, is_optimal, least, optimise
+from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
 
 FREE, UNIT = (None, None), (0, 1)
 
@@ -71,6 +71,7 @@ ROOTS = {
         least(lambda m: m.x + m.y - 2 * pyo.sqrt(m.x * m.y), x=(1, 4), y=(1, 4)),
         *(0, 0.02),
     ),
+    "hull": lambda: (either_corner(), -4, 1e-3),
     "cycles": lambda: (cut_of_four(), -4, 0.1),
     "perspective": lambda: (
         least(
@@ -147,11 +148,10 @@ def test_heuristics_find_a_point_on_an_equation():
 
 
 def test_the_nlp_solver_follows_a_curved_valley():
+    """All three squares vanish at (2, 0.5, 3)."""
     m = least(
-        lambda m: sum(
-            1e3 * (m.x[k + 1] - m.x[k] ** 2) ** 2 + pyo.atan(m.x[k] - 1) ** 2 for k in range(5)
-        ),
-        x=pyo.Var(range(6), bounds=(0, 3)),
+        lambda m: 1e4 * (m.x * m.y - 1) ** 2 + (m.x * m.z - 6) ** 2 + 1e2 * (m.y * m.z - 1.5) ** 2,
+        **dict.fromkeys("xyz", (0, 9)),
     )
     assert only(m, "heuristics", "nlp").incumbent_objective < 1e-8
 
@@ -219,8 +219,22 @@ def test_big_m_keeps_the_lp_of_a_schedule_small(monkeypatch):
         load(session, lp, *rest)
 
     monkeypatch.setattr(LpSession, "load", counted)
-    assert only(m, "big-m", node_limit=200).objective_bound == pytest.approx(4, rel=2e-4)
+    assert only(m, "big-m", "hull", node_limit=200).objective_bound == pytest.approx(4, rel=2e-4)
     assert max(sizes) == 5 + 2 * len(pairs)  # the variables and the guards, with no copies
+
+
+def test_a_selected_disjunct_is_presolved_as_a_plain_model():
+    """Within each Disjunct the product is a square, which needs no branching."""
+    m = least(lambda m: m.x * m.y - 2 * m.x, x=(-30, 40), y=(-30, 40))
+    m.d = Disjunction(expr=[[m.x == m.y], [2 * m.x == m.y]])
+    debug = [
+        (m.x, 1),
+        (m.y, 1),
+        *zip((d.binary_indicator_var for d in m.d.disjuncts), (1, 0), strict=True),
+    ]
+    results = only(m, "selections", "hull", "elimination", "heuristics", node_limit=10, debug=debug)
+    assert is_optimal(results)
+    assert results.incumbent_objective == pytest.approx(-1, rel=1e-4)
 
 
 def test_an_unknown_part_is_refused():

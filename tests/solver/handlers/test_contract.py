@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
 
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.bounds.products import term_ranges
@@ -16,7 +15,7 @@ from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.relaxations.outer import Outer
 from tests import structures
 from tests.structures import box_around, each_scale, each_structure, point_in, read, sampled
-from tests.support import cut_of_four, least, quiet
+from tests.support import cut_of_four, either_corner, least, quiet
 
 pytestmark = quiet
 
@@ -68,12 +67,6 @@ def test_the_structures_reach_every_handler():
         outer = Outer(given.with_box(Propagator(given).narrow(given.box).head(given.n)), Clock())
         reached |= {type(handler).__name__ for handler in outer.handlers}
     assert reached == HANDLERS
-
-
-def either_corner():
-    m = least(lambda m: -m.x - m.y, x=(0, 4), y=(0, 4))
-    m.d = Disjunction(expr=[[m.x <= m.y, m.x + 3 * m.y <= 8], [m.y <= m.x, 3 * m.x + m.y <= 8]])
-    return m
 
 
 # A model whose optimum, found by hand, each handler's rows reach with no branching.

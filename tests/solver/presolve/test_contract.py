@@ -6,6 +6,7 @@ import inspect
 import numpy as np
 import pytest
 
+from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.solver.presolve import (
     aggregation,
@@ -16,6 +17,7 @@ from pyomo_ppr.solver.presolve import (
     tightening,
 )
 from pyomo_ppr.solver.presolve.chain import Chain
+from pyomo_ppr.solver.presolve.selection import dissolve
 from tests.structures import (
     SCALES,
     STRUCTURES,
@@ -101,3 +103,15 @@ def test_the_whole_chain(structure, scale, seed=0):
     for v in range(chain.model.n):
         if (origin := chain.origin(v)) is not None and not chain.model.lifted[v]:
             assert chain.forth(points[0])[v] == points[0][origin]
+
+
+@each_scale
+@pytest.mark.parametrize("structure", ["disjunctions", "big_m", "nested"])
+def test_the_plain_model_of_a_selection(structure, scale):
+    (given, points), rng = sampled(structure, scale, 0), np.random.default_rng(0)
+    for x in points[-3:]:
+        box, guards = given.box.copy(), given.copies.all_guards
+        box.lower[guards] = box.upper[guards] = x[guards]
+        reduction = dissolve(given, Propagator(given).narrow(box))
+        assert not reduction.after.disjunctions
+        check(given, reduction.after, reduction.forth, reduction.back, [x], rng)

@@ -64,12 +64,15 @@ def test_a_search_that_is_cut_short_has_a_valid_bound(nodes):
     assert results.objective_bound <= case.values[0]
 
 
-def test_a_wide_gap_does_not_make_the_incumbent_a_bound():
-    case = enumerated.draw("general", 0)
-    case.start_at(3)
-    results = optimise(case.m, without=BARE, rel_gap=5)
-    assert is_optimal(results)
-    assert results.objective_bound <= case.values[0] < results.incumbent_objective
+@pytest.mark.parametrize("kind", ["binary", "general", "functions"])
+def test_a_wide_gap_does_not_make_the_incumbent_a_bound(kind):
+    for seed in range(3):
+        case = enumerated.draw(kind, seed)
+        case.start_at(1)
+        gap = 1.2 * abs(case.values[0] / case.values[1] - 1)  # the cutoff is just below the optimum
+        results = optimise(case.m, without=BARE, rel_gap=gap)
+        assert is_optimal(results)
+        assert results.objective_bound <= case.values[0]
 
 
 @structures.each_structure
