@@ -13,11 +13,12 @@ from __future__ import annotations
 import argparse
 import heapq
 import logging
+import math
 import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -35,8 +36,8 @@ from pyomo_ppr.solver.search.tree import task_scale
 
 GENERATED = {  # models that spend nearly all their time in the tree
     "trees": lambda: [
-        *(instances.dense(10, 3, 6, seed, 1.0, equations=True) for seed in range(4)),
-        *({**instances.pooling(4, 4, 4, k), "name": f"pooling_64_{k}"} for k in range(4)),
+        *(instances.dense(11, 3, 6, seed, 1.0, equations=True) for seed in range(4)),
+        *({**instances.pooling(4, 4, 4, k), "name": f"pooling_64_{k}"} for k in range(8)),
     ]
 }
 CREWS = (8, 16, 32, 64, 128, 256)
@@ -62,6 +63,7 @@ class Recorder(Executor):
     def __init__(self, executor: Executor) -> None:
         self._executor, self._in_tree, self._last = executor, False, (0.0, 0.0)
         self.tasks: list[tuple[float, int]] = []
+        self.futures: list[Future[bytes]] = []
         self.own = self.carriers = self._submitting = 0.0
 
     def submit(self, function: Any, message: bytes) -> Future[bytes]:
@@ -79,6 +81,7 @@ class Recorder(Executor):
 
         self._executor.submit(_timed, function, message).add_done_callback(finish)
         self._submitting += time.thread_time() - start
+        self.futures.append(outer)
         return outer
 
     def __call__(self, progress: Any) -> None:
@@ -107,7 +110,9 @@ def measure(instance: Instance, limit: float, workers: int, **options: Any) -> R
 def measure_on_dask(instance: Instance, limit: float, workers: int, client: Any) -> Run:
     recorder = Recorder(client.get_executor(pure=False))
     run = measure(instance, limit, workers, executor=recorder, callback=recorder)
-    return {**run, "tasks": recorder.tasks[:], "own": recorder.own, "carriers": recorder.carriers}
+    run.update(tasks=recorder.tasks[:], own=recorder.own, carriers=recorder.carriers)
+    wait(recorder.futures, limit)  # so that the next run has the workers to itself
+    return run
 
 
 @contextmanager
@@ -208,6 +213,9 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--least", type=float, default=5.0, help="seconds in the tree")
     parser.add_argument("--limit", type=float, default=60.0, help="seconds a run")
+    parser.add_argument(
+        "--enough", type=float, default=math.inf, help="stop choosing after these seconds"
+    )
     return parser
 
 
@@ -221,13 +229,15 @@ def main() -> None:
         print(*labels.values(), f"{run['seconds']:.1f} s", file=sys.stderr, flush=True)
         return run
 
-    chosen, rows, local = [], [], partial(isolated, measure)
+    chosen, rows, spent, local = [], [], 0.0, partial(isolated, measure)
     sets = (GENERATED[s]() if s in GENERATED else instances.read_folder(s) for s in args.sets)
     for instance in instances.named([i for found in sets for i in found], args.only):
         one = fetch(instance, "local", 1, local)
         if one["solved"] and one["tree"] >= args.least:
             chosen.append(instance)
             rows.append([one, fetch(instance, "local", args.workers, local)])
+        if (spent := spent + one["seconds"]) > args.enough:
+            break
     if not chosen:
         sys.exit(f"No instance closes after {args.least:g} to {args.limit:g} s in the tree.")
     with cluster(args.workers) as client:
