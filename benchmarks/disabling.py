@@ -75,6 +75,7 @@ def edit(path: str, old: str, new: str) -> Damage:
 # A part that is not named here raises the bound at the root.
 _TESTS_OF_PARTS = {
     "probing": _STRATEGY + "the_bound_at_the_root[probing+coefficients]",
+    "hull": _STRATEGY + "the_bound_at_the_root[hull+big-m]",
     "parts": "solver/test_parts.py::test_parts_with_disjunctions_functions_and_an_lp",
     "big-m": _STRATEGY + "big_m_keeps_the_lp_of_a_schedule_small",
     "selections": _STRATEGY + "a_selected_disjunct_is_presolved_as_a_plain_model",

@@ -71,7 +71,7 @@ ROOTS = {
         least(lambda m: m.x + m.y - 2 * pyo.sqrt(m.x * m.y), x=(1, 4), y=(1, 4)),
         *(0, 0.02),
     ),
-    "hull": lambda: (either_corner(), -4, 1e-3),
+    "hull+big-m": lambda: (either_corner(), -4, 1e-3),
     "cycles": lambda: (cut_of_four(), -4, 0.1),
     "perspective": lambda: (
         least(
