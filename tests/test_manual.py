@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -42,9 +43,14 @@ def snippets(page):
 @pytest.mark.parametrize(
     "name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - MODULES)
 )
-def test_example(name, tmp_path):
+def test_example(name, tmp_path, monkeypatch, capsys):
     arguments, expected = EXAMPLES[name]
-    output = run(ROOT / "examples" / f"{name}.py", *arguments.split(), cwd=tmp_path)
+    script = str(ROOT / "examples" / f"{name}.py")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
+    runpy.run_path(script, run_name="__main__")
+    output = capsys.readouterr().out
     assert re.search(expected, output), output
     for bound, value, optimum in brackets(output):
         assert min(bound, value) - 0.01 <= optimum <= max(bound, value) + 0.01

@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.results import (
     legacy_termination_condition_map,
 )
 from pyomo.core import Binary, Block, Constraint, Objective, SOSConstraint, Var, maximize, value
+from pyomo.gdp import Disjunct
 from pyomo.opt import SolverFactory, TerminationCondition
 from pyomo.repn import generate_standard_repn
 
@@ -23,6 +24,7 @@ from pyomo_ppr.analysis import direct, solved
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.backends import highs
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.reading.symbols import declared_bounds
 from pyomo_ppr.reading.walk import variables_in
 
 _STATUSES = {
@@ -135,6 +137,8 @@ class Backend:
                 answer = direct.solve(model, self.options, request)
             else:
                 answer = self._through_pyomo(model, request, has_sets)
+        if answer.loaded:
+            _snap(model)
         claimed = answer.bound is not None and abs(answer.bound) < _INFINITE
         bound = answer.bound / factor if answer.bound is not None and claimed else None
         bound = bound if answer.status in _WITH_A_BOUND else None
@@ -198,6 +202,15 @@ def size_of(model: Any) -> Size:
     rows = list(model.component_data_objects(Constraint, active=True))
     columns = {id(v): v for row in rows for v in variables_in(row.expr) if not v.fixed}
     return Size(len(columns), len(rows), [var for var in columns.values() if var.is_integer()])
+
+
+def _snap(model: Any) -> None:
+    """Round integers and clip to bounds, since a root has no value at a solver's -4e-15 for 0."""
+    for var in model.component_data_objects(Var, descend_into=(Block, Disjunct)):
+        if not (var.fixed or var.value is None or not math.isfinite(var.value)):
+            lower, upper = declared_bounds(var)
+            level = round(var.value) if var.is_integer() else var.value
+            var.set_value(min(max(level, lower), upper), skip_validation=True)
 
 
 def _has_sets(model: Any) -> bool:

@@ -59,9 +59,10 @@ def apply_again(record: Record, breakpoints: ComponentMap, tighten: bool = False
     options.pop("reverse", None)
     with _without(record.cautions):
         token = TransformationFactory(record.name).apply_to(record.root, **options)
-    (new,) = token.reverse_dict["records"]
-    vars(record).update(vars(new))
-    record.block._ppr_record = record
+    if not any(part.frozen for part in record.parts):  # what Pyomo.GDP has copied cannot be undone
+        (new,) = token.reverse_dict["records"]
+        vars(record).update(vars(new))
+        record.block._ppr_record = record
 
 
 def make_exact(records: list[Record]) -> None:

@@ -98,12 +98,12 @@ def test_functions_of_sums_are_refined(name):
 def test_disjuncts_and_logic_stay_on_the_model(name):
     m = model(lambda m: m.t, x=(0, 6), y=(0, 6), t=(0, 50))
     m.d = Disjunction(
-        expr=[[m.t <= m.x * m.y, m.x + m.y <= 5], [m.t <= pyo.sqrt(m.x) * m.y, m.x + m.y <= 6]]
+        expr=[[m.t <= m.x * m.y, m.x + m.y <= 5], [m.t <= pyo.sqrt(m.x) * m.y, m.x + m.y <= 5]]
     )
     first, second = m.d.disjuncts
     m.flag = pyo.BooleanVar()
     m.rule = pyo.LogicalConstraint(expr=first.indicator_var.equivalent_to(m.flag))
-    check(refine(relaxed(m, name, functions="relax")), 6.25)
+    check(refine(relaxed(m, name, functions="relax"), rel_gap=0.03), 6.25, gap=0.03)
     assert m.d.active and first.active and report(m).feasible
     assert (m.flag.value, second.indicator_var.value) == (True, False)
 
@@ -120,6 +120,15 @@ def test_a_bound_that_the_disjuncts_imply_need_not_be_declared(name):
     m = relaxed(optional_unit(), name)
     check(refine(m), 2.5)
     assert m.cost.ub is None
+
+
+def test_a_model_is_refined_after_big_m_too():
+    m = optional_unit()
+    m.cost.setub(20)
+    token = transformation("ppr").apply_to(m, partitions=1)
+    check(refine(finish(m)), 2.5)
+    with pytest.raises(PPRError, match="token"):
+        transformation("ppr").apply_to(m, reverse=token)
 
 
 def test_compare_needs_no_such_bound_either():

@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunction
 from examples import instances
 from pyomo_ppr import PPRError, compare
 from pyomo_ppr.analysis import direct
+from pyomo_ppr.analysis.milp import Backend
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.analysis.verdict import Known, checked
 from pyomo_ppr.maths.clock import Clock
@@ -107,6 +108,18 @@ def test_a_false_bound_is_caught_with_no_point_from_the_user(monkeypatch):
     run = one_run(on_a_line())
     assert run.status.startswith("withheld")
     assert (run.bound, run.lp_bound) == (pytest.approx(6.25, rel=1e-3), None)
+
+
+def test_a_solvers_point_is_rounded_before_it_is_kept(monkeypatch):
+    def nearly(m, *_):
+        m.n.set_value(8 + 3e-14, skip_validation=True)
+        m.x.set_value(-1e-12, skip_validation=True)
+        return Solved("optimal", 0.0, loaded=True)
+
+    monkeypatch.setattr(direct, "solve", nearly)
+    m = model(lambda m: m.n + m.x, n=pyo.Var(domain=pyo.Integers, bounds=(0, 9)), x=(0, 1))
+    Backend("highs").solve(m, Request(Clock()))
+    assert math.sqrt(8 - m.n.value) == math.sqrt(m.x.value) == 0
 
 
 def test_sos2_under_gurobi_gives_the_dual_bound():

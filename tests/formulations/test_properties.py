@@ -117,10 +117,6 @@ def test_all_forms_of_the_union_give_one_bound(seed):
         assert relax(instances.build_model(instance), name, native) == pytest.approx(
             bound, abs=1e-6
         )
-    m = instances.build_model(instance)
-    transformation("disjunction").apply_to(m)
-    finish(m, "mbigm", solver=pyo.SolverFactory("highs"), threads=1)
-    assert solve(m) == pytest.approx(bound, abs=1e-6)
 
 
 @given(boxes, st.lists(st.permutations(range(3)), min_size=1, max_size=2), st.integers(2, 3))

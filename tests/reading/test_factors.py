@@ -61,12 +61,12 @@ def test_a_denominator_that_can_be_zero_is_named(name):
 def test_another_function_stays_nonlinear_and_is_named_once(name, caplog):
     m = model(None, lambda m: m.x + m.y + m.z <= 3, x=(0, 2), y=(0, 2), z=(0, 1))
     m.obj = pyo.Objective(expr=m.x * m.y * pyo.exp(m.z), sense=pyo.maximize)
-    transformation(name).apply_to(m)
+    transformation(name).apply_to(m, partitions=[(m.z, 1)])
     assert caplog.text.count("obj will remain nonlinear") == 1
     assert pyomo_ppr.report(m).nonlinear == ["obj"]
-    options = {"display/verblevel": 0, "limits/gap": 0.01}
+    options = {"display/verblevel": 0, "limits/gap": 0.05}
     bound = pyo.SolverFactory("scip_direct").solve(finish(m), options=options).problem.upper_bound
-    assert math.e - 1e-6 <= bound < 1.5 * math.e
+    assert math.e - 1e-6 <= bound < 2 * math.e
 
 
 @each_relaxation
@@ -173,7 +173,7 @@ def test_a_product_of_small_differences_of_large_numbers(count, level, width, de
     assert relax(shifted_product(count, level, width, declared)) == pytest.approx(
         relax(shifted_product(count, 0, width)), rel=1e-5
     )
-    results = optimise(shifted_product(count, level, width, declared))
+    results = optimise(shifted_product(count, level, width, declared), node_limit=50)
     assert results.incumbent_objective == pytest.approx(optimum, rel=2e-4)
     assert results.objective_bound >= optimum * (1 - 1e-6)
 

@@ -104,7 +104,10 @@ def test_the_bound_converges_and_recovery_is_exact(case):
     build, optimum = CASES[case]
     m = build()
     assert relax(m, partitions=32, encoding="log", **RELAX) == pytest.approx(optimum, abs=0.06)
-    if case != "signed squares":  # no pair of breakpoints solves its equations
+    if case == "a root of a rounded sum":
+        # Recovery stays 1e-11 inside the domain, and a tenth root makes 0.09 of that.
+        assert recover(m, edges="grid") < 0.1 and 0 < m.x.value + 0.0106 < 1e-10
+    elif case != "signed squares":  # no pair of breakpoints solves its equations
         assert recover(m, edges="grid") == pytest.approx(optimum, abs=0.06)
         assert pyo.value(m.obj) == pytest.approx(pyomo_ppr.report(m).objective, abs=1e-6)
 
