@@ -44,7 +44,11 @@ def release_scheduler() -> None:
     HiGHS keeps one scheduler, with the thread count of its first run. Another count then fails,
     and a forked child, which inherits the scheduler without its threads, hangs.
     """
-    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        highspy.Highs.resetGlobalScheduler(False)
+    except RuntimeError:
+        # A child cannot detach threads that it never had. They now count as stopped.
+        highspy.Highs.resetGlobalScheduler(False)
 
 
 def load(highs: Highs, lp: LinearProgram, integer: Array | None = None) -> bool:

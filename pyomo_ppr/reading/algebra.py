@@ -22,18 +22,20 @@ _MOST_EXPANDED_TERMS = 64  # a product of sums with more terms than this is lift
 _MOST_CANCELLATION = 1e4  # and so is one whose expanded terms are this much larger than it is
 _LARGEST_CONSTANT = 1e8  # or whose expansion has a constant that a row's rounding would show
 _LARGEST_ROUNDED = 1e9  # or has rounded coefficients on terms so large that the error passes 1e-7
-_MOST_NESTED_FACTORS = (
-    25_000  # in a sum of high degree, beyond which it is no longer multiplied out
-)
+_MOST_NESTED_FACTORS = 25_000  # in a sum of high degree that is still multiplied out
 _MOST_POWER_DIGITS = 30  # a coefficient's power that is further from 1 stays inside its base
 _MOST_BINARY_FACTORS = 4  # longer runs of binaries are lifted; each would double the weights
 
 
 class Algebra:
-    """Products, powers and quotients of polynomials over ``symbols``. No argument is changed."""
+    """Products, powers and quotients of polynomials over ``symbols``. No argument is changed.
 
-    def __init__(self, symbols: Symbols) -> None:
-        self.symbols = symbols
+    With ``for_search``, a product of two nonlinear sums is never expanded. Each sum can then be
+    bounded and split by itself, as the many high terms of the expansion cannot.
+    """
+
+    def __init__(self, symbols: Symbols, for_search: bool = False) -> None:
+        self.symbols, self._for_search = symbols, for_search
         self.idempotent: set[int] = set()  # binaries whose powers were dropped
         self.vanished: list[int] = []  # lifts that cancelled, and that must still have a value
 
@@ -60,10 +62,15 @@ class Algebra:
             return list(sums)
         if len(sums) == 1:
             return []
+        if self._for_search and sum(map(self._is_nonlinear, sums.values())) > 1:
+            return list(sums)
         # A repeated sum is lifted so that its square keeps its sign.
         keys = {k: fingerprint(signed(polynomial.canonical(p))[1]) for k, p in sums.items()}
         counts = Counter(keys.values())
         return [k for k, key in keys.items() if counts[key] > 1]
+
+    def _is_nonlinear(self, p: Polynomial) -> bool:
+        return any(sum(v not in self.symbols.binary for v in monomial) > 1 for monomial in p)
 
     def _cancels(self, sums: list[Polynomial]) -> bool:
         """Return whether expanding the sums would lose their product in rounding error.

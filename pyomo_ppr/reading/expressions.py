@@ -64,7 +64,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     ) -> None:
         super().__init__()
         self.symbols = symbols
-        self.algebra = Algebra(symbols)
+        self.algebra = Algebra(symbols, for_search=not symbolic)
         self.rewriter = Rewriter(self.algebra)
         self.registered: dict[int, tuple[Any, Polynomial]] = {}
         self.fixed: dict[int, Any] = {}  # the fixed variables that were met, by id

@@ -60,9 +60,13 @@ class Scheme:
         return self._grids.exact
 
     def run(self) -> None:
-        """Go on until told to stop, or until another round could not help."""
+        """Go on until told to stop, or until more rounds are unlikely to help."""
+        gaps: list[float] = []
         while not self._pause() and self._round():
-            pass
+            gaps.append(self._worker.incumbent.cutoff - self.bound)
+            earlier = gaps[: -parameters.STALLED_ROUNDS]
+            if earlier and not self.exact and gaps[-1] > parameters.STALLED_GAP_SHARE * earlier[-1]:
+                break
 
     def _round(self) -> bool:
         incumbent, box = self._worker.incumbent, self.root.box
