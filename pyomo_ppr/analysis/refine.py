@@ -283,14 +283,14 @@ def _without_logic(model: Any, records: list[Record]) -> Copy:
     """Return a copy that Pyomo.GDP has made a MILP of."""
     # Big-M gives a Disjunction of cells a useless LP, and suits the user's own Disjuncts better.
     has_cells = any(record.name.endswith("disjunction") for record in records)
-    copy = Copy(model)
-    bounded = handover.fill_bounds(copy.model)
-    if bounded:
-        handover.drop_m_values(copy.model)
-    native = "gdp.hull" if has_cells and bounded else "gdp.bigm"
-    try:
-        TransformationFactory(native).apply_to(copy.model)
-    except (GDP_Error, ValueError) as error:
-        reason = " ".join(str(error).split())
-        raise PPRError(f"Pyomo.GDP cannot make a MILP of '{model.name}': {reason}") from None
-    return copy
+    for name in ("hull", "bigm") if has_cells else ("bigm",):
+        copy = Copy(model)
+        if handover.fill_bounds(copy.model):
+            handover.drop_m_values(copy.model)
+        try:
+            TransformationFactory(f"gdp.{name}").apply_to(copy.model)
+        except (GDP_Error, ValueError) as error:  # gdp.hull needs all bounds, and xor=True
+            reason = " ".join(str(error).split())
+        else:
+            return copy
+    raise PPRError(f"Pyomo.GDP cannot make a MILP of '{model.name}': {reason}")

@@ -122,6 +122,12 @@ def test_a_bound_that_the_disjuncts_imply_need_not_be_declared(name):
     assert m.cost.ub is None
 
 
+def test_cells_beside_a_disjunction_that_gdp_hull_refuses():
+    m = optional_unit()
+    m.d.xor = False
+    check(refine(relaxed(m, "disjunction"), rel_gap=0.05), 2.5, gap=0.05)
+
+
 def test_a_model_is_refined_after_big_m_too():
     m = optional_unit()
     m.cost.setub(20)
