@@ -122,7 +122,8 @@ GRID_HEAD_START = 2e7  # over the count of integers: the tree's work before a MI
 # The tree's work for each unit of the MILP's: while its bound is behind, and at most.
 TREE_SHARE_EXACT, TREE_SHARE_GRIDDED, LARGEST_TREE_SHARE = 0.12, 1.0, 5.0
 MILP_PATIENCE = 6e6  # work, after which an exact MILP that is still behind gets under half
-CLOSING_GAP_SHARE = 0.6  # a tree that leaves less of its gap in a doubling will soon be done
+CLOSING_GAP_SHARE = 0.7  # of the gap: a doubling of work that leaves more shows no trend
+CLOSING_WORK = 4e6  # a tree that promises to be done within this comes before the MILP
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
 MOST_BY_DIGITS = 2**12  # values of an integer whose products are made exact by its digits
 FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose restarts are dear

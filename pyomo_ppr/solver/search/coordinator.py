@@ -166,6 +166,8 @@ class Coordinator:
                 start = self._clock.work
                 self._grow(self._tree_credit, restarts=False)
                 self._tree_credit -= self._clock.work - start
+                while self._turns.closing and tree and not ledger.finished:
+                    self._grow(parameters.TREE_HEAD_START, restarts=False)
                 ledger.enter("piecewise")
         self._publish()
         return ledger.finished or not tree
@@ -196,8 +198,12 @@ class Coordinator:
                 self._step(stop - clock.work)
             self._publish()
             self._try_rays(tree.open_bound)
-            spent = self.worker.tree_work + tree.work_elsewhere
-            self._turns.record(spent, self.worker.incumbent.cutoff - tree.open_bound)
+            self._note_pace()
+
+    def _note_pace(self) -> None:
+        incumbent, tree = self.worker.incumbent, self.tree
+        gap = (incumbent.cutoff - tree.open_bound) / (incumbent.tolerance or math.inf)
+        self._turns.record(self.worker.tree_work + tree.work_elsewhere, 1 + gap)
 
     def _step(self, work: float) -> None:
         tree, nodes = self.tree, self.tree.nodes

@@ -16,23 +16,25 @@ class Turns:
         self._gaps: list[float] = []
 
     def record(self, work: float, gap: float) -> None:
-        """Note the tree's gap, and all the work that it has had."""
-        self._work.append(work)
-        self._gaps.append(gap)
+        """Note the tree's gap, in tolerances, and all the work that it has had."""
+        if work > 0:
+            self._work.append(work)
+            self._gaps.append(gap)
 
     @property
     def closing(self) -> bool:
-        """Whether the last doubling of the tree's work gained most of the gap that is now left."""
+        """Whether the tree will soon be done, if each doubling of its work gains as the last."""
         if not self._work or self._work[-1] < 2 * self._work[0]:
             return False
         half = bisect.bisect_right(self._work, self._work[-1] / 2) - 1
         before, now = self._gaps[half], self._gaps[-1]
-        return before < math.inf and now < parameters.CLOSING_GAP_SHARE * before
+        if not 1 <= now < parameters.CLOSING_GAP_SHARE * before < math.inf:
+            return False
+        doublings = math.log(now) / math.log(before / now)
+        return doublings < math.log2(1 + parameters.CLOSING_WORK / self._work[-1])
 
     def tree_share(self, exact: bool, milp_work: float, ahead: bool) -> float:
         """Return the tree's work for each unit of the MILP's, given whose bound is better."""
-        if self.closing:
-            return parameters.LARGEST_TREE_SHARE
         if not ahead or milp_work < parameters.MILP_HEAD_START:
             return parameters.TREE_SHARE_EXACT if exact else parameters.TREE_SHARE_GRIDDED
         if not exact:

@@ -6,6 +6,7 @@ import pytest
 
 from pyomo_ppr import report
 from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.search.turns import Turns
 from tests import enumerated, structures
 from tests.support import is_optimal, is_valid, optimise, present_point
 
@@ -86,3 +87,13 @@ def test_no_step_removes_the_best_point_of_an_earlier_solve(structure, scale=Non
         var.value = None
     second = optimise(m, debug=best, without=["heuristics"], node_limit=10)
     assert is_valid(second.objective_bound, first.incumbent_objective, m)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "closing"), [((64, 16, 4), True), ((1e4, 6e3, 4e3), False), ((5, 5, 5), False)]
+)
+def test_only_a_tree_that_will_soon_be_done_keeps_its_turn(gaps, closing):
+    turns = Turns()
+    for work, gap in zip((1e5, 2e5, 4e5), gaps, strict=True):
+        turns.record(work, gap)
+    assert turns.closing == closing
