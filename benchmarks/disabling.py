@@ -29,6 +29,7 @@ _VARIABLE = "PPR_DISABLED"
 _STRATEGY = "solver/test_strategy.py::test_"
 _GUARDS = "solver/test_guards.py::test_"
 _SEARCH = "solver/search/test_search.py::test_"
+_INEXACT = "solver/test_inexact_data.py"
 _HANDLERS = "solver/handlers/test_contract.py::test_"
 
 
@@ -128,6 +129,12 @@ CASES: dict[str, tuple[Damage, str]] = {
         assign("model.box.Box.rounded", lambda box, _: box),
         _SEARCH + "a_search_from_the_second_best_point[binary-piecewise]",
     ),
+    "the retry from the centre": (
+        edit("solver.heuristics.local.LocalSearch.search", "self._stranded", "False"),
+        "solver/heuristics/test_local.py",
+    ),
+    "inexact data in presolve": (assign("solver.presolve.aggregation._NOISE", 0), _INEXACT),
+    "inexact data in a row": (assign("maths.polynomial._NOISE", 0), _INEXACT),
     "rounding in a sum": (_NO_ROUNDING, "maths/test_rounding.py"),
     "rounding in a proof from duals": (_NO_ROUNDING, "maths/test_duality.py"),
     "rounding in an LP's bound": (_NO_ROUNDING, "backends/test_lp.py"),

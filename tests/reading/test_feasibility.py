@@ -8,6 +8,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr import PPRError, report
+from pyomo_ppr.reading.walk import polynomial_value
 from tests.support import model, on_a_line, transformation
 
 
@@ -121,3 +122,12 @@ def test_what_is_no_model_is_refused():
     for given in (None, m.b, pyo.AbstractModel()):
         with pytest.raises(PPRError, match="report needs a ConcreteModel"):
             report(given)
+
+
+def test_the_quick_value_of_a_polynomial_is_pyomos_or_none():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.unset = pyo.Var(initialize=1.5), pyo.Var(initialize=-2), pyo.Var()
+    m.p, m.blank = pyo.Param(initialize=3, mutable=True), pyo.Param(mutable=True)
+    assert polynomial_value(2 * m.x * m.y * m.x + m.p * m.y - 4 + m.x) == -17.5
+    for term in (m.x * m.unset, m.blank * m.x, m.x * (m.y + 1), m.x**2, m.x * 1e308 * m.p):
+        assert polynomial_value(m.y + term) is None

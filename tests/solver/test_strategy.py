@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunction
 
 from examples import instances
 from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.strategy import PARTS
 from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
 
@@ -240,3 +241,41 @@ def test_a_selected_disjunct_is_presolved_as_a_plain_model():
 def test_an_unknown_part_is_refused():
     with pytest.raises(ValueError, match="no part named 'trees'"):
         optimise(cut_of_four(), without=["trees"])
+
+
+def subset_sum(seed):
+    """Ten binaries under an equation that half of them meet."""
+    weights = np.random.default_rng(seed).integers(10, 60, 10).tolist()
+
+    def row(m):
+        return sum(a * b for a, b in zip(weights, m.b.values(), strict=True)) == sum(weights[::2])
+
+    return least(lambda m: sum(m.b.values()), row, b=binaries(10))
+
+
+def points_found(*parts):
+    runs = (only(subset_sum(seed), "heuristics", *parts) for seed in range(8))
+    return sum(results.incumbent_objective is not None for results in runs)
+
+
+def test_a_milp_with_no_objective_gives_a_first_point():
+    assert points_found("sub-milp") == 8 > points_found()
+
+
+def test_a_dive_retreats_from_a_dead_end(monkeypatch):
+    found = points_found("diving")
+    monkeypatch.setattr(parameters, "DIVE_RETREATS", 0)
+    assert found > points_found("diving")
+
+
+def test_tightening_at_nodes_shrinks_the_tree(monkeypatch):
+    def nodes():
+        results = optimise(on_a_sphere(), without=["trials", "restarts"])
+        assert is_optimal(results)
+        return results.extra_info.nodes
+
+    monkeypatch.setattr(parameters, "TIGHTENING_WORK", 0)
+    monkeypatch.setattr(parameters, "NODE_TIGHTENING_PERIOD", 1)
+    fewer = nodes()
+    monkeypatch.setattr(parameters, "NODE_TIGHTENING_PERIOD", 10**6)
+    assert fewer < nodes()

@@ -60,3 +60,9 @@ def test_a_disjunct_that_is_off_may_be_undefined(nlp):
     m.d = Disjunction(expr=[[pyo.log(m.x) >= 1], [m.x**2 <= 4]])
     off, on = (disjunct.binary_indicator_var for disjunct in m.d.disjuncts)
     assert search(m, nlp, (m.x, -1), (off, 0), (on, 1)) == pytest.approx(1, rel=1e-4)
+
+
+def test_a_start_with_no_slope_at_all_is_retried_from_the_centre():
+    span = (0, 5)
+    m = least(lambda m: m.x + m.y + m.z, lambda m: m.x * m.y * m.z == 8, x=span, y=span, z=span)
+    assert search(m, True, (m.x, 0), (m.y, 0), (m.z, 0)) == pytest.approx(6, rel=1e-4)

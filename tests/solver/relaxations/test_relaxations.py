@@ -6,10 +6,12 @@ import math
 import numpy as np
 import pytest
 
+from pyomo_ppr.backends.lp import LpSession, Solved
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.groups import Group, highest_degrees
 from pyomo_ppr.maths.polynomial import Row
+from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.relaxations.hull_cuts import hull_cuts
 from pyomo_ppr.solver.relaxations.joint_hull import JointHull
@@ -123,3 +125,18 @@ def test_products_of_two_integers_are_exact_in_the_first_milp(seed):
     milp = Piecewise(outer, box).build(box, outer.first_cuts(box, 2))
     optimum = (a * b - 1.5 * c * d - 0.7 * e**2 + b * e).min()
     assert by_scipy(milp.lp, milp.integer).fun == pytest.approx(optimum)
+
+
+def test_an_lp_that_fails_on_new_cuts_keeps_its_point(monkeypatch):
+    own = Model(Box.of([(-3, 4)]), np.zeros(1, bool), [], {(0, 0): 1.0, (0,): -2.2})
+    box, outer, solve = Propagator(own).narrow(own.box), Outer(own, Clock()), LpSession.solve
+    first = outer.solve(box, None, math.inf, 0)
+    rows = outer.program(box, first.warm.cuts).rows.size
+
+    def failing(session, *arguments):
+        return solve(session, *arguments) if session.lp.rows.size <= rows else Solved(-math.inf)
+
+    monkeypatch.setattr(LpSession, "solve", failing)
+    relaxed = outer.solve(box, None, math.inf, 3)
+    assert relaxed.bound == pytest.approx(first.bound)
+    assert relaxed.point is not None
