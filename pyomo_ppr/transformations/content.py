@@ -145,7 +145,7 @@ def _defect(symbols: Symbols, content: Content, restriction: bool) -> PPRError |
         if not (wild and is_finite(bounds[curve.argument])):
             continue
         if curve.symbol in gridded or not (restriction or _has_tangents(content, curve)):
-            return _pole_error(symbols, curve, bounds)
+            return pole_error(symbols, curve, bounds)
     for factor in factors:
         if not is_finite(bounds[factor]):
             return _unbounded_error(symbols, factor, bounds)
@@ -171,7 +171,7 @@ def _has_tangents(content: Content, curve: Curve) -> bool:
     return bool(side) and abs(content.bounds[curve.symbol][side < 0]) < LARGEST_VALUE
 
 
-def _pole_error(symbols: Symbols, curve: Curve, bounds: Bounds) -> PPRError:
+def pole_error(symbols: Symbols, curve: Curve, bounds: Bounds) -> PPRError:
     lower, upper = bounds[curve.argument]
     parts = symbols.reach([{(curve.argument,): 1.0}])
     names = [f"'{symbols.name(s)}'" for s in parts if s not in symbols.lifts]

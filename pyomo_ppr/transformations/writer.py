@@ -14,7 +14,7 @@ from pyomo.core.base.units_container import units
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_ppr.errors import ScaleError
-from pyomo_ppr.formulations.base import CONSTANT_UNIT, Axis, Formulation, Term
+from pyomo_ppr.formulations.base import CONSTANT_UNIT, THINNEST, Axis, Formulation, Term
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.intervals import Interval, polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
@@ -26,7 +26,7 @@ from pyomo_ppr.reading.symbols import Symbols, number, numeric
 from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
-from pyomo_ppr.transformations.content import Content
+from pyomo_ppr.transformations.content import Content, Curve, pole_error
 from pyomo_ppr.transformations.record import Factor, Gathering, Part, Product
 from pyomo_ppr.transformations.strengthen import Additions
 
@@ -34,6 +34,7 @@ _SMALLEST_OBJECTIVE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 _WIDEST_ROW = 1e7  # a product's range over the least that counts in its row; tolerances are 1e-7
 _WIDEST_FACTOR = 1e6  # beyond this, a unit change in it is within the tolerance of its weights
+_NARROWEST_LIFT = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
@@ -77,10 +78,7 @@ class ScopeWriter:
         terms = [*plan.terms, *map(Term, plan.additions.monomials)]
         products = plan.formulation.build(terms, plan.axes)
         curves = plan.content.curves
-        results = [
-            plan.formulation.enclose(plan.axes[c.argument], c.function, c.below, c.above)
-            for c in curves
-        ]
+        results = [self._enclose(curve) for curve in curves]
         given = [without_units(self._variables[s]) for s in plan.axes]
         columns = write_system(plan.formulation.system, given, block, self.outside)
         factors = {s: self._factor(s, axis, columns) for s, axis in plan.axes.items()}
@@ -105,6 +103,9 @@ class ScopeWriter:
             if _WIDEST_FACTOR < upper - lower < math.inf
             if s in plan.axes or s not in self._symbols.lifts
         ]
+        self.wide_rows += [
+            self._name(s) for s, axis in plan.axes.items() if self._is_sliver(s, axis.span)
+        ]
         part.gathered = [self._change(*change) for change in plan.content.changes]
         if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
             written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
@@ -121,6 +122,20 @@ class ScopeWriter:
         if owner is not None:
             mark_local(block, owner, list(block.component_data_objects(Var, descend_into=False)))
         return part
+
+    def _is_sliver(self, symbol: int, span: Interval) -> bool:
+        """Return whether a lift varies, yet by so little that a solver can take it for fixed."""
+        lower, upper = span
+        varies = upper - lower > THINNEST * max(abs(lower), abs(upper))
+        return symbol in self._symbols.lifts and varies and upper - lower < _NARROWEST_LIFT
+
+    def _enclose(self, curve: Curve) -> Axis:
+        plan = self._plan
+        try:
+            axis = plan.axes[curve.argument]
+            return plan.formulation.enclose(axis, curve.function, curve.below, curve.above)
+        except OverflowError:  # rows bound its value, but no float keeps the argument off the pole
+            raise pole_error(self._symbols, curve, plan.content.bounds) from None
 
     def disjunct_rows(self, owner: Any) -> DisjunctRows:
         """Return what a check of the user's M values needs to know of the written rows."""
@@ -297,6 +312,10 @@ class ScopeWriter:
         idle_high = high is not None and most is not None and number(high) > most
         if not self._plan.restriction:
             least = most = None  # unlike a side at the body's end, none is safe if bounds widen
+        elif idle_low and high is not None and number(high) < least:
+            least = None  # the row cannot hold, and its sides must not cross
+        elif idle_high and low is not None and number(low) > most:
+            most = None
         if idle_low or idle_high:
             return least if idle_low else low, most if idle_high else high
         return None

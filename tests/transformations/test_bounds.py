@@ -252,3 +252,22 @@ def test_the_import_survives_a_move_of_pyomos_scip_module():
         "import pyomo_ppr"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_quotient_that_varies_by_less_than_solvers_see_is_named(caplog):
+    m = model(lambda m: 1e5 * m.y / m.x, x=(12_500, 18_000), y=(0.13, 0.19))
+    transformation("ppr").apply_to(m)
+    assert "'y/x' spans more" in caplog.text
+
+
+def test_recovery_with_a_row_that_cannot_hold_in_a_nested_disjunct():
+    m = model(lambda m: m.x, x=(1, 2), y=(1, 2))
+    m.d = Disjunction(expr=[[m.x >= 1], [m.x <= 1]])
+    m.d.disjuncts[0].inner = Disjunction(expr=[[m.x * m.y == -5], [m.x * m.y == 9], [m.x <= 1.5]])
+    assert recover(m, edges="grid") == pytest.approx(1.5)
+
+
+def test_a_pole_that_only_the_functions_value_excludes_is_refused():
+    m = model(lambda m: m.x, lambda m: pyo.atanh(m.x) == m.t, x=(-1, 0.5), t=(-50, 1))
+    with pytest.raises(PPRError, match="'atanh.x.' has no finite bound"):
+        transformation("ppr").apply_to(m, functions="relax")
