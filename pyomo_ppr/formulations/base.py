@@ -22,6 +22,7 @@ from pyomo_ppr.maths.polynomial import Array, Monomial, degrees
 # A range thinner than this, beside its own size, is a constant. Its rows are scaled by
 # CONSTANT_UNIT times that size, which keeps the neglected width well inside any tolerance.
 THINNEST, CONSTANT_UNIT = 1e-11, 1e-3
+_EASE = 1e-8  # of its size: the room that such a range is given, far inside any tolerance
 
 _STEEPEST = 1e6  # a convex function's range over its least value, up to which it gets a unit column
 _ROOMIEST = 1e4  # a steeper one's unit grows to at most this many times that value
@@ -244,11 +245,19 @@ class Formulation(ABC):
         level = (lower - axis.offset) / unit
         own = axis.column, axis.scale / unit
         if thin and lower < upper:
-            self.system.add_row("factor_rows", [own], level, np.inf)
+            lower, upper = eased(axis.span)
+            self.system.add_row("factor_rows", [own], (lower - axis.offset) / unit, np.inf)
             self.system.add_row("factor_rows", [own], -np.inf, (upper - axis.offset) / unit)
         else:
             parts = [own, (weights, (lower - points) / unit)]
             self.system.add_row("factor_rows", parts, level, level)
+
+
+def eased(span: Interval) -> Interval:
+    """Widen a range that is a constant but for rounding, where presolve loses points."""
+    lower, upper = span
+    slack = _EASE * abs(lower) if 0 < upper - lower <= THINNEST * abs(lower) else 0.0
+    return lower - slack, upper + slack
 
 
 def _useful_unit(axis: Axis, function: Function, start: float, side: int) -> float:

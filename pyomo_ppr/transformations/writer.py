@@ -14,7 +14,7 @@ from pyomo.core.base.units_container import units
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_ppr.errors import ScaleError
-from pyomo_ppr.formulations.base import CONSTANT_UNIT, THINNEST, Axis, Formulation, Term
+from pyomo_ppr.formulations.base import CONSTANT_UNIT, THINNEST, Axis, Formulation, Term, eased
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.intervals import Interval, polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
@@ -153,6 +153,8 @@ class ScopeWriter:
         plan, symbols = self._plan, self._symbols
         self._variables = {s: symbols.items[s] for s in plan.axes}
         lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
+        if not plan.restriction:
+            lifted = {s: eased(span) for s, span in lifted.items()}
         self._add_variables(self._block, "lifted", lifted)
         # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
         self._add_variables(self.outside, "bounded", plan.outer_bounds)
@@ -292,14 +294,15 @@ class ScopeWriter:
             None if side is None else (side + step) / divisor
             for side, step in zip(sides, (-margin, margin), strict=True)
         )
-        eased = len(self._plan.content.scope.lineage()) > 2 and self._without_slack(body, low, high)
-        if eased:
-            low, high = eased
+        nested = len(self._plan.content.scope.lineage()) > 2
+        sides_left = nested and self._without_slack(body, low, high)
+        if sides_left:
+            low, high = sides_left
             if low is None and high is None:
                 return self._zero(), 0.0
         numbers = isinstance(lower, float) and isinstance(upper, float)
         equation = lower is upper or (numbers and lower == upper)
-        return (body, low) if equation and not margin and not eased else (low, body, high)
+        return (body, low) if equation and not margin and not sides_left else (low, body, high)
 
     def _without_slack(self, body: Any, low: Any, high: Any) -> tuple[Any, Any] | None:
         """Return other sides for a nested Disjunct's row, if one of its own can never bind.

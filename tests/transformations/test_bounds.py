@@ -19,7 +19,8 @@ from pyomo_ppr.reading import implications
 from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import exact_range
 from pyomo_ppr.transformations.record import find_records
-from tests.support import finish, is_valid, model, recover, relax, solve, transformation
+from tests import differential
+from tests.support import finish, is_valid, model, optimise, recover, relax, solve, transformation
 
 
 def spans(m):
@@ -271,3 +272,11 @@ def test_a_pole_that_only_the_functions_value_excludes_is_refused():
     m = model(lambda m: m.x, lambda m: pyo.atanh(m.x) == m.t, x=(-1, 0.5), t=(-50, 1))
     with pytest.raises(PPRError, match="'atanh.x.' has no finite bound"):
         transformation("ppr").apply_to(m, functions="relax")
+
+
+def test_presolve_keeps_the_optimum_where_an_argument_is_pinned_up_to_rounding():
+    drawn = differential.draw(7050, functions=True)
+    optimum = optimise(differential.build(drawn)).incumbent_objective
+    m = differential.build(drawn)
+    bound = relax(m, "recursive", partitions=1, tighten_bounds=True, functions="relax")
+    assert is_valid(bound, optimum, m)
