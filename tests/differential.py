@@ -432,7 +432,13 @@ class _Trial:
     def solver(self):
         m = build(self.drawn, self.looseness)
         method = self.rng.choice(["auto", "auto", "hull", "piecewise"])
-        results = optimise(m, method=method, time_limit=5)
+        try:
+            results = optimise(m, method=method, time_limit=5)
+        except pyomo_ppr.PPRError as error:
+            if "its base can be negative" not in str(error):
+                raise
+            self.counts["solver, refused x**y on a base that can be negative"] += 1
+            return
         status = results.termination_condition.name
         self.counts[f"solver, {status}"] += 1
         self.check_bound(results.objective_bound, ("ppr", method))

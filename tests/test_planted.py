@@ -12,6 +12,7 @@ from tests.planted_models import Planted, draw
 SLICE = {"wide": range(16), "functions": range(10), "gdp": range(4), "large": range(1)}
 # Seeds that once showed a fault, with the checks that showed it.
 REGRESSIONS = [
+    ("wide", 1088, "auto"),  # slopes of 1e43 made the NLP solver loop for ever
     ("wide", 117, "piecewise"),
     ("wide", 201, "compare"),
     ("wide", 232, "compare"),

@@ -12,6 +12,7 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-7
+_LARGEST = 1e10  # Uno's QP solver can loop for ever on larger numbers, and cannot be interrupted
 _FOREVER = 1e9  # seconds
 
 # Uno's Fortran keeps global state: two solves at once corrupt it, and it then ends the process.
@@ -43,6 +44,10 @@ class NonlinearProgram(Protocol):
     def hessian(self, u: Array, weights: Array) -> Array: ...
 
 
+def _held(numbers: Array) -> Array:
+    return np.fmin(np.fmax(numbers, -_LARGEST), _LARGEST)
+
+
 def solve(
     nlp: NonlinearProgram, start: Array, barrier: bool, iterations: int, clock: Clock
 ) -> Array | None:
@@ -56,16 +61,16 @@ def solve(
     work = 800 + 3 * (size + n + m) if barrier else 400 + 1.5 * size + 0.05 * n * (n + m)
 
     def gradient(u: Array, out: Array) -> None:
-        out[:] = np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n)
+        out[:] = _held(np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n))
 
     def constraints(u: Array, out: Array) -> None:
-        out[:] = nlp.values(u)[:-1]
+        out[:] = _held(nlp.values(u)[:-1])
 
     def jacobian(u: Array, out: Array) -> None:
-        out[:] = nlp.jacobian(u)[:cut]
+        out[:] = _held(nlp.jacobian(u)[:cut])
 
     def hessian(u: Array, objective_weight: float, weights: Array, out: Array) -> None:
-        out[:] = nlp.hessian(u, np.append(weights, objective_weight))
+        out[:] = _held(nlp.hessian(u, np.append(weights, objective_weight)))
 
     def should_stop(*_iterate: Any) -> bool:
         clock.charge(work)

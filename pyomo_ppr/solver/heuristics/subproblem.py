@@ -14,6 +14,8 @@ from pyomo_ppr.model.model import Model
 _FIXED = 1e-12  # of its size: a narrower range is a constant
 _OFF_EDGE = 1e-9  # how far an argument is kept from an end at which its function is not smooth
 _STEEPEST = 1e12  # stands in for an infinite derivative
+_STEEP = 1e9  # a slope beyond this sets a row's scale only if the row is that steep all around
+_PROBES = (0.0, 0.1, -0.13)  # uneven, so that no symmetry makes all of a row's slopes vanish
 
 
 class Subproblem:
@@ -59,15 +61,13 @@ class Subproblem:
         return curved
 
     def _row_sizes(self) -> Array:
-        sizes = np.zeros(len(self._kept))
-        for move in (0.0, 0.1, -0.13):
-            u = np.clip(move, self.lower, self.upper)
-            slopes = np.abs(self.jacobian(u))
-            np.maximum.at(
-                sizes,
-                self.rows,
-                np.where(slopes < 1e-3 * _STEEPEST * self._step[self.columns], slopes, 0.0),
-            )
+        """Return each row's largest slope at a few points, unless only a pole explains it."""
+        tame, steepest = np.zeros(len(self._kept)), np.zeros((len(_PROBES), len(self._kept)))
+        for move, own in zip(_PROBES, steepest, strict=True):
+            slopes = np.abs(self.jacobian(np.clip(move, self.lower, self.upper)))
+            np.maximum.at(own, self.rows, slopes)
+            np.maximum.at(tame, self.rows, slopes * (slopes < _STEEP * self._step[self.columns]))
+        sizes = np.maximum(tame, steepest.min(axis=0))
         return np.where(sizes > 0, sizes, 1.0)
 
     def point(self, u: Array) -> Array:
