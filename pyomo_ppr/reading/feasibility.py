@@ -53,17 +53,18 @@ def value_without_cancelled(expression: Any) -> float | None:
     return None if measure is None else float(measure[0])
 
 
-def constraint_violation(constraint: Any) -> float:
+def constraint_violation(constraint: Any, rounded: bool = False) -> float:
     """Return the violation in units in which `TOLERANCE` is allowed; inf if the row has no value.
 
     That is relative to the row's largest term in a continuous variable, if that is above 1.
+    It is quicker if the integers are known to be ``rounded`` already.
     """
     relation = constraint.expr
     ranged = isinstance(relation, RangedExpression)
     lower, body, upper = relation.args if ranged else constraint.to_bounded_expression()
     low = -math.inf if lower is None else current_value(lower)
     high = math.inf if upper is None else current_value(upper)
-    level = polynomial_value(body)
+    level = polynomial_value(body) if rounded else None
     if level is not None and low is not None and high is not None and low <= level <= high:
         return 0.0
     measure = _measured(body)

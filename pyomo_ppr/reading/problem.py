@@ -227,7 +227,7 @@ class Problem:
 
 def _holds(condition: Any) -> bool:
     if condition.ctype is Constraint:
-        return feasibility.constraint_violation(condition) <= tolerance.TOLERANCE
+        return feasibility.constraint_violation(condition, rounded=True) <= tolerance.TOLERANCE
     return feasibility.condition_violation(condition) == 0
 
 
