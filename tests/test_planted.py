@@ -4,10 +4,12 @@ from fractions import Fraction
 
 import pytest
 
+from benchmarks.runners import solve_ppr
 from examples import instances
+from pyomo_ppr.backends.milp import HighsMilp
 from tests import exact
 from tests.planted import CHECKS, Answer, check, judge
-from tests.planted_models import Planted, draw
+from tests.planted_models import Planted, build, draw
 
 SLICE = {"wide": range(16), "functions": range(10), "gdp": range(4), "large": range(1)}
 # Seeds that once showed a fault, with the checks that showed it.
@@ -67,3 +69,18 @@ SQUARE = Planted(  # min x with x² >= 4 on [0, 5]
 )
 def test_the_judge(answers, expected):
     assert [kind for _, kind, _ in judge(SQUARE, dict(enumerate(answers)))] == expected
+
+
+def test_the_milp_of_a_badly_scaled_model_is_not_presolved(monkeypatch):
+    """HiGHS's presolve calls this one infeasible, or cuts its optimum off."""
+    requests, solve = [], HighsMilp.solve
+
+    def noted(solver, lp, integer, request, clock):
+        requests.append(request)
+        return solve(solver, lp, integer, request, clock)
+
+    monkeypatch.setattr(HighsMilp, "solve", noted)
+    m = build(draw("gdp", 118).instance)
+    results = solve_ppr(m, without=["heuristics", "tightening", "tree"], method="piecewise")
+    assert not requests[0].presolve
+    assert results.objective_bound >= 97746.73

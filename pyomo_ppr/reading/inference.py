@@ -102,8 +102,11 @@ class BoundFinder:
         for scope, own in terms.items():
             bounds = found[scope]
             wide = [t for t in own if math.prod(_spread(bounds[s]) for s in t) > _LOOSEST]
-            if not wide or (implied := self._whole.bounds(scope)) is None:
+            if not wide:
                 continue
+            if (implied := self._whole.bounds(scope)) is None:
+                # No value is feasible, which a MILP on so wide a range would not show.
+                return max(wide[0], key=lambda s: _spread(bounds[s]))
             excess: dict[int, float] = {}
             for s, ends in bounds.items():
                 size, feasible = _size(ends), _size(implied.get(s, ends))

@@ -83,8 +83,10 @@ class Scheme:
         if not milp.usable:
             return False
         self._news = False
-        # HiGHS's presolve has cut off the optimum of MILPs with grids, about one in 500.
-        answer = self._solve(milp, parameters.FINAL_GAP_SHARE * tolerance, not built.gridded)
+        # HiGHS's presolve has cut off the optimum of MILPs with grids, about one in 500, and of
+        # envelopes with tiny entries.
+        presolve = not built.gridded and (self._outer.convex or milp.tame)
+        answer = self._solve(milp, parameters.FINAL_GAP_SHARE * tolerance, presolve)
         if answer.points:
             self._news |= self._grids.refine(
                 box, self._lifted(milp, answer.points[-1]), self._prices
