@@ -6,7 +6,6 @@ import pytest
 
 from benchmarks.runners import solve_ppr
 from examples import instances
-from pyomo_ppr.backends.milp import HighsMilp
 from tests import exact
 from tests.planted import CHECKS, Answer, check, judge
 from tests.planted_models import Planted, build, draw
@@ -71,16 +70,9 @@ def test_the_judge(answers, expected):
     assert [kind for _, kind, _ in judge(SQUARE, dict(enumerate(answers)))] == expected
 
 
-def test_the_milp_of_a_badly_scaled_model_is_not_presolved(monkeypatch):
-    """HiGHS's presolve calls this one infeasible, or cuts its optimum off."""
-    requests, solve = [], HighsMilp.solve
-
-    def noted(solver, lp, integer, request, clock):
-        requests.append(request)
-        return solve(solver, lp, integer, request, clock)
-
-    monkeypatch.setattr(HighsMilp, "solve", noted)
-    m = build(draw("gdp", 118).instance)
+@pytest.mark.parametrize(("seed", "attained"), [(118, 97746.73), (558, -22.3348)])
+def test_the_equations_of_a_disjunct_that_is_off_hold_exactly(seed, attained):
+    """Missing them by 1e-9, beside a column of that scale, made MILP solvers select it."""
+    m = build(draw("gdp", seed).instance)
     results = solve_ppr(m, without=["heuristics", "tightening", "tree"], method="piecewise")
-    assert not requests[0].presolve
-    assert results.objective_bound >= 97746.73
+    assert int(m.objective.sense) * (results.objective_bound - attained) <= 0

@@ -15,7 +15,6 @@ _WIDEST_INTEGER = 1e6  # beyond this the integrality tolerance means nothing, so
 _DWARFED = 1e-7  # an entry with less of its row's largest effect is lost in the tolerances
 _SMALLEST_ENTRY, _LARGEST_ENTRY = 1e-8, 1e3
 _SMALLEST_COST, _LARGEST_COST = 1e-6, 1e6
-_SMALLEST_TAME_ENTRY = 1e-5  # a `tame` MILP has none that is near the tolerances of presolve
 _GAPS_PER_UNIT = 100  # the objective's unit, in gaps, so that absolute tolerances are far below one
 _DOUBT_IN_UNITS, _DOUBT_IN_RANGE = 1e-5, 1e-9  # taken off a solver's bound
 
@@ -46,7 +45,6 @@ class Conditioned:
         spread = float(np.abs(lp.cost) @ ranges)
         self._doubt = _DOUBT_IN_UNITS * self.unit + _DOUBT_IN_RANGE * spread
         self.lp = LinearProgram(np.where(small, 0.0, cost) / self.unit, rows, lower, upper)
-        self.tame = bool(np.abs(rows.values).min(initial=1.0) >= _SMALLEST_TAME_ENTRY)
         self.usable = bool(np.isfinite(self._offset + self._doubt + rows.values.sum()))
 
     def _rows(self, given: Rows, ranges: Array, lower: Array, upper: Array) -> Rows:

@@ -130,6 +130,7 @@ FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose r
 TANGENTS_IN_ALL = 300  # shared among the sides, within those limits
 MOST_WEIGHTS = 300_000  # a MILP with more would not finish its root
 STALLED_ROUNDS, STALLED_GAP_SHARE = 6, 0.9  # grids that leave more of the gap give way to the tree
+SECOND_OPINION_WORK = 1e5  # a presolved MILP that closes the gap sooner is solved without too
 FINAL_GAP_SHARE = 0.4  # of the tolerance, at which a MILP is solved in the end
 MILP_HEAD_START = 3e5  # work, before its bound is compared with the tree's
 FALSE_POINT_PATIENCE = 0.5  # a MILP stops this near to a false point, in units of how false it is

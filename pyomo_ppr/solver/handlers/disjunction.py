@@ -119,9 +119,15 @@ class Disjunctions(Handler):
         owners = np.broadcast_to(guards, rows.size)
         local, floored = owners != GLOBAL, np.isfinite(rows.lower)
         side = np.where(floored, rows.lower, rows.upper)
+        # An equation's slack must stay centred on 0. Solvers take it for its middle, and with any
+        # other, the row would fail while its Disjunct is off.
+        side = np.where(floored & np.isfinite(rows.upper), side / 2 + rows.upper / 2, side)
         side = np.where(local & np.isfinite(side), side, 0.0)
-        result = rows._replace(lower=rows.lower - side, upper=rounding.up(rows.upper - side, 0))
-        result = result._replace(upper=np.where(local, result.upper, rows.upper))
+        reach = rounding.up(np.maximum(side - rows.lower, rows.upper - side), 0)
+        ranged = local & np.isfinite(reach)
+        lower = np.where(ranged, -reach, rows.lower - side)
+        upper = np.where(ranged, reach, rows.upper - side)
+        result = rows._replace(lower=lower, upper=upper)
         result = result.with_entry(local, owners[local], -side[local])
         return result.merged(int(result.columns.max()) + 1) if self._repeats else result
 

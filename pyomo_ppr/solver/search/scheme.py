@@ -83,9 +83,8 @@ class Scheme:
         if not milp.usable:
             return False
         self._news = False
-        # HiGHS's presolve has cut off the optimum of MILPs with grids, about one in 500, and of
-        # envelopes with tiny entries.
-        presolve = not built.gridded and (self._outer.convex or milp.tame)
+        # HiGHS's presolve has cut off the optimum of MILPs with grids, about one in 500.
+        presolve = not built.gridded
         answer = self._solve(milp, parameters.FINAL_GAP_SHARE * tolerance, presolve)
         if answer.points:
             self._news |= self._grids.refine(
@@ -96,9 +95,13 @@ class Scheme:
     def _solve(self, milp: Conditioned, gap: float, presolve: bool) -> Answer:
         incumbent, constant = self._worker.incumbent, self._model.constant
         seen, cutoff = list[Array](), self._worker.cutoff()
+        # What a presolved MILP says this early is cheap to confirm, so it waits for that.
+        trusted_from = self.clock.work + presolve * parameters.SECOND_OPINION_WORK
 
         def take(scaled: float) -> float:
             bound = min(milp.bound(scaled) + constant, cutoff)
+            if self.clock.work < trusted_from:
+                return bound
             if self._worker.witness is not None:
                 self._worker.witness.check_bound("the MILP", self.root.box, bound, cutoff)
             self.bound = max(self.bound, bound)
@@ -121,12 +124,15 @@ class Scheme:
             gap / milp.unit, milp.scaled_cutoff(cutoff - constant), presolve, watch=watch
         )
         answer = self._milp.solve(milp.lp, milp.integer, request, self.clock)
-        if answer.bound == math.inf:
-            # Infeasibility is a strong claim, so it must be made with presolve and without.
+        closing = milp.bound(answer.bound) + constant >= incumbent.cutoff - gap
+        if answer.bound == math.inf or (closing and self.clock.work < trusted_from):
+            # These are strong claims, so they must be made with presolve and without.
             seen.clear()
+            trusted_from = 0.0 if presolve else math.inf
             answer = self._milp.solve(
                 milp.lp, milp.integer, request._replace(presolve=not presolve), self.clock
             )
+            trusted_from = 0.0
         take(answer.bound)
         for u in answer.points[len(seen) :][-parameters.POLISHED_POINTS :]:
             self._learn(milp, u)
