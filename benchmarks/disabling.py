@@ -181,6 +181,10 @@ CASES: dict[str, tuple[Damage, str]] = {
         edit("solver.search.scheme.Scheme._solve", "answer.bound == math.inf", "False"),
         _GUARDS + "infeasible_needs_a_second_opinion",
     ),
+    "the second opinion on optimal": (
+        assign("solver.parameters.SECOND_OPINION_WORK", 0),
+        _GUARDS + "a_quick_optimal_after_presolve_needs_a_second_opinion",
+    ),
     "no presolve for a MILP with a grid": (
         edit("solver.search.scheme.Scheme._round", "not built.gridded", "True"),
         _GUARDS + "a_milp_with_a_grid_is_solved_without_presolve",

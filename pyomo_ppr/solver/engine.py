@@ -17,12 +17,13 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters, strategy
 from pyomo_ppr.solver.debug import Witness, presolved_point
+from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.outcome import Outcome, State, Status
 from pyomo_ppr.solver.points import Incumbent
 from pyomo_ppr.solver.presolve import squares
 from pyomo_ppr.solver.presolve.chain import Chain
-from pyomo_ppr.solver.presolve.tightening import InfeasibleError
+from pyomo_ppr.solver.presolve.tightening import InfeasibleError, without_tiny_bounds
 from pyomo_ppr.solver.search.coordinator import Coordinator
 from pyomo_ppr.solver.search.worker import Job
 from pyomo_ppr.solver.settings import Settings
@@ -55,7 +56,8 @@ class _Solve:
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
         self._milp, self._ledger = milp, ledger
-        self._chain = Chain(model, clock, settings.without)
+        self._loosened = without_tiny_bounds(model)
+        self._chain = Chain(self._loosened, clock, settings.without)
         self._pole: int | None = None
 
     def run(self, start: Array) -> Outcome:
@@ -94,7 +96,7 @@ class _Solve:
         chain, settings = self._chain, self._settings
         chain.simplify()
         # Removing a variable of the objective can hide the bound that it gave.
-        for model in (self._model, chain.model):
+        for model in (self._loosened, chain.model):
             self._ledger.raise_bound(objective_floor(model, term_ranges(model, model.box)))
         groups = strategy.priced_groups(chain.model, settings)
         if groups is not None and squares.is_mostly_convex(chain.model, self._clock):
@@ -110,7 +112,7 @@ class _Solve:
 
     def _search(self, job: Job, given: Array | None) -> None:
         model, chain, ledger = job.model, self._chain, self._ledger
-        coordinator = Coordinator(job, self._settings, ledger, chain.back, self._milp, self._clock)
+        coordinator = Coordinator(job, self._settings, ledger, self._back, self._milp, self._clock)
         worker = coordinator.worker
         if ledger.solutions:
             worker.incumbent.learn(ledger.value, chain.forth(ledger.solutions[-1].point))
@@ -132,6 +134,16 @@ class _Solve:
             coordinator.run()
         if coordinator.tree.stuck is not None:
             self._pole = self._pole_in(coordinator.tree.stuck, worker.branching.splitter.poles)
+
+    def _back(self, x: Array) -> Array:
+        """Return a point of the presolved model as one of the given, within its tiny bounds."""
+        x, model = self._chain.back(x), self._model
+        if self._loosened is model:
+            return x
+        judge = Incumbent(model, self._settings, lambda _, value: value)
+        if not judge.offer(x):
+            LocalSearch(model, judge, self._clock).search(x)
+        return judge.settled(x) if judge.point is None else judge.point
 
     def _pole_in(self, box: Box, poles: Array) -> int | None:
         near = (

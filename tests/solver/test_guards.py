@@ -83,6 +83,22 @@ def test_infeasible_needs_a_second_opinion(presolve, monkeypatch):
     assert results.objective_bound <= case.values[0]
 
 
+def test_a_quick_optimal_after_presolve_needs_a_second_opinion(monkeypatch):
+    real = MilpSolver.solve
+
+    def lying(solver, lp, integer, request, clock):
+        if request.presolve:
+            return Answer(request.cutoff, [], True)
+        return real(solver, lp, integer, request, clock)
+
+    monkeypatch.setattr(MilpSolver, "solve", lying)
+    case = enumerated.draw("binary", 0)
+    case.m.x.set_values(dict(enumerate(case.points[-1].tolist())))
+    results = optimise(case.m, without=["heuristics"], method="piecewise")
+    assert "piecewise" in results.extra_info.seconds
+    assert results.objective_bound <= case.values[0]
+
+
 def test_a_milp_with_a_grid_is_solved_without_presolve(monkeypatch):
     real, presolved = MilpSolver.solve, []
 

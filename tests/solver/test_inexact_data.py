@@ -39,3 +39,14 @@ def test_only_a_tiny_bound_with_no_visible_effect_is_loosened():
     loosened = without_tiny_bounds(model).box
     assert loosened.lower.tolist() == [0, 1e-8, 1e8, 1e-8, -1]
     assert loosened.upper.tolist() == [1, 1, 1e9, 1e-6, 0]
+
+
+def test_a_point_is_repaired_where_a_tiny_bound_shows_in_a_row():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = pyo.Var(bounds=(1e-8, 1)), pyo.Var(bounds=(0, 1e4)), pyo.Var(bounds=(0, 9))
+    m.row = pyo.Constraint(expr=m.x * m.y <= m.z)
+    m.goal = pyo.Objective(expr=m.z - m.y)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("ppr").solve(m))
+    assert m.x.value >= 1e-8
+    assert m.z.value >= m.x.value * m.y.value - 1e-6
+    assert m.y.value == pytest.approx(1e4, rel=1e-4)

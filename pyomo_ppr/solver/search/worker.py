@@ -26,7 +26,6 @@ from pyomo_ppr.solver.heuristics.base import Tools
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.heuristics.schedule import Schedule
 from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.presolve.tightening import without_tiny_bounds
 from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.joint_hull import JointHull
 from pyomo_ppr.solver.relaxations.outer import Outer
@@ -83,7 +82,7 @@ class Worker:
         seed: int = 0,
     ) -> None:
         model, groups, settings = job
-        self.model, self.settings, self.clock = without_tiny_bounds(model), settings, clock
+        self.model, self.settings, self.clock = model, settings, clock
         self.incumbent = Incumbent(model, settings, accept)
         self.local = LocalSearch(model, self.incumbent, clock, "nlp" not in settings.without)
         self._groups, self._milp, self._seed = groups, milp, seed
