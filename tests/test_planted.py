@@ -13,6 +13,8 @@ from tests.planted_models import Planted, build, draw
 SLICE = {"wide": range(16), "functions": range(10), "gdp": range(4), "large": range(1)}
 # Seeds that once showed a fault, with the checks that showed it.
 REGRESSIONS = [
+    ("functions", 2311, "auto"),  # on a step of ceil, Pyomo rounded the other way
+    ("functions", 3395, "auto"),
     ("wide", 1088, "auto"),  # slopes of 1e43 made the NLP solver loop for ever
     ("wide", 117, "piecewise"),
     ("wide", 201, "compare"),

@@ -163,9 +163,18 @@ class Problem:
         with holding(self._assignments(x)):
             if self.objective is not None:
                 level = feasibility.current_value(self.objective.component.expr)
-                if level is None or not math.isfinite(level):
+                if level is None or not math.isfinite(level) or not self._agrees(x, level):
                     return False
             return all(map(_holds, self._selected(x)))
+
+    def _agrees(self, x: Array, level: float) -> bool:
+        """Return whether the model's objective is Pyomo's; at a step, one rounding can decide."""
+        model = self.model
+        if not model.curves:
+            return True
+        terms = model.cost * np.where(model.cost == 0, 0.0, model.lift(x))
+        difference = terms.sum() + model.constant - self.sign * level
+        return bool(abs(difference) <= tolerance.allowance(np.abs(terms).max(), abs(level)))
 
     def _selected(self, x: Array) -> Iterator[Any]:
         """Yield the user's conditions that apply at a point."""
