@@ -9,10 +9,12 @@ from examples import instances
 from tests import exact
 from tests.planted import CHECKS, Answer, check, judge
 from tests.planted_models import Planted, build, draw
+from tests.support import finish, solve, transformation
 
 SLICE = {"wide": range(16), "functions": range(10), "gdp": range(4), "large": range(1)}
 # Seeds that once showed a fault, with the checks that showed it.
 REGRESSIONS = [
+    ("gdp", 5416, "refine"),  # a heuristic of HiGHS crashed
     ("functions", 2311, "auto"),  # on a step of ceil, Pyomo rounded the other way
     ("functions", 3395, "auto"),
     ("wide", 1088, "auto"),  # slopes of 1e43 made the NLP solver loop for ever
@@ -78,3 +80,9 @@ def test_the_equations_of_a_disjunct_that_is_off_hold_exactly(seed, attained):
     m = build(draw("gdp", seed).instance)
     results = solve_ppr(m, without=["heuristics", "tightening", "tree"], method="piecewise")
     assert int(m.objective.sense) * (results.objective_bound - attained) <= 0
+
+
+def test_a_lift_with_a_narrow_range_is_not_taken_for_fixed():
+    m = build(draw("gdp", 4517).instance)
+    transformation("ppr").apply_to(m, partitions=1, functions="relax")
+    assert solve(finish(m)) >= 7.4312

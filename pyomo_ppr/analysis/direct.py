@@ -33,6 +33,7 @@ _OPTIONS = {
     # These cost more than they find where every cell of a grid holds a point.
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rens": False,  # its sub-MIP has crashed the process on a wide MILP
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 2,
     "small_matrix_value": 1e-12,

@@ -123,6 +123,12 @@ class ScopeWriter:
             mark_local(block, owner, list(block.component_data_objects(Var, descend_into=False)))
         return part
 
+    def _with_room(self, symbol: int, span: Interval) -> Interval:
+        """Return bounds that no solver takes for fixed; the lift's rows hold it to its span."""
+        if not self._is_sliver(symbol, span):
+            return eased(span)
+        return span[0] - _NARROWEST_LIFT, span[1] + _NARROWEST_LIFT
+
     def _is_sliver(self, symbol: int, span: Interval) -> bool:
         """Return whether a lift varies, yet by so little that a solver can take it for fixed."""
         lower, upper = span
@@ -154,7 +160,7 @@ class ScopeWriter:
         self._variables = {s: symbols.items[s] for s in plan.axes}
         lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
         if not plan.restriction:
-            lifted = {s: eased(span) for s, span in lifted.items()}
+            lifted = {s: self._with_room(s, span) for s, span in lifted.items()}
         self._add_variables(self._block, "lifted", lifted)
         # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
         self._add_variables(self.outside, "bounded", plan.outer_bounds)
