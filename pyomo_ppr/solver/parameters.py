@@ -112,6 +112,7 @@ LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as har
 COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
 NEIGHBOURS_AT_ONCE = 3  # each costs a local solve
 FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20  # short runs, from many nodes
+FLIPS_FIRST_TERMS_PER_VARIABLE = 10  # with fewer, the first LP is quick and may need no flips
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
 # The MILP scheme

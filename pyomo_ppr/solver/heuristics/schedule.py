@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.heuristics.base import Heuristic, Rounding, Tools
 from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
@@ -28,9 +29,12 @@ class Schedule:
 
     def search_from(self, x: Array) -> None:
         """Run the heuristics that need no relaxation."""
-        start = Relaxed(-math.inf, self._tools.model.box, x)
+        model = self._tools.model
+        start = Relaxed(-math.inf, model.box, x)
+        sparse = len(model.terms) < parameters.FLIPS_FIRST_TERMS_PER_VARIABLE * model.n
         for heuristic in self._heuristics:
-            if heuristic.always_first and self._tools.clock.left > 0:
+            waits = sparse and isinstance(heuristic, Flips)
+            if heuristic.always_first and not waits and self._tools.clock.left > 0:
                 self.work += heuristic.call(start)
 
     def search_near(self, relaxed: Relaxed, tree_work: float, eager: bool) -> None:
