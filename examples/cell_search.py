@@ -65,7 +65,7 @@ class BoxLp:
             for size in sorted({len(parts) for parts in factors.values()})
         ]
         self._highs = highspy.Highs()
-        for option in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
+        for option in (("output_flag", False), ("presolve", "off")):
             self._highs.setOptionValue(*option)
         self._highs.setOptionValue("simplex_scale_strategy", 0)
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)

@@ -104,9 +104,11 @@ class BoundFinder:
             wide = [t for t in own if math.prod(_spread(bounds[s]) for s in t) > _LOOSEST]
             if not wide:
                 continue
-            if (implied := self._whole.bounds(scope)) is None:
+            if self._whole.bounds(self._root) is None:
                 # No value is feasible, which a MILP on so wide a range would not show.
                 return max(wide[0], key=lambda s: _spread(bounds[s]))
+            if (implied := self._whole.bounds(scope)) is None:
+                continue  # this Disjunct holds no feasible point to cut off
             excess: dict[int, float] = {}
             for s, ends in bounds.items():
                 size, feasible = _size(ends), _size(implied.get(s, ends))
