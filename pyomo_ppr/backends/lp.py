@@ -25,7 +25,8 @@ _MOST_SHRINK = 1e-2  # a range that has shrunk to less of its scale calls for ne
 _FAR = 1e4  # scaled stand-in for an infinite bound, to get a point from an unbounded LP
 _ITERATIONS_PER_LINE = 50  # past this many for each row and column, the simplex is cycling
 _FINE_TOLERANCE = 1e-9  # for an LP whose point matters, and not its bound
-_UNFINISHED = (Status.kTimeLimit, Status.kIterationLimit, Status.kInterrupt)
+_PAST_CUTOFF = 1e-4  # scaled: a proof loses about this much of an unfinished solve's bound
+_UNFINISHED = (Status.kTimeLimit, Status.kIterationLimit, Status.kInterrupt, Status.kObjectiveBound)
 _UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
 
 
@@ -70,9 +71,11 @@ class LpSession:
             presolve="off",
             simplex_scale_strategy=0,
             simplex_dual_edge_weight_strategy=1,  # Devex: exact weights cost a solve to set up
+            primal_simplex_bound_perturbation_multiplier=0.0,  # undoing it takes more iterations
             small_matrix_value=1e-12,
         )
         self._watching = self._accepted = False
+        self._status = Status.kNotset
         self._last: tuple[Array, Array] | None = None
 
     def load(self, lp: LinearProgram, basis: Array | None = None) -> None:
@@ -141,16 +144,28 @@ class LpSession:
         status = self._highs.addRows(rows.size, rows.lower, rows.upper, len(rows.values), *entries)
         self._accepted &= status != highspy.HighsStatus.kError
 
-    def solve(self, iterations: int | None = None, primal: bool = False) -> Solved:
-        """Solve; after ``iterations``, or at the time limit, the bound so far is returned."""
+    def solve(
+        self, iterations: int | None = None, primal: bool = False, cutoff: float = math.inf
+    ) -> Solved:
+        """Solve, or return the bound so far: after ``iterations``, past ``cutoff``, out of time."""
         self._highs.setOptionValue("simplex_strategy", _PRIMAL if primal else _DUAL)
-        solved = self._attempt(iterations)
+        solved = self._attempt(iterations) if cutoff == math.inf else self._race(iterations, cutoff)
         if solved is None and self.clock.left > 0:
             # A stale basis or stale scales are the usual cause, and the dual simplex leaves a ray.
             self.load(self.lp)
             self._highs.setOptionValue("simplex_strategy", _DUAL)
             solved = self._attempt(iterations)
         return solved or Solved(-math.inf)
+
+    def _race(self, iterations: int | None, cutoff: float) -> Solved | None:
+        """Stop once the dual simplex has passed the cutoff, if its duals prove that."""
+        scaled = (cutoff - float(self.lp.cost @ self.scaling.shift)) / self._unit
+        self._highs.setOptionValue("objective_bound", scaled + _PAST_CUTOFF)
+        solved = self._attempt(iterations)
+        self._highs.setOptionValue("objective_bound", math.inf)
+        if solved is not None and solved.bound < cutoff and self._status == Status.kObjectiveBound:
+            return self._attempt(iterations)
+        return solved
 
     def solve_as_given(self, lp: LinearProgram, basis: Any) -> tuple[Array | None, Any]:
         """Return a solution of a program that is scaled already, and a basis for a like one."""
@@ -179,7 +194,7 @@ class LpSession:
     def _run(self, iterations: int | None) -> Status:
         most = _ITERATIONS_PER_LINE * (len(self.lp.cost) + self.lp.rows.size)
         self._highs.setOptionValue("simplex_iteration_limit", iterations or most)
-        status = backend.run(self._highs, self.clock.left)
+        status = self._status = backend.run(self._highs, self.clock.left)
         known, steps = self._highs.getInfoValue("simplex_iteration_count")
         steps = max(steps, 0) if known == highspy.HighsStatus.kOk else 0
         self.iterations += steps

@@ -58,7 +58,7 @@ def solve(
     cut = int(np.searchsorted(nlp.rows, m))
     size = len(nlp.rows) + len(nlp.hessian_pattern[0])
     # The work of an iteration, fitted to timings: the SQP method keeps dense factors.
-    work = 800 + 3 * (size + n + m) if barrier else 400 + 1.5 * size + 0.05 * n * (n + m)
+    work = 500 + 0.6 * (size + n + m) if barrier else 250 + 1.0 * size + 0.02 * n * (n + m)
 
     def gradient(u: Array, out: Array) -> None:
         out[:] = _held(np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n))

@@ -24,18 +24,20 @@ def extreme_values(
     used: Array | None = None,
     basis: Array | None = None,
     session: LpSession | None = None,
+    least_gain: float = _TOUCHING,
 ) -> Box | None:
     """Minimise and maximise each of the columns; return all bounds, or None if infeasible.
 
     The work stops after ``iterations`` of the simplex method, or when the clock runs out. The
-    rows that prove a bound are marked in ``used``.
+    rows that prove a bound are marked in ``used``. A bound is left as it is once a point has come
+    within the share ``least_gain`` of its range.
     """
     session = session or LpSession(clock or Clock())
     box, width = Box(lp.lower.copy(), lp.upper.copy()), len(lp.cost)
     stop = session.iterations + iterations
     with np.errstate(all="ignore"):
         session.load(lp._replace(cost=np.zeros(width)), basis)
-        near = _TOUCHING * np.where(np.isfinite(box.widths), box.widths, 0.0)
+        near = least_gain * np.where(np.isfinite(box.widths), box.widths, 0.0)
         least, most = np.full(width, np.inf), np.full(width, -np.inf)
         for column in columns:
             for sign, side, seen in ((1.0, box.lower, least), (-1.0, box.upper, most)):

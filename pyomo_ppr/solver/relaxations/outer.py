@@ -189,7 +189,8 @@ class Outer:
             None, self.first_cuts(box, parameters.FIRST_TANGENTS)
         )
         session = self._load(box, basis, cuts)
-        best, solved, final = -math.inf, session.solve(), False
+        enough = self._less_constant(cutoff)
+        best, solved, final = -math.inf, session.solve(cutoff=enough), False
         for done in range(rounds + 1):
             bound = self._in_full(solved.bound)
             gain, best = bound - best, max(best, bound)
@@ -202,7 +203,7 @@ class Outer:
                 break
             before = session.lp
             session.add_rows(new)
-            solved = session.solve()
+            solved = session.solve(cutoff=enough)
             if solved.bound == -math.inf and solved.point is None and self._clock.left > 0:
                 # The new cuts are more than the LP solver can hold; a point without them will do.
                 session.load(before)
@@ -295,7 +296,11 @@ class Outer:
             row = Rows.at_least(costly[None], -self._cost[costly][None], level)
             lp = lp._replace(rows=Rows.stack([lp.rows, row]))
         found = extreme_values(
-            lp, self._to_tighten(relaxed), basis=basis, session=LpSession(clock, self.plain)
+            lp,
+            self._to_tighten(relaxed),
+            basis=basis,
+            session=LpSession(clock, self.plain),
+            least_gain=parameters.LEAST_TIGHTENING,
         )
         return None if found is None else self.disjunctions.learned(box, found)
 
