@@ -21,7 +21,7 @@ from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.outcome import Outcome, State, Status
 from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.presolve import squares
+from pyomo_ppr.solver.presolve import squares, symmetry
 from pyomo_ppr.solver.presolve.chain import Chain
 from pyomo_ppr.solver.presolve.tightening import InfeasibleError, without_tiny_bounds
 from pyomo_ppr.solver.search.coordinator import Coordinator
@@ -94,6 +94,7 @@ class _Solve:
 
     def _presolve(self) -> Job:
         chain, settings = self._chain, self._settings
+        chain.apply(symmetry.break_symmetries, "symmetry")
         chain.simplify()
         # Removing a variable of the objective can hide the bound that it gave.
         for model in (self._loosened, chain.model):

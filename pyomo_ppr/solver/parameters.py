@@ -9,6 +9,8 @@ ELIMINATION_PASSES = 5  # each removal can leave new singletons, but few passes 
 ROOT_PROPAGATION_ROUNDS = 200  # a bound moves one row a round, and time series make long chains
 PROBING_WORK = 3e5  # enough for some hundreds of binaries
 PROBING_TIME_SHARE = 0.1  # since most of its gain comes from the first binaries
+SYMMETRY_WORK, SYMMETRY_WORK_PER_ENTRY = 1e4, 40  # enough for a dozen like units
+ORDERED_PAIRS = 8  # of binaries in one row, whose weights halve from each to the next
 
 # Groups of terms
 LISTED_POINTS = 256  # a group with more control points than this is priced, not listed

@@ -24,7 +24,7 @@ PARTS = (
     *("elimination", "coefficients", "probing", "univariate", "squares", "quotients", "parts"),
     *("joint-hull", "rlt", "cones", "cycles", "perspective", "big-m", "milp", "tree"),
     *("tightening", "restarts", "trials", "growth", "enumeration", "lattice", "rays"),
-    *("hull", "selections"),
+    *("hull", "selections", "symmetry"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
 )
 

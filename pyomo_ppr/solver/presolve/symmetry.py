@@ -1,0 +1,178 @@
+"""Of the points that differ only by swapping like units, keep the lexicographically largest.
+
+If a permutation g of the variables maps the model onto itself, that point has x >= g(x) in any
+one fixed order of the variables. The first pairs that g moves give rows.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.automorphisms import Graph, fingerprint
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.presolve.draft import Reduction
+
+_CHECK_WORK_PER_ENTRY = 2
+
+
+@dataclass(frozen=True)
+class Ordering(Reduction):
+    """``after`` has only the points that no permutation of ``symmetries`` raises in ``order``."""
+
+    order: Array
+    symmetries: Sequence[Array]
+
+    def forth(self, x: Array) -> Array:
+        x = np.where(self.before.integer, np.round(x), x)
+        while True:
+            best = max([x, *(x[g] for g in self.symmetries)], key=lambda y: y[self.order].tolist())
+            if best is x:
+                return x
+            x = best
+
+
+def break_symmetries(model: Model, clock: Clock) -> Reduction | None:
+    """Add rows that only one of several equivalent points satisfies."""
+    order, found = _order(model), []
+    if len(order) < 2:
+        return None
+    work = parameters.SYMMETRY_WORK + parameters.SYMMETRY_WORK_PER_ENTRY * model.matrix.nnz
+    with contextlib.suppress(TimeoutError):
+        for symmetry in _symmetries(model, order, clock.allot(work, parameters.PROBING_TIME_SHARE)):
+            found.append(symmetry)
+    if not found:
+        return None
+    binary = model.integer & (model.box.lower == 0) & (model.box.upper == 1)
+    rows = [row for g in found for row in _ordering_rows(model, order, g, binary)]
+    after = replace(model, rows=[*model.rows, *rows])
+    return Ordering(model, after, np.arange(model.n), {}, order, found)
+
+
+def _order(model: Model) -> Array:
+    """Return the variables that the search splits: integers first, and then the most used."""
+    table, curves = model.table, [c.arguments for c in model.curves]
+    uses = np.concatenate([model.matrix.indices, table.bases[table.bases < model.n], *curves])
+    counts = np.bincount(uses, minlength=model.width)[: model.n]
+    split = model.integer.copy()
+    split[model.copies.root[model.factors]] = True
+    own = np.flatnonzero(split & ~model.lifted & (model.box.widths > 0) & (counts > 0))
+    return own[np.lexsort((-counts[own], ~model.integer[own]))]
+
+
+def _symmetries(model: Model, order: Array, clock: Clock) -> Iterator[Array]:
+    """Yield maps from the first variable to its likes, then from the next with that one held."""
+    graph, colours = _graph(model, clock)
+    colours = graph.refined(colours)
+    while True:
+        _, cell, sizes = np.unique(colours[order], return_inverse=True, return_counts=True)
+        shared = np.flatnonzero(sizes[cell] > 1)
+        if not len(shared):
+            return
+        leader, *likes = order[cell == cell[shared[0]]].tolist()
+        held = graph.singled_out(colours, leader)
+        for like in likes:
+            image = graph.matching(held, graph.singled_out(colours, like))
+            if image is not None and is_symmetry(model, image[: model.n], clock):
+                yield image[: model.n]
+        colours = held
+
+
+def _graph(model: Model, clock: Clock) -> tuple[Graph, Array]:
+    """Return a graph of the columns and then the rows, with their first colours."""
+    n, table, copies = model.n, model.table, model.copies
+    term, place = np.nonzero(table.bases < n)
+    local = np.flatnonzero(model.owner != GLOBAL)
+    kinds = [
+        (model.width + model.row_of_entry, model.matrix.indices, model.matrix.data),
+        (n + term, table.bases[term, place], table.powers[term, place]),
+        (local, model.owner[local], 0 * local),
+        (copies.local, copies.source[copies.family], 0 * copies.local),
+        *((results, arguments, 0 * results) for _, arguments, results in model.curves),
+    ]
+    tails, heads, numbers = map(np.concatenate, zip(*kinds, strict=True))
+    kind = np.repeat(np.arange(len(kinds)), [len(own) for own, _, _ in kinds])
+    colours = [
+        fingerprint(model.cost[:n], *model.box, model.integer, model.lifted),
+        fingerprint(model.cost[n:]),
+        fingerprint(model.row_lower, model.row_upper),
+    ]
+    return Graph(tails, heads, fingerprint(kind, numbers), clock), np.concatenate(colours)
+
+
+def is_symmetry(model: Model, image: Array, clock: Clock) -> bool:
+    """Return whether renaming each variable to its image gives exactly the same model."""
+    if not np.array_equal(np.sort(image), np.arange(model.n)):
+        return False
+    place = np.append(image, GLOBAL)  # the last entry maps GLOBAL to itself
+    rename = place.tolist().__getitem__
+    if not all(np.array_equal(a, a[image]) for a in (*model.box, model.integer, model.lifted)):
+        return False
+    if not np.array_equal(place[model.owner], model.owner[image]):
+        return False
+    moved = np.append(image != np.arange(model.n), False)
+    touched = np.append(moved[:-1], moved[model.table.bases].any(axis=1))[model.matrix.indices]
+    rows = [model.rows[k] for k in set(model.row_of_entry[touched].tolist()) if k < len(model.rows)]
+    clock.charge(_CHECK_WORK_PER_ENTRY * (touched.sum() + len(model.lifts) + len(model.objective)))
+    choices = {(frozenset(own), *rest) for own, *rest in model.disjunctions}
+    return (
+        _key(polynomial.renamed(model.objective, rename)) == _key(model.objective)
+        and {(_key(polynomial.renamed(p, rename)), *sides) for p, *sides in rows}
+        == {(_key(p), *sides) for p, *sides in rows}
+        and all(
+            _lift_key(lift.renamed(rename)) == _lift_key(model.lifts[rename(symbol)])
+            for symbol, lift in model.lifts.items()
+        )
+        and all(
+            (frozenset(map(rename, guards)), exclusive, rename(parent)) in choices
+            for guards, exclusive, parent in model.disjunctions
+        )
+    )
+
+
+def _key(p: Polynomial) -> Hashable:
+    return frozenset(item for item in p.items() if item[1])
+
+
+def _lift_key(lift: Lift) -> Hashable:
+    return type(lift), lift.curve(), *map(_key, lift.polynomials)
+
+
+def _ordering_rows(model: Model, order: Array, g: Array, binary: Array) -> Iterator[Row]:
+    """Yield rows that x >= x[g] implies, as the two are compared in ``order``."""
+    moved = order[g[order] != order].tolist()
+    first, second = moved[0], int(g[moved[0]])
+    if binary[first] and _exclude_each_other(model, first, second, binary):
+        yield Row({(second,): 1.0}, 0.0, 0.0)
+    else:
+        yield Row({(first,): 1.0, (second,): -1.0}, 0.0, math.inf)
+    pairs: list[tuple[int, int]] = []
+    for v in moved:
+        if not binary[v] or len(pairs) == parameters.ORDERED_PAIRS:
+            break
+        if (int(g[v]), v) not in pairs:  # that pair is equal wherever this one would decide
+            pairs.append((v, int(g[v])))
+    if len(pairs) > 1:
+        digits = [{(v,): 2.0**-k, (w,): -(2.0**-k)} for k, (v, w) in enumerate(pairs)]
+        yield Row(polynomial.canonical(polynomial.add(digits)), 0.0, math.inf)
+
+
+def _exclude_each_other(model: Model, first: int, second: int, binary: Array) -> bool:
+    """Return whether a sum of binaries that is at most 1 holds both."""
+    matrix, row, count = model.matrix, model.row_of_entry, len(model.all_rows)
+    counted = np.append(binary, np.zeros(len(model.terms), bool))[matrix.indices] & (
+        matrix.data == 1
+    )
+    packing = (np.bincount(row, ~counted, count) == 0) & (model.row_upper == 1)
+    both = np.bincount(row, np.isin(matrix.indices, [first, second]), count) == 2
+    return bool((packing & both).any())
