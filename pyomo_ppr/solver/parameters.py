@@ -125,13 +125,14 @@ POINT_HEAD_START = 3e6  # work, in which the tree seeks a first point before a M
 GRID_HEAD_START = 2e7  # over the count of integers: the tree's work before a MILP with a grid
 # The tree's work for each unit of the MILP's: while its bound is behind, and at most.
 TREE_SHARE_EXACT, TREE_SHARE_GRIDDED, LARGEST_TREE_SHARE = 0.12, 1.0, 5.0
-MILP_PATIENCE = 6e6  # work, after which an exact MILP that is still behind gets under half
+MILP_PATIENCE = 3e6  # work, after which an exact MILP that is still behind gets under half
 CLOSING_GAP_SHARE = 0.7  # of the gap: a doubling of work that leaves more shows no trend
 CLOSING_WORK = 4e6  # a tree that promises to be done within this comes before the MILP
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints
 MOST_BY_DIGITS = 2**12  # values of an integer whose products are made exact by its digits
 FEWEST_TANGENTS, MOST_TANGENTS = 5, 24  # to each convex side of a MILP, whose restarts are dear
 TANGENTS_IN_ALL = 300  # shared among the sides, within those limits
+DEAR_MILP_WORK = 1e6  # after a MILP this long, the sides get all their share
 MOST_WEIGHTS = 300_000  # a MILP with more would not finish its root
 STALLED_ROUNDS, STALLED_GAP_SHARE = 6, 0.9  # grids that leave more of the gap give way to the tree
 SECOND_OPINION_WORK = 1e5  # a presolved MILP that closes the gap sooner is solved without too

@@ -48,6 +48,10 @@ class Reliability:
         self._guards_first = guards_first
         self._model, self._trials, self.splitter = model, trials, Splitter(model)
         self._choices = model.integer & ~model.lifted
+        # Of two Disjuncts, branching on either is the same.
+        self._leading = self._choices.copy()
+        for guards, exclusive, parent in model.disjunctions:
+            self._leading[guards[-1]] &= not (len(guards) == 2 and exclusive and parent == GLOBAL)
         self.costs = np.zeros((2, 4, model.n))
 
     def record(self, branch: Branch, gain: float) -> None:
@@ -64,7 +68,7 @@ class Reliability:
         box, n = relaxed.box, self._model.n
         x = box.centre()[:n] if relaxed.point is None else box.clip(relaxed.point[:n])
         down = x - np.floor(x)
-        scores = np.minimum(down, 1 - down) * self._choices
+        scores = np.minimum(down, 1 - down) * self._leading
         scores *= (scores > parameters.INTEGRALITY) & (relaxed.point is not None)
         if scores.any():
             slot, sizes = _FRACTIONAL, np.array([down, 1 - down])

@@ -41,11 +41,8 @@ class Scheme:
         self._grids, self.root, self.bound = grids, root, root.bound
         self.clock = Clock(parent=worker.clock)
         sides = max(self._outer.supports(root.box, root.box.centre()).size, 1)
-        count = np.clip(
-            parameters.TANGENTS_IN_ALL // sides,
-            parameters.FEWEST_TANGENTS,
-            parameters.MOST_TANGENTS,
-        )
+        self._affordable = parameters.TANGENTS_IN_ALL // sides
+        count = min(max(self._affordable, parameters.FEWEST_TANGENTS), parameters.MOST_TANGENTS)
         self._cuts = [
             self._outer.with_cuts(root.warm, self._outer.first_cuts(root.box, count)).cuts
         ]
@@ -82,15 +79,23 @@ class Scheme:
         milp = Conditioned(built.lp, built.integer, tolerance, plain)
         if not milp.usable:
             return False
-        self._news = False
+        self._news, began = False, self.clock.work
         # HiGHS's presolve has cut off the optimum of MILPs with grids, about one in 500.
         presolve = not built.gridded
         answer = self._solve(milp, parameters.FINAL_GAP_SHARE * tolerance, presolve)
+        if self.clock.work - began > parameters.DEAR_MILP_WORK:
+            self._thicken_tangents()
         if answer.points:
             self._news |= self._grids.refine(
                 box, self._lifted(milp, answer.points[-1]), self._prices
             )
         return self._news
+
+    def _thicken_tangents(self) -> None:
+        """Add the tangents that the first MILP was spared, since one more round costs more."""
+        if self.exact and self._affordable > parameters.MOST_TANGENTS:
+            self._cuts.append(self._outer.first_cuts(self.root.box, self._affordable))
+            self._affordable = 0
 
     def _solve(self, milp: Conditioned, gap: float, presolve: bool) -> Answer:
         incumbent, constant = self._worker.incumbent, self._model.constant
