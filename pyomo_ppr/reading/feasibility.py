@@ -57,7 +57,8 @@ def constraint_violation(constraint: Any, rounded: bool = False) -> float:
     """Return the violation in units in which `TOLERANCE` is allowed; inf if the row has no value.
 
     That is relative to the row's largest term in a continuous variable, if that is above 1.
-    It is quicker if the integers are known to be ``rounded`` already.
+    It is quicker if the integers are known to be ``rounded`` already, and may then overstate a
+    violation that is allowed.
     """
     relation = constraint.expr
     ranged = isinstance(relation, RangedExpression)
@@ -65,10 +66,12 @@ def constraint_violation(constraint: Any, rounded: bool = False) -> float:
     low = -math.inf if lower is None else current_value(lower)
     high = math.inf if upper is None else current_value(upper)
     level = polynomial_value(body) if rounded else None
-    if level is not None and low is not None and high is not None and low <= level <= high:
-        return 0.0
+    if low is None or high is None:
+        return math.inf
+    if level is not None and (excess := _excess(level, low, high)) <= TOLERANCE:
+        return excess
     measure = _measured(body)
-    if measure is None or low is None or high is None:
+    if measure is None:
         return math.inf
     level, size, magnitude = measure
     excess = _excess(level, low, high)

@@ -12,7 +12,12 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import Expr_ifExpression, value
-from pyomo.core.expr.numeric_expr import MonomialTermExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    ProductExpression,
+    SumExpression,
+)
 
 _PRODUCTS = (ProductExpression, MonomialTermExpression)
 _LONGEST_TEXT = 120  # characters of an expression in a message
@@ -105,8 +110,10 @@ def polynomial_value(expression: Any) -> float | None:
     """Return the value of a sum of plain products, ten times faster than a walk; else None."""
     if not isinstance(expression, SumExpression):
         return None
-    terms = []
-    for term in expression.args:
+    terms, parts = [], []
+    for part in expression.args:
+        parts += part.args if part.__class__ is LinearExpression else [part]
+    for term in parts:
         factors = []
         while term.__class__ in _PRODUCTS:
             term, last = term.args

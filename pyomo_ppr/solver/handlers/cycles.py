@@ -58,12 +58,12 @@ class Cycles(Handler):
         return bool(self._is_odd.any()) and len(self._edges) > len(self._nodes)
 
     def separate(self, box: Box, z: Array) -> Rows:
-        from scipy.sparse import csgraph  # slow to import, and few models need it
-
         count, x = len(self._nodes), z[self._nodes]
         sources = np.flatnonzero(np.minimum(x, 1 - x) > 1e-3)
         if not len(sources):
             return NO_ROWS
+        from scipy.sparse import csgraph  # slow to import, and few models get this far
+
         self._turn += parameters.CYCLE_SOURCES
         sources = np.roll(sources, self._turn)[: parameters.CYCLE_SOURCES]
         difference = (z[self._edges] @ [-2.0, 1.0, 1.0])[self._edge]
