@@ -25,6 +25,7 @@ _MOST_SHRINK = 1e-2  # a range that has shrunk to less of its scale calls for ne
 _FAR = 1e4  # scaled stand-in for an infinite bound, to get a point from an unbounded LP
 _ITERATIONS_PER_LINE = 50  # past this many for each row and column, the simplex is cycling
 _FINE_TOLERANCE = 1e-9  # for an LP whose point matters, and not its bound
+_NEAR_PRIMAL, _NEAR_DUAL = 1e-5, 1e-2  # scaled infeasibilities at which a solution is still of use
 _PAST_CUTOFF = 1e-4  # scaled: a proof loses about this much of an unfinished solve's bound
 _UNFINISHED = (Status.kTimeLimit, Status.kIterationLimit, Status.kInterrupt, Status.kObjectiveBound)
 _UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
@@ -187,9 +188,15 @@ class LpSession:
             return Solved(math.inf) if self._proves_infeasible() else None
         if status in _UNBOUNDED:
             return self._far_point(iterations)
-        if status == Status.kOptimal:
+        if status == Status.kOptimal or (status == Status.kUnknown and self._is_near_optimum()):
             return self._read(finished=True)
         return self._read(finished=False) if status in _UNFINISHED else None
+
+    def _is_near_optimum(self) -> bool:
+        """Return whether HiGHS gave up just short of its tolerances, on which no proof relies."""
+        info = self._highs.getInfo()
+        primal, dual = info.max_primal_infeasibility, info.max_dual_infeasibility
+        return 0 <= primal <= _NEAR_PRIMAL and 0 <= dual <= _NEAR_DUAL
 
     def _run(self, iterations: int | None) -> Status:
         most = _ITERATIONS_PER_LINE * (len(self.lp.cost) + self.lp.rows.size)

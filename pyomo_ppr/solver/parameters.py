@@ -56,7 +56,7 @@ UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that 
 # The root
 ROOT_PASSES = 12  # of tightening by LPs
 LEAST_SHRINK = 0.07  # of the mean range: a pass that gains less is the last
-LEAST_TIGHTENING = 0.1  # of a range: a bound that a point of the LP comes this near to is left
+LEAST_TIGHTENING = 0.05  # of a range: a bound that a point of the LP comes this near to is left
 TIGHTENING_WORK = 1.5e6  # two LPs for each of some hundred factors
 TIGHTENING_TIME_SHARE = 0.2  # so that a large model still gets a tree
 RESTART_GAP_SHARE = 0.7  # a new incumbent that leaves less of the root's gap reopens the root

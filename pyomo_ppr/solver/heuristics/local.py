@@ -99,6 +99,12 @@ class LocalSearch:
             incumbent.offer(nlp.point(u))
             if violation(u) <= 1 or incumbent.found:
                 break
+        if method == self._by_nlp and nlp.size > parameters.LARGEST_SQP and violation(u) <= 1:
+            # The barrier method often stops far inside the bounds that an optimum lies on.
+            self._session.clock = clock
+            polished = lps.descend(u, parameters.SLP_PENALTIES[1])
+            self._session.clock = self._clock
+            incumbent.offer(nlp.point(lps.project(polished, lambda u: violation(u) <= 0.1)))
         self._stranded = violation(u) > 1 and bool(nlp.nonlinear.any())
         return nlp.point(u)
 

@@ -11,6 +11,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve import (
     aggregation,
+    duplicates,
     quotients,
     reshaping,
     singletons,
@@ -40,6 +41,7 @@ class Chain:
 
     def simplify(self) -> None:
         """Make the model smaller and its box tighter."""
+        self.apply(duplicates.merge_duplicate_rows, "elimination")
         self._eliminate()
         self.apply(quotients.invert_quotients, "quotients")
         self.apply(quotients.bound_ratios, "quotients")

@@ -96,6 +96,8 @@ class _Plain:
 class DisjunctiveWorker(Worker):
     """A worker for a model with disjunctions."""
 
+    _last_open: Relaxed | None = None  # the latest relaxation in which a Disjunct was undecided
+
     @cached_property
     def _plain(self) -> dict[str, _Plain]:
         """The workers for some selections, the one used last at the end."""
@@ -123,10 +125,17 @@ class DisjunctiveWorker(Worker):
         if has_gained(own.root.bound, own.tightened_at, self.incumbent.value):
             plain.tighten(first=False)
         node = node._replace(bound=max(node.bound, plain.selection.root.bound), selection=None)
-        return self._taken_over(plain, plain.worker.process(node, plain.selection.root.box))
+        before = self.clock.work
+        children = plain.worker.process(node, plain.selection.root.box)
+        self.tree_work += self.clock.work - before
+        if self._last_open is not None:
+            # A better selection would spare much of the work on this one.
+            self.heuristics.search_near(self._last_open, self.tree_work, eager=False)
+        return self._taken_over(plain, children)
 
     def _branch(self, node: Node, relaxed: Relaxed, root: Box) -> list[Node]:
         if not self._dissolves or relaxed.box.widths[self.model.copies.all_guards].any():
+            self._last_open = relaxed
             return super()._branch(node, relaxed, root)
         if relaxed.point is not None:
             self.incumbent.offer(relaxed.point)
