@@ -115,6 +115,8 @@ LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as har
 COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
 NEIGHBOURS_AT_ONCE = 3  # each costs a local solve
 FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20  # short runs, from many nodes
+SPARSE_SHARE = 0.1  # of the variables: where a flip affects fewer, annealing goes first
+TEMPERATURES = (0.2, 0.05)  # the first and the last, in units of a typical slope
 FLIPS_FIRST_TERMS_PER_VARIABLE = 10  # with fewer, the first LP is quick and may need no flips
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 

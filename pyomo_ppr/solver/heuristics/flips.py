@@ -1,4 +1,4 @@
-"""Tabu search over the corners of a box, for models in binaries alone."""
+"""Annealing and tabu search over the corners of a box, for models in binaries alone."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
 from pyomo_ppr.solver.relaxations.base import Relaxed
 
 _PENALTY_STEP = 1.15  # the price of violations rises by this while there are any, and else falls
-_WORK, _WORK_PER_ENTRY = 100, 0.012
+_WORK, _WORK_PER_ENTRY = 60, 0.008
+_TIE_BREAK = 1e-6  # of the largest gain: with ties broken by number, the search would cycle
 _SATISFIED = 1e-9
 
 
@@ -31,7 +32,11 @@ class Flips(Heuristic):
 
     def __init__(self, tools: Tools) -> None:
         super().__init__(tools)
-        self._derivatives = Derivatives(tools.model)
+        model = tools.model
+        self._derivatives = Derivatives(model)
+        self._step_work = _WORK + _WORK_PER_ENTRY * (model.matrix.nnz + 4 * len(model.terms))
+        # How many variables, on average, a flip changes the slopes of.
+        self._neighbours = sum(len(term) * (len(term) - 1) for term in model.terms) / model.n
 
     def run(self, relaxed: Relaxed) -> None:
         assert relaxed.point is not None
@@ -40,14 +45,15 @@ class Flips(Heuristic):
         x = np.where(
             relaxed.point[:n] - lower > tools.rng.random(n) * (upper - lower), upper, lower
         )
+        steps = min(parameters.FLIPS_PER_VARIABLE * n, parameters.MOST_FLIPS)
+        if not tools.model.rows and self._neighbours < parameters.SPARSE_SHARE * n:
+            x, steps = self._annealed(x, steps), steps // parameters.FLIPS_PER_VARIABLE
         in_rows = rows < derivatives.count
         floors, caps = derivatives.lower[rows[in_rows]], derivatives.upper[rows[in_rows]]
         levels, free_at, penalty = derivatives.values(x), np.zeros(n), 0.0
         best, best_value = None, tools.incumbent.value - tools.model.constant
-        for step in range(min(parameters.FLIPS_PER_VARIABLE * n, parameters.MOST_FLIPS)):
-            tools.clock.charge(
-                _WORK + _WORK_PER_ENTRY * (tools.model.matrix.nnz + 4 * len(tools.model.terms))
-            )
+        for step in range(steps):
+            tools.clock.charge(self._step_work)
             if tools.clock.left <= 0:
                 break
             effects = derivatives.jacobian(x) * (lower + upper - 2 * x)[columns]
@@ -62,9 +68,24 @@ class Flips(Heuristic):
             penalty = penalty or float(np.abs(gains).mean())
             penalty = min(penalty * _PENALTY_STEP ** (-1 if feasible else 1), 1e100)
             merits = gains + penalty * np.bincount(columns[in_rows], after - before, n)
+            merits += _TIE_BREAK * np.abs(gains).max() * tools.rng.random(n)
             v = int(np.where((free_at > step) | (lower == upper), np.inf, merits).argmin())
             free_at[v] = step + 2 + tools.rng.integers(1 + min(n // 4, parameters.LONGEST_TABU))
             x[v] = lower[v] + upper[v] - x[v]
             levels[rows[columns == v]] += effects[columns == v]
         if best is not None:
             tools.incumbent.offer(best)
+
+    def _annealed(self, x: Array, steps: int) -> Array:
+        """Cool a sparse model with no rows, in which many variables can flip at once."""
+        tools, derivatives, n = self.tools, self._derivatives, self.tools.model.n
+        ends, share = sum(tools.model.box), 1 / (1 + self._neighbours / 2)
+        typical = np.abs(tools.model.cost[n:]).mean() * np.sqrt(self._neighbours)
+        for temperature in typical * np.geomspace(*parameters.TEMPERATURES, steps):
+            tools.clock.charge(self._step_work)
+            if tools.clock.left <= 0:
+                break
+            gains = np.bincount(derivatives.columns, derivatives.jacobian(x), n) * (ends - 2 * x)
+            accepted = gains < temperature * tools.rng.exponential(size=n)
+            x = np.where(accepted & (tools.rng.random(n) < share), ends - x, x)
+        return x
