@@ -61,6 +61,7 @@ TIGHTENING_WORK = 1.5e6  # two LPs for each of some hundred factors
 TIGHTENING_TIME_SHARE = 0.2  # so that a large model still gets a tree
 RESTART_GAP_SHARE = 0.7  # a new incumbent that leaves less of the root's gap reopens the root
 RESTART_WORK_SHARE = 0.3  # of all work so far, for that
+LONG_ROOT_WORK = 5e5  # of cuts, after which the heuristics get their share as in the tree
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
 
 # Selections: the plain models that are left once every Disjunct is decided
@@ -109,6 +110,7 @@ SLP_PENALTIES = (20.0, 1e3, 3e4)  # a low one finds better points, a high one fi
 PROJECTION_STEPS = 8  # Newton's method needs fewer, if it works at all
 DIVE_BATCHES = 15  # a dive fixes the fractional variables in about this many batches
 MOST_DIVE_STEPS = 90  # with the batches that fail, and are halved
+DIVE_WORK = 7e5  # once there is a point: a dive through slower LPs would hold up the bound
 DIVE_RETREATS = 6  # steps that a dive may take back at dead ends, while no point is known
 SUB_MILP_NODES, SUB_MILP_WORK, SUB_MILP_TIME_SHARE = 200, 7e5, 0.15  # its points come early
 LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as hard as the model

@@ -60,6 +60,23 @@ def test_changes_in_place_give_what_a_fresh_solve_does(seed):
     assert again.iterations == 0
 
 
+def test_a_solve_stops_once_it_has_proven_the_cutoff():
+    lp = random_program(np.random.default_rng(0), n=30, m=30)
+    whole, early, optimum = loaded(lp), loaded(lp), by_scipy(lp).fun
+    cutoff = (loaded(lp).solve(iterations=2).bound + optimum) / 2
+    assert whole.solve(cutoff=optimum + 1).bound == pytest.approx(optimum)
+    assert cutoff <= early.solve(cutoff=cutoff).bound <= optimum
+    assert early.iterations < whole.iterations
+
+
+def test_a_solve_that_highs_will_not_call_optimal_is_still_used(monkeypatch):
+    lp, run = random_program(np.random.default_rng(0)), highs.run
+    monkeypatch.setattr(highs, "run", lambda *arguments: run(*arguments) and highs.Status.kUnknown)
+    solved = loaded(lp).solve()
+    assert solved.bound == pytest.approx(by_scipy(lp).fun)
+    assert solved.point is not None
+
+
 def test_an_unfinished_solve_has_a_valid_bound_and_no_point():
     lp = random_program(np.random.default_rng(0), n=30, m=30)
     solved = loaded(lp).solve(iterations=2)

@@ -44,9 +44,10 @@ class Diving(Heuristic):
         count = np.count_nonzero(tools.fractions(relaxed.point))
         batch = largest = math.ceil(count / parameters.DIVE_BATCHES)
         trail: list[tuple[Relaxed, _Moves]] = []  # each step's start, and the other way from it
+        stop = tools.clock.work + (parameters.DIVE_WORK if tools.incumbent.found else math.inf)
         for _ in range(parameters.MOST_DIVE_STEPS):
             moves = self._moves(relaxed, batch)
-            if not len(moves.variables) or tools.clock.left <= 0:
+            if not len(moves.variables) or tools.clock.left <= 0 or tools.clock.work > stop:
                 break
             after = self._step(relaxed, *moves)
             if after is not None:

@@ -58,7 +58,7 @@ def _cut(
     worker: Worker, root: Relaxed, searching: bool, progress: Callable[[Relaxed], bool]
 ) -> Relaxed | None:
     """Add cuts for as long as they pay, and look for points after the first few."""
-    incumbent = worker.incumbent
+    incumbent, began = worker.incumbent, worker.clock.work
     for burst in range(parameters.ROOT_BURSTS):
         solved = worker.relax(
             _grown(worker, root.box), root.warm, root.bound, parameters.ROOT_ROUNDS
@@ -69,6 +69,8 @@ def _cut(
         if searching and (burst == 0 or root.final):
             worker.try_points(root)
             searching = not root.final
+        elif worker.clock.work - began > parameters.LONG_ROOT_WORK:
+            worker.heuristics.search_near(root, worker.clock.work - began, eager=False)
         left = min(incumbent.cutoff - root.bound, abs(root.bound))
         settled = root.final or gain < parameters.LEAST_BURST_GAIN * left
         if progress(root) or (settled and incumbent.improvements == improvements):
