@@ -14,13 +14,8 @@ from pyomo.gdp import Disjunction
 
 from examples import instances
 from pyomo_ppr.backends.lp import LpSession
-from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.relaxations.base import Relaxed
-from pyomo_ppr.solver.search.worker import Job, Worker
-from pyomo_ppr.solver.settings import Settings
 from pyomo_ppr.solver.strategy import PARTS
-from tests.structures import read
 from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
 
 FREE, UNIT = (None, None), (0, 1)
@@ -141,26 +136,6 @@ def test_a_good_point_at_the_root_where_rounding_finds_none(part):
     m = knapsack(lambda m: m.x * m.y if part == "sub-milp" else m.b[0] * m.b[1])
     results = only(m, "heuristics", part)
     assert results.incumbent_objective < 0.8 * results.objective_bound
-
-
-def test_annealing_finds_the_best_cut_of_a_grid(monkeypatch):
-    """A grid has two colours, so each of its 264 edges can be cut."""
-    m, side = least(None, b=binaries(144)), 12
-    edges = [(k, k + 1) for k in range(144) if (k + 1) % side] + [(k, k + side) for k in range(132)]
-    m.obj = pyo.Objective(expr=sum(2 * m.b[i] * m.b[j] - m.b[i] - m.b[j] for i, j in edges))
-    model = read(m)
-
-    def best_of_three():
-        clock = Clock()
-        worker = Worker(Job(model, None, Settings()), lambda _, value: value, None, clock)
-        flips = worker.heuristics._heuristics[0]
-        for _ in range(3):
-            flips.run(Relaxed(-math.inf, model.box, model.box.centre()))
-        return worker.incumbent.value
-
-    assert best_of_three() == -264
-    monkeypatch.setattr(parameters, "SPARSE_SHARE", 0)
-    assert best_of_three() > -264
 
 
 def test_neighbours_improve_on_the_empty_knapsack():

@@ -22,7 +22,7 @@ class Subproblem:
     """A `NonlinearProgram` in ``u = (x - start) / step``, with each row scaled by its slopes."""
 
     def __init__(self, model: Model, derivatives: Derivatives, start: Array, box: Box) -> None:
-        self._derivatives = derivatives
+        self._model, self._derivatives = model, derivatives
         box = _inside_domains(model, box)
         self._start = box.clip(start)
         step = _steps(self._start, box)
@@ -75,6 +75,13 @@ class Subproblem:
         x = self._start.copy()
         x[self._free] += self._step * np.minimum(np.maximum(u, self.lower), self.upper)
         return x[self._derivatives.root]
+
+    def with_true_lifts(self, u: Array) -> Array:
+        """Return the point with each lift at its value, as far as its bounds allow."""
+        if not self._model.curves:
+            return u
+        true = (self._model.complete(self.point(u)) - self._start)[self._free] / self._step
+        return np.where(np.isfinite(true), true, u).clip(self.lower, self.upper)
 
     def _moved(self, u: Array) -> Array:
         x = self._start.copy()

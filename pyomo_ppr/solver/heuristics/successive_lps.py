@@ -38,17 +38,22 @@ class SuccessiveLps:
     def descend(self, u: Array, penalty: float) -> Array:
         """Return a local minimum of the objective plus ``penalty`` times the violations."""
         nlp, radius = self._nlp, parameters.SLP_RADIUS
-        merit = nlp.values(u)[-1] + penalty * nlp.excess(u)
+
+        def merit_at(u: Array) -> float:
+            return float(nlp.values(u)[-1] + penalty * nlp.excess(u))
+
+        merit = merit_at(u)
         for _ in range(parameters.SLP_STEPS):
             value = nlp.values(u)[-1]
             move = self._step(u, radius, penalty)
             promised = 0.0 if move is None else merit - value - move[1]
             if move is None or promised < _STATIONARY * (1e-3 + abs(value)):
                 break
-            after = nlp.values(move[0])[-1] + penalty * nlp.excess(move[0])
-            gain = merit - after
+            # A step leaves the graph of each function, which would count against it.
+            end = min(nlp.with_true_lifts(move[0]), move[0], key=merit_at)
+            gain = merit - merit_at(end)
             if gain > 0:
-                u, merit = move[0], after
+                u, merit = end, merit - gain
             if not nlp.nonlinear.any():
                 break
             radius = min(2 * radius, _WIDEST) if gain > _GOOD * promised else radius

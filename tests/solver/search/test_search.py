@@ -1,14 +1,17 @@
 """Whole searches with a debug solution, and with no heuristic to hide a wrong bound."""
 
 import itertools
+import math
 
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_ppr import report
 from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.relaxations.outer import Outer
 from pyomo_ppr.solver.search.turns import Turns
 from tests import enumerated, structures
-from tests.support import is_optimal, is_valid, optimise, present_point
+from tests.support import is_optimal, is_valid, least, optimise, present_point
 
 BARE = ["heuristics", "enumeration"]
 
@@ -97,3 +100,18 @@ def test_only_a_tree_that_will_soon_be_done_keeps_its_turn(gaps, closing):
     for work, gap in zip((1e5, 2e5, 4e5), gaps, strict=True):
         turns.record(work, gap)
     assert turns.closing == closing
+
+
+def test_a_long_milp_is_followed_by_one_with_more_tangents(monkeypatch):
+    counts, first_cuts = [], Outer.first_cuts
+
+    def noted(outer, box, count):
+        counts.append(count)
+        return first_cuts(outer, box, count)
+
+    monkeypatch.setattr(Outer, "first_cuts", noted)
+    monkeypatch.setattr(parameters, "DEAR_MILP_WORK", 0)
+    m = least(lambda m: pyo.exp(m.x) - 2.5 * m.x, lambda m: 3 * m.x == m.n, x=(0, 3), n=pyo.Var(domain=pyo.Integers))
+    results = optimise(m, method="piecewise", without=["heuristics", "elimination"])
+    assert results.incumbent_objective == pytest.approx(math.e - 2.5)
+    assert max(counts) > parameters.MOST_TANGENTS
