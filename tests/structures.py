@@ -177,7 +177,7 @@ def _signomials(w, a, b, c, d, e):
 
 def _ratios(w, a, b, c, d, e):
     w.add(w.at_most(d * pyo.sqrt(2 * (c / d) + 1)))
-    return a * pyo.log(a / b) - e * pyo.log(1 + c / e)
+    return a * pyo.log(a / b) + d * pyo.log(3 * (0.7 * d / b)) - e * pyo.log(1 + c / e)
 
 
 def _convex(w, a, b, c, d, e):

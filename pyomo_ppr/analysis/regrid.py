@@ -39,7 +39,7 @@ def finer(record: Record) -> ComponentMap | None:
             factors = {id(f): f for f in _factors(part) if f.var.value is not None}
             found = refined(
                 {key: factor.breakpoints for key, factor in factors.items()},
-                {key: factor.var.value for key, factor in factors.items()},
+                {key: factor.value for key, factor in factors.items()},
                 _errors(part),
                 {key for key, factor in factors.items() if factor.var.is_integer()},
             )
@@ -70,7 +70,8 @@ def make_exact(records: list[Record]) -> None:
     for part in (part for record in records for part in record.parts):
         for factor in _factors(part):
             if factor.var is not factor.source:
-                factor.var.set_value(current_value(factor.source), skip_validation=True)
+                level = current_value(factor.source)
+                factor.var.set_value(level and level / factor.unit, skip_validation=True)
         for product in part.products:
             if (true := product.true_value()) is not None:
                 position = (true - product.offset) / product.scale if product.scale else 0.0

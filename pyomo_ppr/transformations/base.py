@@ -136,7 +136,7 @@ class MultilinearTransformation(Transformation):
                     return math.prod(factor.source for factor in product.factors)
                 for factor in product.factors:
                     if factor.var is var and factor.source is not var:
-                        return factor.source
+                        return factor.source / factor.unit
         raise PPRError(f"'{var.name}' stands for no term of the model.")
 
 

@@ -34,7 +34,7 @@ def replacement_of(term: Any, part: Part, functions: str) -> Any:
         sources = [factor.source for factor in product.factors]
         key = monomial(sources if product.function is None else [product.source])
         known[key] = product.offset + product.scale * product.var
-        known.update({monomial([factor.source]): factor.var for factor in product.factors})
+        known.update({monomial([factor.source]): factor.expression for factor in product.factors})
     total: Any = 0.0
     for terms, replacement in part.gathered:
         group = polynomial.add({monomial(sources): c} for c, sources in terms)

@@ -26,13 +26,22 @@ from pyomo_ppr.transformations.assumptions import Assumptions
 
 @dataclass(eq=False)
 class Factor:
-    """A factor's variable, what that stands for in the user's model, and its grid."""
+    """A factor, which is ``unit * var``, what it stands for in the user's model, and its grid."""
 
     var: Any
     source: Any
     breakpoints: Array
     selector: list[tuple[int, Any]] = field(default_factory=list)
     codes: tuple[int, ...] = ()
+    unit: float = 1.0
+
+    @property
+    def expression(self) -> Any:
+        return self.var if self.unit == 1 else self.unit * self.var
+
+    @property
+    def value(self) -> Any:
+        return self.var.value if self.unit == 1 else self.var.value and self.unit * self.var.value
 
     @property
     def name(self) -> str:
@@ -47,7 +56,7 @@ class Factor:
             chosen = sum(c * round(var.value) for c, var in self.selector)
             if self.codes:
                 chosen = self.codes.index(chosen) if chosen in self.codes else None
-        k = interval_holding(self.breakpoints, self.var.value, chosen)
+        k = interval_holding(self.breakpoints, self.value, chosen)
         return float(self.breakpoints[k]), float(self.breakpoints[k + 1])
 
 
@@ -76,7 +85,7 @@ class Product:
 
     def true_value(self) -> float | None:
         """Return the value that follows from the factors' variables, if there is one."""
-        values = [factor.var.value for factor in self.factors]
+        values = [factor.value for factor in self.factors]
         if None in values:
             return None
         if self.function is None:

@@ -34,6 +34,8 @@ _SMALLEST_OBJECTIVE = 1e-3
 _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 _WIDEST_ROW = 1e7  # a product's range over the least that counts in its row; tolerances are 1e-7
 _WIDEST_FACTOR = 1e6  # beyond this, a unit change in it is within the tolerance of its weights
+# On a larger column than the first, HiGHS has called a feasible MILP infeasible.
+_LARGEST_LIFT, _SCALED_LIFT = 1e7, 1e3
 _NARROWEST_LIFT = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
@@ -67,6 +69,7 @@ class ScopeWriter:
         self._cuts: list[Any] = []
         self._inlined: dict[int, Any] = {}
         self._variables: dict[int, Any] = {}
+        self._lifts: dict[int, tuple[Any, float]] = {}  # the variable of each, and its unit
         self._products: dict[Monomial, Product] = {}
         self._magnified: set[SourceRow | int] = set()
         self._written: dict[SourceRow | int, Any] = {}
@@ -161,7 +164,11 @@ class ScopeWriter:
         lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
         if not plan.restriction:
             lifted = {s: self._with_room(s, span) for s, span in lifted.items()}
-        self._add_variables(self._block, "lifted", lifted)
+        unit_of = {s: 1.0 if plan.restriction else _unit_of(span) for s, span in lifted.items()}
+        scaled = {s: (low / unit_of[s], high / unit_of[s]) for s, (low, high) in lifted.items()}
+        self._add_variables(self._block, "lifted", scaled)
+        self._lifts = {s: (self._variables[s], unit) for s, unit in unit_of.items()}
+        self._variables.update({s: unit * var for s, (var, unit) in self._lifts.items()})
         # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
         self._add_variables(self.outside, "bounded", plan.outer_bounds)
         if plan.outer_bounds:
@@ -178,8 +185,8 @@ class ScopeWriter:
 
     def _factor(self, symbol: int, axis: Axis, columns: list[Any]) -> Factor:
         source = self._symbols.source(symbol)
-        var = self._variables[symbol] if symbol in self._symbols.lifts else source
-        factor = Factor(var, source, axis.breakpoints)
+        var, unit = self._lifts.get(symbol, (source, 1.0))
+        factor = Factor(var, source, axis.breakpoints, unit=unit)
         selector = self._plan.formulation.selectors.get(axis)
         if selector is not None:
             pairs = zip(selector.coefficients.tolist(), selector.columns.tolist(), strict=True)
@@ -382,6 +389,14 @@ class ScopeWriter:
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
+
+
+def _unit_of(span: Interval) -> float:
+    """Return the power of two in which a lift is counted, so that a solver can hold its column."""
+    size = max(map(abs, span))
+    if not _LARGEST_LIFT < size < math.inf:
+        return 1.0
+    return 2.0 ** round(math.log2(size / _SCALED_LIFT))
 
 
 def _is_wide(top: float, sizes: list[float], harmless: float = _HARMLESS_RANGE) -> bool:

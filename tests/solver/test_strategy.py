@@ -289,3 +289,13 @@ def test_tightening_at_nodes_shrinks_the_tree(monkeypatch):
     fewer = nodes()
     monkeypatch.setattr(parameters, "NODE_TIGHTENING_PERIOD", 10**6)
     assert fewer < nodes()
+
+
+@pytest.mark.parametrize("pressure", [1, 51.0])
+def test_a_gibbs_energy_is_convex_at_any_pressure(pressure):
+    """The objective is x·log(2x/t) + t/2 - x + (x - 1)², which is least at x = 1 and t = 2."""
+    m = least(lambda m: m.x * pyo.log(pressure * m.x / m.t) + m.t / 2, x=(0.01, 9), t=(0.1, 9))
+    m.c.add(m.x + m.t >= 3)
+    m.obj.expr += (math.log(2 / pressure) - 1) * m.x + (m.x - 1) ** 2
+    results = optimise(m, node_limit=1, without=["tightening"])
+    assert results.objective_bound == pytest.approx(0, abs=1e-3)

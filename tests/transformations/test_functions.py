@@ -282,3 +282,19 @@ def test_deep_and_doubling_expressions(functions):
     m.obj = pyo.Objective(expr=m.e[39] + deep)
     exact = 1 / (2 + 39) + (math.sqrt(5) - 1) / 2
     assert exact - 0.05 <= relax(m, partitions=1, functions=functions) <= exact + 1e-6
+
+
+@each_relaxation
+def test_a_huge_argument_gets_a_column_that_solvers_hold(name):
+    """The root's argument reaches 1e12, and the optimum of x·y³ - 1e3·y is at (100, 10)."""
+    m = model(lambda m: pyo.sqrt(m.x**2 * m.y**6 + 1) - 1e3 * m.y, x=(1, 1000), y=(1, 10))
+    m.c.add(m.x <= 10 * m.y)
+    relax = transformation(name)
+    relax.apply_to(m, partitions=1, functions="relax")
+    lifted = m.component("_pyomo_ppr").lifted[0]
+    assert lifted.ub < 1e4
+    m.x.value, m.y.value = 1000, 10
+    assert pyo.value(relax.get_src_term(lifted)) == pytest.approx(lifted.ub)
+    result = pyomo_ppr.refine(m, rel_gap=1e-2, progress=False)
+    assert result.value == pytest.approx(9e4, rel=1e-2)
+    assert 9e4 <= result.bound <= 9.1e4

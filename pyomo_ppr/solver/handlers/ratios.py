@@ -20,7 +20,7 @@ from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, Atom
 
 
 class _Use(NamedTuple):
-    """term = y·f(argument), where argument = slope·r + offset, and ``product`` is r·y."""
+    """weight·term = y·f(argument), where argument = slope·r + offset, and ``product`` is r·y."""
 
     term: int
     product: int
@@ -28,12 +28,13 @@ class _Use(NamedTuple):
     argument: int
     slope: float
     offset: float
+    weight: float = 1.0
 
 
 class Ratios(Handler):
     """For y >= 0, a line f(r) >= a·r + b gives y·f(r) >= a·(r·y) + b·y, where r·y is the numerator.
 
-    If f is convex, so is the term. With f(r) = r·log(r), the term is x·log(x/y).
+    If f is convex, so is the term. With f(r) = r·log(r), the term is x·log(k·x/y) for any k > 0.
     """
 
     def __init__(self, setting: Setting) -> None:
@@ -59,7 +60,7 @@ class Ratios(Handler):
     def separate(self, box: Box, z: Array) -> Rows:
         blocks = []
         for function, sign, uses in self._groups:
-            columns, (slope, offset) = uses[:, :3].astype(int), uses[:, 4:].T
+            columns, (slope, offset, weight) = uses[:, :3].astype(int), uses[:, 4:].T
             argument = uses[:, 3].astype(int)
             lower, upper = box.lower[argument], box.upper[argument]
             at = z[argument]
@@ -68,7 +69,7 @@ class Ratios(Handler):
                 at = np.where(np.isfinite(ratio), ratio, at)
             a, b = function.support(sign, lower, upper, np.nan_to_num(at).clip(lower, upper))
             on_y = a * offset + b - rounding.error(np.abs(a * offset) + np.abs(b))
-            values = np.column_stack([np.full(len(a), sign), -a * slope, -on_y])
+            values = np.column_stack([sign * weight, -a * slope, -on_y])
             blocks.append(Rows.at_least(columns, values, np.zeros(len(a))))
         return Rows.stack(blocks)
 
@@ -96,5 +97,8 @@ def _match(
     numerator = [m[0] for m in p if m]
     if factor == y:
         return function, use, numerator
-    entropy = isinstance(function, Log) and function.name == "log" and ratio == argument
-    return (XLogX(), use, numerator) if entropy and p == {(factor,): 1} else None
+    entropy = isinstance(function, Log) and function.name == "log" and list(p) == [(factor,)]
+    weight = slope * float(p.get((factor,), 0.0))
+    if not entropy or offset or weight <= 0:
+        return None
+    return XLogX(), use._replace(weight=weight), numerator

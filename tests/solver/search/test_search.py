@@ -111,7 +111,12 @@ def test_a_long_milp_is_followed_by_one_with_more_tangents(monkeypatch):
 
     monkeypatch.setattr(Outer, "first_cuts", noted)
     monkeypatch.setattr(parameters, "DEAR_MILP_WORK", 0)
-    m = least(lambda m: pyo.exp(m.x) - 2.5 * m.x, lambda m: 3 * m.x == m.n, x=(0, 3), n=pyo.Var(domain=pyo.Integers))
+    m = least(
+        lambda m: pyo.exp(m.x) - 2.5 * m.x,
+        lambda m: 3 * m.x == m.n,
+        x=(0, 3),
+        n=pyo.Var(domain=pyo.Integers),
+    )
     results = optimise(m, method="piecewise", without=["heuristics", "elimination"])
     assert results.incumbent_objective == pytest.approx(math.e - 2.5)
     assert max(counts) > parameters.MOST_TANGENTS
