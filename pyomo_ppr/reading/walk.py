@@ -110,7 +110,8 @@ def polynomial_value(expression: Any) -> float | None:
     """Return the value of a sum of plain products, ten times faster than a walk; else None."""
     if not isinstance(expression, SumExpression):
         return None
-    terms, parts = [], []
+    terms = []
+    parts: list[Any] = []
     for part in expression.args:
         parts += part.args if part.__class__ is LinearExpression else [part]
     for term in parts:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters

@@ -145,7 +145,7 @@ def _key(p: Polynomial) -> Hashable:
 
 
 def _lift_key(lift: Lift) -> Hashable:
-    return type(lift), lift.curve(), *map(_key, lift.polynomials)
+    return type(lift).__name__, lift.curve(), *map(_key, lift.polynomials)
 
 
 def _ordering_rows(model: Model, order: Array, g: Array, binary: Array) -> Iterator[Row]:
@@ -163,7 +163,9 @@ def _ordering_rows(model: Model, order: Array, g: Array, binary: Array) -> Itera
         if (int(g[v]), v) not in pairs:  # that pair is equal wherever this one would decide
             pairs.append((v, int(g[v])))
     if len(pairs) > 1:
-        digits = [{(v,): 2.0**-k, (w,): -(2.0**-k)} for k, (v, w) in enumerate(pairs)]
+        digits: list[Polynomial] = [
+            {(v,): 2.0**-k, (w,): -(2.0**-k)} for k, (v, w) in enumerate(pairs)
+        ]
         yield Row(polynomial.canonical(polynomial.add(digits)), 0.0, math.inf)
 
 

@@ -64,7 +64,8 @@ def like_units(costs):
     m = least(
         lambda m: sum(m.cost.values()),
         lambda m: sum(m.x.values()) >= 7,
-        x=pyo.Var(range(3), bounds=(0, 4)), cost=pyo.Var(range(3), bounds=(0, 9)),
+        x=pyo.Var(range(3), bounds=(0, 4)),
+        cost=pyo.Var(range(3), bounds=(0, 9)),
     )
 
     def rule(m, k):

@@ -133,8 +133,10 @@ def test_an_lp_that_fails_on_new_cuts_keeps_its_point(monkeypatch):
     first = outer.solve(box, None, math.inf, 0)
     rows = outer.program(box, first.warm.cuts).rows.size
 
-    def failing(session, *arguments):
-        return solve(session, *arguments) if session.lp.rows.size <= rows else Solved(-math.inf)
+    def failing(session, *arguments, **options):
+        if session.lp.rows.size > rows:
+            return Solved(-math.inf)
+        return solve(session, *arguments, **options)
 
     monkeypatch.setattr(LpSession, "solve", failing)
     relaxed = outer.solve(box, None, math.inf, 3)
