@@ -10,6 +10,7 @@ import contextlib
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,13 +18,15 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.automorphisms import Graph, fingerprint
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.lifts import Lift
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.presolve.draft import Reduction
+from pyomo_ppr.solver.presolve.draft import Reduction, exact, with_constant_moved
 
 _CHECK_WORK_PER_ENTRY = 2
+_SKEW_DIGITS = 9  # so that the order in which a row is summed does not decide its sign
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,9 @@ def _graph(model: Model, clock: Clock) -> tuple[Graph, Array]:
     n, table, copies = model.n, model.table, model.copies
     term, place = np.nonzero(table.bases < n)
     local = np.flatnonzero(model.owner != GLOBAL)
+    entries, lower, upper = _scaled_rows(model)
     kinds = [
-        (model.width + model.row_of_entry, model.matrix.indices, model.matrix.data),
+        (model.width + model.row_of_entry, model.matrix.indices, entries),
         (n + term, table.bases[term, place], table.powers[term, place]),
         (local, model.owner[local], 0 * local),
         (copies.local, copies.source[copies.family], 0 * copies.local),
@@ -105,9 +109,23 @@ def _graph(model: Model, clock: Clock) -> tuple[Graph, Array]:
     colours = [
         fingerprint(model.cost[:n], *model.box, model.integer, model.lifted),
         fingerprint(model.cost[n:]),
-        fingerprint(model.row_lower, model.row_upper),
+        fingerprint(lower, upper),
     ]
     return Graph(tails, heads, fingerprint(kind, numbers), clock), np.concatenate(colours)
+
+
+def _scaled_rows(model: Model) -> tuple[Array, Array, Array]:
+    """Return the entries and the sides, in a form that is the same for multiples of a row."""
+    row, count = model.row_of_entry, len(model.all_rows)
+    rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
+    largest = rows.largest(np.abs(model.matrix.data))
+    largest = np.where(largest > 0, largest, 1.0)
+    entries, lower, upper = rows.values / largest[row], rows.lower / largest, rows.upper / largest
+    # The sides choose between a row and its negative, or else the entries do, if they can.
+    skew = np.round(np.bincount(row, entries**3, count), _SKEW_DIGITS)
+    sign = np.where(lower == -upper, np.sign(skew), np.where(lower > -upper, 1.0, -1.0))
+    entries = np.where(sign[row] == 0, np.abs(entries), sign[row] * entries)
+    return entries, np.where(sign < 0, -upper, lower), np.where(sign < 0, -lower, upper)
 
 
 def is_symmetry(model: Model, image: Array, clock: Clock) -> bool:
@@ -127,8 +145,7 @@ def is_symmetry(model: Model, image: Array, clock: Clock) -> bool:
     choices = {(frozenset(own), *rest) for own, *rest in model.disjunctions}
     return (
         _key(polynomial.renamed(model.objective, rename)) == _key(model.objective)
-        and {(_key(polynomial.renamed(p, rename)), *sides) for p, *sides in rows}
-        == {(_key(p), *sides) for p, *sides in rows}
+        and _are_same_rows(rows, [Row(polynomial.renamed(p, rename), *s) for p, *s in rows])
         and all(
             _lift_key(lift.renamed(rename)) == _lift_key(model.lifts[rename(symbol)])
             for symbol, lift in model.lifts.items()
@@ -138,6 +155,23 @@ def is_symmetry(model: Model, image: Array, clock: Clock) -> bool:
             for guards, exclusive, parent in model.disjunctions
         )
     )
+
+
+def _are_same_rows(rows: Sequence[Row], others: Sequence[Row]) -> bool:
+    """Return whether each row of either list is a multiple of one in the other."""
+    left, right = ({(_key(r.polynomial), *r[1:]): r for r in own} for own in (rows, others))
+    # Exact division is slow, so it is kept for the rows that have no plain match.
+    unmatched = [row for key, row in left.items() if key not in right]
+    spare = [row for key, row in right.items() if key not in left]
+    return set(map(_monic_key, unmatched)) == set(map(_monic_key, spare))
+
+
+def _monic_key(row: Row) -> Hashable:
+    p, *sides = with_constant_moved(row)
+    pivot = Fraction(p[min(m for m, c in p.items() if c)]) if any(p.values()) else Fraction(1)
+    ends = (exact(side) / pivot if abs(side) < math.inf else side * pivot for side in sides)
+    scaled = _key({monomial: exact(c) / pivot for monomial, c in p.items()})
+    return scaled, tuple(ends)[:: 1 if pivot > 0 else -1]
 
 
 def _key(p: Polynomial) -> Hashable:

@@ -108,6 +108,30 @@ def test_a_proposed_map_is_checked_on_the_model(objective, row, alike):
     assert any(is_symmetry(model, image, Clock()) for image in maps) == alike
 
 
+@pytest.mark.parametrize(
+    ("mirrored", "alike"),
+    [
+        (lambda m: m.y - 2 * m.z >= 1, True),
+        (lambda m: 6 * m.z - 3 * m.y <= -3, True),
+        (lambda m: 2 * m.z - m.y + 1 <= 0, True),
+        (lambda m: 2 * m.z - m.y >= -1, False),
+        (lambda m: 6 * m.z - 3 * m.y <= -1, False),
+    ],
+)
+def test_a_row_may_be_a_multiple_of_its_like(mirrored, alike):
+    rows = lambda m: m.x - 2 * m.z >= 1, mirrored
+    model = read(least(lambda m: m.x * m.y * m.z, *rows, x=(1, 9), y=(1, 9), z=(1, 3)))
+    assert (break_symmetries(model, Clock()) is not None) == alike
+    assert is_symmetry(model, np.array([1, 0, 2]), Clock()) == alike
+
+
+def test_an_equation_may_be_written_either_way():
+    m = least(lambda m: (m.x - 1) ** 2 - m.a * m.b, x=(0, 4), a=(0, 3), b=(0, 3))
+    m.d = Disjunction(expr=[[m.x - m.a == 0], [m.b - m.x == 0]])
+    assert break_symmetries(read(m), Clock()) is not None
+    assert optimise(m).incumbent_objective == pytest.approx(-5.25, rel=1e-4)
+
+
 def test_a_start_on_the_other_side_is_kept():
     m = least(lambda m: m.x * m.y, lambda m: m.x + m.y >= 5, x=(1, 4), y=(1, 4))
     for start in [(1, 4), (4, 1)]:
