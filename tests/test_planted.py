@@ -21,6 +21,7 @@ REGRESSIONS = [
     ("wide", 117, "piecewise"),
     ("wide", 201, "compare"),
     ("wide", 232, "compare"),
+    ("wide", 5949, "refine"),  # a product was taken for a constant, and its row then failed
 ]
 
 

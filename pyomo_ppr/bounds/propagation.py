@@ -213,6 +213,8 @@ class Propagator:
         model, width = self._model, self._model.width
         upper, negated = caps[:width], caps[width:]
         caps[self._whole] = np.floor(caps[self._whole] + WHOLE)
+        if len(model.denominators):
+            self._exclude_zero(upper, negated)
         crossed = np.flatnonzero(~(upper + negated >= 0))
         if len(crossed):
             high, low = -negated[crossed], upper[crossed]
@@ -229,6 +231,17 @@ class Propagator:
         np.maximum(caps, -HUGE, out=caps)
         caps[caps > HUGE] = np.inf
         return True
+
+    def _exclude_zero(self, upper: Array, negated: Array) -> None:
+        """Move a whole denominator's end off zero, and cross the ends of any that is zero.
+
+        A quotient's equation also holds at 0/0, so nothing else would rule that out.
+        """
+        below = self._model.denominators
+        ends_at_zero, starts_at_zero = upper[below] == 0, negated[below] == 0
+        movable = self._model.integer[below] | (ends_at_zero & starts_at_zero)
+        upper[below[movable & ends_at_zero]] = -1.0
+        negated[below[movable & starts_at_zero]] = -1.0
 
     def _rule_out(self, caps: Array, owners: Array) -> bool:
         """Set to 0 the guards of what cannot hold; return False if it must hold."""

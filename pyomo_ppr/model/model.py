@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
+from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row, variables_of
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Copies, Disjunction
 from pyomo_ppr.model.lifts import Lift
@@ -162,6 +162,12 @@ class Model:
     @cached_property
     def table(self) -> TermTable:
         return TermTable(self.terms, self.n)
+
+    @cached_property
+    def denominators(self) -> Array:
+        """The variables that a quotient divides by. Each is in the quotient's own scope."""
+        below = [lift.fraction()[1] or {} for lift in self.lifts.values()]
+        return np.array(variables_of(below), int)
 
     @cached_property
     def curves(self) -> list[Curves]:

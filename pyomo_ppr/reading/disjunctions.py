@@ -16,7 +16,7 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
 from pyomo_ppr.model.lifts import Copy, Lift
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.reading.symbols import Symbols, numeric_lift
 
 Rule = Callable[[Array], float]
 
@@ -72,7 +72,7 @@ class Builder:
     def _introduce(self, symbol: int, guard: int) -> int:
         lift: Lift | None = self.symbols.lifts.get(symbol)
         if lift is not None:
-            lift = lift.renamed(self.numbers[guard].__getitem__)
+            lift = numeric_lift(lift).renamed(self.numbers[guard].__getitem__)
         elif guard != GLOBAL:
             lift = Copy(self.variable(symbol, self._parent[guard]))
         if lift is not None:

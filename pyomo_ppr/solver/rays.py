@@ -66,7 +66,8 @@ def is_unbounded(model: Model, x: Array, clock: Clock) -> bool:
         if clock.left <= 0:
             break
         try:
-            if _holds(model, x, direction):
+            # An infinite slope, as of a root at zero, leaves no direction.
+            if np.isfinite(direction).all() and _holds(model, x, direction):
                 return True
         except (_UnknownError, OverflowError):
             continue

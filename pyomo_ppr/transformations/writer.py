@@ -269,11 +269,12 @@ class ScopeWriter:
         """Return a row, scaled. A cut, which has no ``origin``, is left out if it scales badly."""
         pairs, constant = self._linear(p)
         products, others, steps = [], [], []
-        offsets = 0.0
+        offsets = neglected = 0.0
         for monomial, (c, _) in zip(filter(None, p), pairs, strict=True):
             if monomial in self._products:
                 products.append(abs(number(c)))
                 offsets += abs(number(p[monomial]) * self._products[monomial].offset)
+                neglected += abs(number(p[monomial])) * _neglected(self._products[monomial])
             else:
                 ends = self._range(monomial[0])
                 others.append((abs(number(c)), max(map(abs, ends))))
@@ -301,6 +302,7 @@ class ScopeWriter:
             # The offsets are rounded and may cancel, which a finely scaled row would show.
             error = rounding.error(offsets + sum(products), len(products))
             margin = max(row_margin(products, others), error if error > _UNSEEN * divisor else 0.0)
+            margin += neglected
         if origin is None:
             margin = max(margin, _CUT_SLACK * max(products, default=0.0))
         low, high = (
@@ -389,6 +391,14 @@ class ScopeWriter:
         expression = self._sum(pairs, constant)
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
+
+
+def _neglected(product: Product) -> float:
+    """Return how far a product can be from its offset, if it was so thin as to be a constant."""
+    if product.scale:
+        return 0.0
+    varies = any(factor.breakpoints[0] < factor.breakpoints[-1] for factor in product.factors)
+    return 2 * THINNEST * abs(product.offset) if varies else 0.0
 
 
 def _unit_of(span: Interval) -> float:

@@ -280,3 +280,19 @@ def test_presolve_keeps_the_optimum_where_an_argument_is_pinned_up_to_rounding()
     m = differential.build(drawn)
     bound = relax(m, "recursive", partitions=1, tighten_bounds=True, functions="relax")
     assert is_valid(bound, optimum, m)
+
+
+def test_a_product_that_is_nearly_constant_keeps_its_far_end():
+    top = 2 * (1 + 1e-12)
+    m = model(
+        lambda m: m.y,
+        lambda m: 1e-9 * m.y * m.z - m.x**4 == -(top**4),
+        x=(2, top),
+        y=(0, 1),
+        z=(0, 1),
+    )
+    transformation("ppr").apply_to(m, partitions=1)
+    for var in m.component_data_objects(pyo.Var):
+        var.set_value(0, skip_validation=True)  # each product is then at its offset
+    (row,) = transformation("ppr").get_transformed_constraints(m.c[1])
+    assert row.lb <= pyo.value(row.body) <= row.ub

@@ -23,11 +23,9 @@ class Splitter:
         self.extreme = optimal_at_a_bound(model)
         self.poles = np.zeros(model.n, bool)  # variables at whose zero something is undefined
         self._at_zero = np.zeros(model.n, bool)
+        self.poles[model.denominators] = True
         for lift in model.lifts.values():
-            below, curve = lift.fraction()[1], lift.curve()
-            if below is not None:
-                self.poles[[v for monomial in below for v in monomial]] = True
-            if curve is not None:
+            if (curve := lift.curve()) is not None:
                 self.poles[curve[1]] |= 0 in curve[0].undefined and 0 in curve[0].breaks
                 self._at_zero[curve[1]] |= 0 in curve[0].breaks or 0 in curve[0].undefined
         self._at_zero |= self.poles

@@ -17,6 +17,8 @@ from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.points import Incumbent
 from pyomo_ppr.solver.relaxations.base import Relaxed
 
+_ROUND_DIGITS = 9  # at which the ends of a range lose the slack that was added for rounding
+
 
 @dataclass
 class Tools:
@@ -86,4 +88,10 @@ class Rounding(Heuristic):
 
     def run(self, relaxed: Relaxed) -> None:
         assert relaxed.point is not None
+        incumbent = self.tools.incumbent
+        before = incumbent.improvements
         self.tools.local.search(relaxed.point)
+        if incumbent.improvements == before and self.tools.model.lifts:
+            # The point may sit on a pole, or by rounding just outside a domain.
+            incumbent.offer(np.round(relaxed.point, _ROUND_DIGITS))
+            incumbent.offer(relaxed.box.centre())

@@ -11,11 +11,13 @@ import numpy as np
 from pyomo_ppr.bounds.probing import probe
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.bounds.propagation import Propagator
-from pyomo_ppr.maths import rounding
+from pyomo_ppr.functions.steps import Steps
+from pyomo_ppr.maths import polynomial, rounding
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.polynomial import Array, Row
+from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve.draft import Draft, Reduction, exact, rounded, with_constant_moved
@@ -23,6 +25,7 @@ from pyomo_ppr.solver.presolve.draft import Draft, Reduction, exact, rounded, wi
 _LONGEST_ROW = 60  # whose coefficients are tightened, in exact arithmetic
 _LEAST_GAIN = 1e-3  # of a coefficient, for it to be changed
 _TINY_BOUND = 1e-7  # a tenth of the tolerance
+_EXACT_SCALE = 2**22  # with no more bits on each side of the point, hundreds of terms add exactly
 
 
 class InfeasibleError(Exception):
@@ -34,7 +37,7 @@ def tighten_bounds(model: Model, clock: Clock) -> Reduction:
     box = Propagator(model, clock).narrow(model.box, rounds=parameters.ROOT_PROPAGATION_ROUNDS)
     if box is None:
         raise InfeasibleError
-    after = model.with_box(_within(box.head(model.n), model))
+    after = model.with_box(_exact_at_steps(_within(box.head(model.n), model), model))
     return Reduction(model, after, np.arange(model.n), {})
 
 
@@ -43,6 +46,32 @@ def _within(box: Box, model: Model) -> Box:
     plain = ~model.lifted
     lower, upper = (np.where(plain, model.box.clip(end), end) for end in box)
     return Box(lower, upper)
+
+
+def _exact_at_steps(box: Box, model: Model) -> Box:
+    """Take the slack for rounding off the sums in floor and ceil, where it is a whole step."""
+    stepped = (own for function, own, _ in model.curves if isinstance(function, Steps))
+    for symbol in (s for own in stepped for s in own.tolist()):
+        lift = model.lifts.get(symbol)
+        if not isinstance(lift, Sum) or max(map(len, lift.polynomial), default=0) > 1:
+            continue
+        lower = max(box.lower[symbol], -_exact_maximum(polynomial.scale(lift.polynomial, -1), box))
+        upper = min(box.upper[symbol], _exact_maximum(lift.polynomial, box))
+        if lower <= upper:
+            box.lower[symbol], box.upper[symbol] = lower, upper
+    return box
+
+
+def _exact_maximum(linear: Polynomial, box: Box) -> float:
+    """Return the maximum if floats sum it exactly in any order, and otherwise infinity."""
+    total = 0
+    for monomial, c in linear.items():
+        end = float((box.upper if c > 0 else box.lower)[monomial[0]]) if monomial else 1.0
+        part = exact(c) * exact(end)
+        if not abs(part) < _EXACT_SCALE or (part * _EXACT_SCALE) % 1:
+            return math.inf
+        total += part
+    return float(total)
 
 
 def tighten_rows(model: Model, clock: Clock, probing: bool = True) -> Reduction | None:
