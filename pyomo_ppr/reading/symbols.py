@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.expr import NPV_SumExpression
+
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import polynomial
@@ -193,7 +195,9 @@ class Symbols:
     def operate(self, symbol: int, args: list[Any]) -> Any:
         """Return a lift as a Pyomo expression, given one for each of its polynomials."""
         if symbol in self._operations:
-            return self._operations[symbol](*args)
+            # Pyomo would evaluate a function of a plain number at once, and it may have no value.
+            held = (NPV_SumExpression([a]) if isinstance(a, int | float) else a for a in args)
+            return self._operations[symbol](*held)
         return args[0] if len(args) == 1 else args[0] / args[1]
 
     def name(self, symbol: int) -> str:

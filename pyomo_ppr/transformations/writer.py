@@ -219,10 +219,10 @@ class ScopeWriter:
         return self._relation(self._symbols.definition(symbol), 0.0, 0.0, symbol)
 
     def _inline_lifts(self) -> None:
-        """Write out the kept nodes, and the sums in them, in terms of our variables."""
+        """Write out the kept nodes, and the sums that are no factors, in terms of our variables."""
         symbols, content = self._symbols, self._plan.content
         rows = [row.polynomial for row in content.rows]
-        for symbol in symbols.lifts_in(rows, content.closed) if symbols.kept else ():
+        for symbol in symbols.lifts_in(rows, content.closed):
             if symbol in content.closed:
                 self._inlined[symbol] = symbols.source(symbol)
             elif symbol in symbols.kept or not self._has_column(symbol):

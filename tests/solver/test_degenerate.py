@@ -54,6 +54,11 @@ def test_the_only_point_is_at_the_end_of_a_domain():
     assert_closes_at(m, 0)
 
 
+def test_a_denominator_that_ends_at_zero_keeps_its_sign():
+    m = least(lambda m: m.x, lambda m: 1 / ((3 * m.x - 1) * (m.x + 1)) >= 1, x=(-1, 3))
+    assert_closes_at(m, 1 / 3)
+
+
 def test_an_optimum_beside_a_pole_of_tan():
     assert_closes_at(least(lambda m: 2 ** pyo.tan(3 * m.x), x=(0, 4)), 0)
 

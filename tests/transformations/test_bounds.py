@@ -296,3 +296,15 @@ def test_a_product_that_is_nearly_constant_keeps_its_far_end():
         var.set_value(0, skip_validation=True)  # each product is then at its offset
     (row,) = transformation("ppr").get_transformed_constraints(m.c[1])
     assert row.lb <= pyo.value(row.body) <= row.ub
+
+
+@pytest.mark.parametrize("functions", ["keep", "relax"])
+def test_a_sum_whose_cofactor_cancels_to_a_constant(functions):
+    m = model(lambda m: m.x * m.y, lambda m: (m.x - m.x + 2) * (m.y + 1) <= 6, x=(0, 4), y=(0, 4))
+    assert relax(m, functions=functions) == pytest.approx(8)
+
+
+def test_a_function_whose_argument_cancels_to_outside_its_domain():
+    m = model(lambda m: m.x * m.y, x=(0, 4), y=(0, 4))
+    m.d = Disjunction(expr=[[pyo.sqrt(m.x - m.x - 1) <= m.y], [m.x <= 1]])
+    assert relax(m, functions="relax") == pytest.approx(4)

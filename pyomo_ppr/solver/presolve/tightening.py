@@ -25,6 +25,7 @@ from pyomo_ppr.solver.presolve.draft import Draft, Reduction, exact, rounded, wi
 _LONGEST_ROW = 60  # whose coefficients are tightened, in exact arithmetic
 _LEAST_GAIN = 1e-3  # of a coefficient, for it to be changed
 _TINY_BOUND = 1e-7  # a tenth of the tolerance
+_SLIVER = 1e-12  # of a range: a part beyond zero that is no larger is likely to be slack
 _EXACT_SCALE = 2**22  # with no more bits on each side of the point, hundreds of terms add exactly
 
 
@@ -37,7 +38,7 @@ def tighten_bounds(model: Model, clock: Clock) -> Reduction:
     box = Propagator(model, clock).narrow(model.box, rounds=parameters.ROOT_PROPAGATION_ROUNDS)
     if box is None:
         raise InfeasibleError
-    after = model.with_box(_exact_at_steps(_within(box.head(model.n), model), model))
+    after = model.with_box(_with_exact_sums(_within(box.head(model.n), model), model))
     return Reduction(model, after, np.arange(model.n), {})
 
 
@@ -48,11 +49,14 @@ def _within(box: Box, model: Model) -> Box:
     return Box(lower, upper)
 
 
-def _exact_at_steps(box: Box, model: Model) -> Box:
-    """Take the slack for rounding off the sums in floor and ceil, where it is a whole step."""
-    stepped = (own for function, own, _ in model.curves if isinstance(function, Steps))
-    for symbol in (s for own in stepped for s in own.tolist()):
-        lift = model.lifts.get(symbol)
+def _with_exact_sums(box: Box, model: Model) -> Box:
+    """Take the slack for rounding off the sums in which it would cross a step or a pole."""
+    below, above = -box.lower, box.upper
+    sensitive = (below > 0) & (below < _SLIVER * above) | (above > 0) & (above < _SLIVER * below)
+    for function, arguments, _ in model.curves:
+        sensitive[arguments] |= isinstance(function, Steps)
+    for symbol in np.flatnonzero(sensitive & model.lifted).tolist():
+        lift = model.lifts[symbol]
         if not isinstance(lift, Sum) or max(map(len, lift.polynomial), default=0) > 1:
             continue
         lower = max(box.lower[symbol], -_exact_maximum(polynomial.scale(lift.polynomial, -1), box))
