@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from pyomo.core import Constraint, Objective, SortComponents
+from pyomo.repn.linear import LinearRepnVisitor
+from pyomo.repn.util import VarRecorder
 
 from pyomo_ppr.analysis import solved
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.backends import highs as backend
 from pyomo_ppr.backends.highs import Status
+from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.rows import Rows
+from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.symbols import declared_bounds
 
 _STATUSES = {
@@ -43,21 +46,20 @@ _FEASIBLE = 2  # HiGHS's status of a primal solution
 
 def solve(model: Any, options: Mapping[str, Any], request: Request) -> Solved:
     """Solve, and load the point if there is one."""
-    try:
-        form = LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
-    except InfeasibleConstraintException:
+    form = _compile(model)
+    rows = form.lp.rows
+    if ((rows.lengths == 0) & (np.maximum(rows.lower, -rows.upper) > TOLERANCE)).any():
         return Solved(solved.INFEASIBLE)
-    integer = np.array([var.is_integer() for var in form.columns], bool)
+    lp = form.lp._replace(rows=rows.select(rows.lengths > 0))
+    integer = np.array([var.is_integer() for var in form.variables], bool)
     gap = {} if request.gap is None else {"mip_rel_gap": request.gap}
     settings = {**_OPTIONS, **gap, **options}
     if request.second_opinion:
         settings["presolve"] = "on" if settings["presolve"] == "off" else "off"
     highs = backend.new_highs(**settings)
-    if not backend.load(highs, _program(form), integer):
+    if not backend.load(highs, lp, integer):
         return Solved("failed: HiGHS refuses the size of its numbers")
-    highs.changeObjectiveOffset(float(form.c_offset[0]))
+    highs.changeObjectiveOffset(form.offset)
     for event in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
         event.subscribe(lambda call: call.interrupt(request.clock.left <= 0))
     ended = backend.run(highs, min(request.clock.left, float(options.get("time_limit", math.inf))))
@@ -67,19 +69,53 @@ def solve(model: Any, options: Mapping[str, Any], request: Request) -> Solved:
     info = highs.getInfo()
     loaded = info.primal_solution_status == _FEASIBLE or ended == Status.kModelEmpty
     if loaded:
-        for var, level in zip(form.columns, highs.getSolution().col_value, strict=True):
+        for var, level in zip(form.variables, highs.getSolution().col_value, strict=True):
             var.set_value(level, skip_validation=True)
     if integer.any():
         bound = info.mip_dual_bound
     else:
-        least = info.objective_function_value if form.columns else form.c_offset[0]
+        least = info.objective_function_value if form.variables else form.offset
         bound = least if status == solved.OPTIMAL else -math.inf
-    return Solved(status, int(form.objectives[0].sense) * float(bound), loaded)
+    return Solved(status, form.sense * float(bound), loaded)
 
 
-def _program(form: Any) -> LinearProgram:
-    sense = np.array([int(kind) for _, kind in form.rows], int)  # 1 for <=, -1 for >=, 0 for ==
-    sides = np.asarray(form.rhs, float)
-    lower, upper = np.where(sense > 0, -np.inf, sides), np.where(sense < 0, np.inf, sides)
-    box = np.array([declared_bounds(var) for var in form.columns], float).reshape(-1, 2)
-    return LinearProgram(form.c.toarray()[0], Rows.of(form.A.tocsr(), lower, upper), *box.T)
+class _Matrix(NamedTuple):
+    """A linear model: its free variables in use, and its minimised objective less ``offset``."""
+
+    variables: list[Any]
+    lp: LinearProgram
+    offset: float
+    sense: int
+
+
+def _compile(model: Any) -> _Matrix:
+    # Pyomo's standard form would take a fixed member of an indexed Var for a free column.
+    known: dict[int, Any] = {}
+    recorder = VarRecorder(known, SortComponents.ORDERED_INDICES)
+    visitor = LinearRepnVisitor({}, var_recorder=recorder)
+
+    def linear(component: Any, expression: Any) -> Any:
+        repn = visitor.walk_expression(expression)
+        if repn.nonlinear is not None:
+            raise PPRError(f"'{component.name}' remains nonlinear. Relax the whole model.")
+        return repn
+
+    objective = next(model.component_data_objects(Objective, active=True))
+    goal, bodies, sides = linear(objective, objective.expr), [], []
+    for row in model.component_data_objects(Constraint, active=True):
+        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        repn = linear(row, body)
+        ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        bodies.append(repn.linear)
+        sides.append([end - repn.constant for end in ends])
+
+    used = set(goal.linear).union(*bodies)
+    place = {key: k for k, key in enumerate(key for key in known if key in used)}
+    lengths = np.array([len(body) for body in bodies], int)
+    columns = np.array([place[key] for body in bodies for key in body], int)
+    entries = np.array([c for body in bodies for c in body.values()], float)
+    rows = Rows(lengths, columns, entries, *np.array(sides, float).reshape(-1, 2).T)
+    sense, variables = int(objective.sense), [known[key] for key in place]
+    cost = sense * np.array([goal.linear.get(key, 0.0) for key in place], float)
+    box = np.array([declared_bounds(var) for var in variables], float).reshape(-1, 2)
+    return _Matrix(variables, LinearProgram(cost, rows, *box.T), sense * goal.constant, sense)

@@ -119,6 +119,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             return True, None
         if is_fixed(child):
             self.fixed.update((id(var), var) for var in variables_in(child))
+            if self._relax and self._symbolic:
+                self.products_seen += 1  # solvers take no max, min or Expr_if, even of constants
+                return False, {(): self.rewriter.hold(child)}
             return False, self._constant(child)
         obstacle = self._obstacle(child)
         if not (self._relax and self._expanding):
@@ -139,7 +142,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if isinstance(node, nodes.Expr_ifExpression):
             condition, then, otherwise = node.args
             self.fixed.update((id(var), var) for var in variables_in(condition))
-            return [then if self.rewriter.hold(condition) else otherwise], []
+            taken, idle = (then, otherwise) if self.rewriter.hold(condition) else (otherwise, then)
+            for var in () if self._symbolic else variables_in(idle):
+                if not var.fixed:  # Pyomo evaluates both branches, so it needs a value
+                    self.symbols.variable(var)
+            return [taken], []
         return node.args, []
 
     def exitNode(self, node: Any, args: list[Polynomial]) -> Polynomial:  # noqa: N802

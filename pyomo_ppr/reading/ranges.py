@@ -59,8 +59,8 @@ def node_range(node: Any) -> Interval:
         return EVERYTHING
     try:
         lower, upper = compute_bounds_on_expr(node)
-    except (PyomoException, ArithmeticError, ValueError, TypeError, KeyError):
-        return EVERYTHING
+    except (PyomoException, ArithmeticError, ValueError, TypeError, KeyError, AttributeError):
+        return EVERYTHING  # the last is Pyomo 6.11's, on a condition that holds only Params
     return (
         -math.inf if lower is None else float(rounding.down(lower, _CHOICE_STEPS)),
         math.inf if upper is None else float(rounding.up(upper, _CHOICE_STEPS)),

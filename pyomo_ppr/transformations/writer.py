@@ -11,6 +11,7 @@ from typing import Any
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Block, Objective, Var, quicksum
 from pyomo.core.base.units_container import units
+from pyomo.core.expr.numvalue import as_numeric
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_ppr.errors import ScaleError
@@ -127,10 +128,15 @@ class ScopeWriter:
         return part
 
     def _with_room(self, symbol: int, span: Interval) -> Interval:
-        """Return bounds that no solver takes for fixed; the lift's rows hold it to its span."""
-        if not self._is_sliver(symbol, span):
-            return eased(span)
-        return span[0] - _NARROWEST_LIFT, span[1] + _NARROWEST_LIFT
+        """Return bounds that no solver takes for fixed; the lift's rows hold it to its span.
+
+        HiGHS's presolve fixes a narrower column at one end, which can rule its Disjunct out.
+        """
+        lower, upper = span
+        if self._is_sliver(symbol, span):
+            return lower - _NARROWEST_LIFT, upper + _NARROWEST_LIFT
+        room = 0.0 if eased(span) == span else _NARROWEST_LIFT * max(1.0, abs(lower))
+        return lower - room, upper + room
 
     def _is_sliver(self, symbol: int, span: Interval) -> bool:
         """Return whether a lift varies, yet by so little that a solver can take it for fixed."""
@@ -388,7 +394,7 @@ class ScopeWriter:
             else:
                 steps.append(abs(number(c)) * self._step(monomial[0], self._range(monomial[0])))
         self._check_width(row, products, steps)
-        expression = self._sum(pairs, constant)
+        expression = as_numeric(self._sum(pairs, constant))  # so that it is known by identity
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
 

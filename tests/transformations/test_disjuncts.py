@@ -187,3 +187,14 @@ def test_a_relaxation_is_replaced_again_and_again_after_big_m():
     relax(m, partitions=1)
     transformation("ppr").apply_to(m, partitions=3)
     assert relax(m, partitions=2) == pytest.approx(3)
+
+
+@each_relaxation
+def test_a_function_of_a_variable_that_its_disjunct_pins(name):
+    """Its column was so narrow that HiGHS's presolve took the Disjunct for impossible."""
+    m = model(lambda m: m.y - m.x, x=(0, 3), y=(0, 4))
+    m.d = Disjunction(expr=[[m.x == 0, pyo.log(m.x + 3) * m.y <= 9], [m.x + m.y <= 1]])
+    transformation(name).apply_to(m, functions="relax")
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    pyo.SolverFactory("highs").solve(m)
+    assert pyo.value(m.obj) == pytest.approx(4)
