@@ -239,7 +239,8 @@ class Formulation(ABC):
             return
         lower, upper = axis.span
         thin = upper - lower <= THINNEST * abs(lower)
-        floor = (CONSTANT_UNIT if thin else 1e-6) * abs(lower)
+        # A row that holds a factor at zero would otherwise bring a huge M into a Disjunct.
+        floor = CONSTANT_UNIT * (abs(lower) or axis.scale) if thin else 1e-6 * abs(lower)
         unit = max(upper - lower, floor, 1e-9 * axis.scale)
         unit = min(unit, 1e7 * axis.scale)  # solvers drop coefficients near 1e-9
         level = (lower - axis.offset) / unit
