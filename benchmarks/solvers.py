@@ -22,6 +22,7 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
+import gc
 import math
 from collections.abc import Callable
 from functools import partial
@@ -54,6 +55,7 @@ GRACE = 30.0  # seconds past the limit, for building the model, before a run is 
 
 def measure(runner: Callable[..., Run], instance: Instance, limit: float) -> Run:
     """Run a solver, then evaluate its point here rather than trust what it reports."""
+    gc.freeze()  # or a collection during the solve would walk through all the other instances
     try:
         run = runner(instance, limit)
     except GDP_Error:
