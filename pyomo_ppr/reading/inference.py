@@ -25,6 +25,7 @@ LARGEST_VALUE = 1e15  # a function that grows beyond this is as good as unbounde
 _LOOSEST = 5e5  # a term's declared size over its feasible size; MILP tolerances are about 1e-6
 _PINNED = 1e-12  # a feasible size this far below the declared one is a zero
 _NARROWEST = 1e-4  # of its size or of 1: the least of a range that we tighten
+_PINNED_ROOM = 1e-3  # likewise for a constant, which stays at an end and so loses nothing
 _WHOLE_LP_WORK = 5e6  # solves times entries, up to which each LP holds all of the root's rows
 _SETUP_SOLVES = 20  # setting up an LP takes as long as this many solves
 _NEARBY_ENTRIES = 400  # past that work, an LP holds this much of the root's rows near its targets
@@ -278,7 +279,7 @@ class BoundFinder:
         return self._fill(declared, inferred)
 
     def _visible(self, inferred: Bounds) -> Bounds:
-        """Widen each range that is tiny beside a solver's tolerances, yet is no constant.
+        """Widen each range that is tiny beside a solver's tolerances.
 
         Presolve rounds such a variable to a point, and then finds the rows on its weights broken.
         """
@@ -286,10 +287,10 @@ class BoundFinder:
         for symbol, (lower, upper) in inferred.items():
             start, end = self._declared[symbol]
             size = _size((lower, upper))
-            least = _NARROWEST * min(end - start, max(size, 1.0))
+            pinned = upper - lower <= _PINNED * size
+            least = (_PINNED_ROOM if pinned else _NARROWEST) * min(end - start, max(size, 1.0))
             # Tightening pins a variable through other rows, with which a constant could clash.
-            constant = 0.0 if self._tighten else _PINNED * size
-            if constant < upper - lower < least:
+            if 0 < upper - lower < least and (self._tighten or not pinned):
                 # It grows away from zero, so that a denominator keeps its sign.
                 wider = lower - least * (lower < 0), upper + least * (upper > 0)
                 bounds[symbol] = meet(wider, (start, end))

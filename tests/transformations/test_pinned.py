@@ -46,7 +46,7 @@ def test_tightening_leaves_a_pinned_factor_a_range_that_solvers_can_tell():
     (term,) = next(find_records(m)).parts[0].products
     lower, upper = term.factors[0].breakpoints[[0, -1]]
     assert lower == pytest.approx(2000 / 13, rel=1e-9)
-    assert 1e-5 < upper / lower - 1 < 1e-3
+    assert 1e-5 < upper / lower - 1 < 2e-3
 
 
 def test_a_factor_held_at_zero_brings_no_huge_m():
