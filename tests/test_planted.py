@@ -21,6 +21,7 @@ REGRESSIONS = [
     ("wide", 117, "piecewise"),
     ("wide", 201, "compare"),
     ("wide", 232, "compare"),
+    ("gdp", 1176, "compare"),  # HiGHS called a badly scaled MILP infeasible both ways
     ("wide", 5949, "refine"),  # a product was taken for a constant, and its row then failed
 ]
 

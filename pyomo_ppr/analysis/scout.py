@@ -30,7 +30,10 @@ class Scout:
     def search(self, clock: Clock) -> tuple[float, ComponentMap] | None:
         """Return the minimised objective and the values of the best point found."""
         problem = self._problem
-        if problem is None or problem.empty:
+        if problem is None:
+            return None
+        if problem.empty:
+            self.bound = math.inf
             return None
         try:
             outcome = engine.minimise(

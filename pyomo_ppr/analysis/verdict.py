@@ -72,13 +72,20 @@ def checked(backend: Backend, model: Any, request: Request, known: Known, unsafe
     answered = [a for a in standing if not a.status.startswith("failed")]
     seconds, loaded = first.seconds + second.seconds, first.loaded or second.loaded
     weakest = min(answered, key=lambda answer: _strength(answer, known.sign), default=None)
-    if weakest is not None and (len(answered) == 2 or not (unsafe or weakest.status in _EMPTY)):
+    if weakest is not None and _is_believed(weakest, len(answered) == 2, unsafe, known):
         return Solved(weakest.status, known.capped(weakest.bound), loaded, seconds)
     refuted = len(standing) < 2
     if failed and not (refuted or unsafe or answered):
         return first
     reason = REFUTED if refuted else "the solver is not sure"
     return Solved(*known.withheld(reason), loaded, seconds)
+
+
+def _is_believed(answer: Solved, seconded: bool, unsafe: bool, known: Known) -> bool:
+    """On unsafe numbers a solver can lose every point both ways, so "infeasible" needs a proof."""
+    if answer.status in _EMPTY:
+        return seconded and (not unsafe or known.bound == math.inf)
+    return seconded or not unsafe
 
 
 def _strength(answer: Solved, sign: int) -> float:

@@ -92,6 +92,7 @@ EMPTY, FAILED = ("infeasible",), ("failed: error",)
         ([GOOD, FAILED], 5, True, "withheld", 1),
         ([EMPTY, EMPTY], 5, False, "withheld", 1),
         ([EMPTY, EMPTY], math.inf, False, "infeasible", None),
+        ([EMPTY, EMPTY], math.inf, True, "withheld", 1),
         ([EMPTY, GOOD], math.inf, False, "optimal", 4),
         ([FAILED, EMPTY], math.inf, False, "withheld", 1),
         ([FAILED, FAILED], math.inf, False, "failed", None),
@@ -101,6 +102,11 @@ def test_the_weakest_standing_claim_is_kept(answers, value, unsafe, status, boun
     script = Script(*answers)
     answer = checked(script, None, Request(Clock()), Known(1, value, 1.0), unsafe)
     assert (answer.status.split(":")[0], answer.bound, script.answers) == (status, bound, [])
+
+
+def test_infeasible_stands_on_unsafe_numbers_once_it_is_proven():
+    known = Known(1, bound=math.inf)
+    assert checked(Script(EMPTY, EMPTY), None, Request(Clock()), known, True).status == "infeasible"
 
 
 def test_a_false_bound_is_caught_with_no_point_from_the_user(monkeypatch):
