@@ -11,7 +11,7 @@ from pyomo_ppr.backends.milp import Answer, MilpSolver
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model import tolerance
-from pyomo_ppr.solver import rays
+from pyomo_ppr.solver import parameters, rays
 from pyomo_ppr.solver.handlers.function import Functions
 from pyomo_ppr.solver.lattice import Lattice
 from pyomo_ppr.solver.ledger import Ledger
@@ -74,6 +74,7 @@ def test_infeasible_needs_a_second_opinion(presolve, monkeypatch):
         return real(solver, lp, integer, request, clock)
 
     monkeypatch.setattr(MilpSolver, "solve", lying)
+    monkeypatch.setattr(parameters, "SECOND_OPINION_WORK", 0)  # which would ask again too
     case = enumerated.draw("binary", 0)
     # With this row, no point is found before the first MILP.
     level = sum((v + 3) ** 2 * x for v, x in enumerate(case.points[0].tolist()))
