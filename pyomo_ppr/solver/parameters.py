@@ -147,7 +147,7 @@ POLISHED_POINTS = 3  # of each MILP
 
 # Parallel search
 PARALLEL_HEAD_START = 1.5e5  # work, in which the easy models close, before any worker is started
-TASK_WORK, TASK_NODES = 1e5, 4  # enough to dwarf the cost of sending a task
+TASK_WORK, TASK_NODES = 2.5e5, 8  # enough to dwarf the cost of sending a task
 MOST_TASK_NODES = 64  # near the end of a search, most nodes have no children
 BATCH_GROWTH, BATCH_DECAY = 1.6, 0.9  # so that about one task in five runs out of nodes
 WORKERS_WITH_SHORT_TASKS = 4  # a task costs Dask about 10 ms, so more would keep it busy
