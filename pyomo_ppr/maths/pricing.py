@@ -36,17 +36,13 @@ class _Half:
         self.exponents = [np.array([part.count(v) for part in parts]) for v in degrees]
         self.shape = tuple(d + 1 for d in self.degrees)
         self.places = np.indices(self.shape).reshape(len(self.shape), point_count(self.degrees)).T
-        self._last: tuple[list[float], Array] = [], np.ones((1, self.count))
 
     def table(self, box: Ends) -> Array:
         """Return each part's value (columns) at each control point (rows)."""
-        lowers, uppers = box[0][self.variables].tolist(), box[1][self.variables].tolist()
-        if lowers + uppers == self._last[0]:  # a split leaves one of the halves as it was
-            return self._last[1]
         table = np.ones((1, self.count))
-        for *ends, exponents in zip(lowers, uppers, self.degrees, self.exponents, strict=True):
-            table = (table[:, None, :] * _powers(*ends)[:, exponents]).reshape(-1, self.count)
-        self._last = lowers + uppers, table
+        for v, degree, exponents in zip(self.variables, self.degrees, self.exponents, strict=True):
+            powers = _powers(float(box[0][v]), float(box[1][v]), degree)
+            table = (table[:, None, :] * powers[:, exponents]).reshape(-1, self.count)
         return table
 
 
