@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 
 from pyomo_ppr.errors import PPRError
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver import engine
 from pyomo_ppr.solver.settings import Settings
@@ -24,7 +24,7 @@ class Scout:
         self.bound = -math.inf  # proven, on the minimised objective
         try:
             self._problem: Problem | None = Problem(model, clock)
-        except (PPRError, TimeoutError):
+        except (PPRError, OutOfTimeError):
             self._problem = None
 
     def search(self, clock: Clock) -> tuple[float, ComponentMap] | None:
@@ -44,7 +44,7 @@ class Scout:
                 problem.confirm,
                 lambda _: False,
             )
-        except (PPRError, TimeoutError):
+        except (PPRError, OutOfTimeError):
             return None
         self.bound = max(self.bound, outcome.bound)
         best = outcome.solutions[:1]

@@ -28,7 +28,7 @@ def _mixed(x: Array) -> Array:
 class Graph:
     """Directed edges with labels. Colours are hashes, so a caller must check what it is given.
 
-    Each method raises `TimeoutError` once the clock has run out.
+    Each method raises `OutOfTimeError` once the clock has run out.
     """
 
     def __init__(self, tails: Array, heads: Array, labels: Array, clock: Clock) -> None:

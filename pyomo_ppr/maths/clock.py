@@ -6,6 +6,10 @@ import math
 import time
 
 
+class OutOfTimeError(TimeoutError):
+    """A `Clock` has run out. Catch this, so that the user's own `TimeoutError` gets through."""
+
+
 class Clock:
     """Time since the work began. An interruption uses up what is left.
 
@@ -33,9 +37,9 @@ class Clock:
         return own if self._parent is None else min(own, self._parent.left)
 
     def check(self) -> None:
-        """Raise `TimeoutError` if no time is left, to leave work that has no partial result."""
+        """Raise `OutOfTimeError` if no time is left, to leave work that has no partial result."""
         if self.left <= 0:
-            raise TimeoutError
+            raise OutOfTimeError
 
     def allow(self, seconds: float) -> None:
         """Set the limit to this long from now."""

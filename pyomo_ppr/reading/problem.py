@@ -36,7 +36,7 @@ from pyomo_ppr.reading.symbols import Symbols
 
 
 class Problem:
-    """Reads a model or a Block without changing it. Raises `TimeoutError` by the clock.
+    """Reads a model or a Block without changing it. Raises `OutOfTimeError` by the clock.
 
     ``model`` minimises ``sign`` times the user's objective. ``sources`` gives the user's
     Constraint behind each of its rows that has one, and ``variables`` pairs its variables with the

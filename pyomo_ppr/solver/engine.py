@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_ppr.backends.milp import MILP_SOLVERS, MilpSolver
 from pyomo_ppr.bounds.products import objective_floor, term_ranges
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
@@ -71,7 +71,7 @@ class _Solve:
             self._search(job, given)
         except InfeasibleError:
             ledger.raise_bound(math.inf)
-        except TimeoutError:
+        except OutOfTimeError:
             pass
         except KeyboardInterrupt:
             if self._clock.interrupted:

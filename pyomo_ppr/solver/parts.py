@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.duality import lower_sum
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
@@ -144,7 +144,7 @@ class _Apart:
     def _split(self, start: Array) -> list[_Part]:
         try:
             self._chain.simplify()
-        except (InfeasibleError, TimeoutError):
+        except (InfeasibleError, OutOfTimeError):
             return []
         model = self._chain.model
         label = components.labels(model)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.options import non_negative
 from pyomo_ppr.reading.problem import Problem
@@ -47,7 +47,7 @@ def explain(model: Any, time_limit: float | None = 60) -> Conflict:
     with interruptible(clock, reading), blas_threads(1):
         try:
             problem = Problem(model, reading)
-        except TimeoutError:
+        except OutOfTimeError:
             return Conflict(None)
         conflict = _of_one_variable(problem)
         if conflict is not None:
@@ -109,7 +109,7 @@ class _Trials:
         symbols = Symbols() if self._bounds is None else _SomeBounds(bounds)
         try:
             part = Problem(self._block, clock, components, symbols)
-        except TimeoutError:
+        except OutOfTimeError:
             return Verdict.LATE
         except PPRError:  # such as x**y, which cannot be read without a bound on x
             return Verdict.STUCK

@@ -22,7 +22,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver import pool
 from pyomo_ppr.solver.frontend.blas import blas_threads
@@ -108,7 +108,7 @@ class Run:
                 clock.check()
                 self._logbook.begin(problem.model)
                 clock.check()
-        except TimeoutError:
+        except OutOfTimeError:
             self._goal = next(self._block.component_data_objects(Objective, active=True), None)
         else:
             self.problem = problem

@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.automorphisms import Graph, fingerprint
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.disjunctions import GLOBAL
@@ -51,7 +51,7 @@ def break_symmetries(model: Model, clock: Clock) -> Reduction | None:
     if len(order) < 2:
         return None
     work = parameters.SYMMETRY_WORK + parameters.SYMMETRY_WORK_PER_ENTRY * model.matrix.nnz
-    with contextlib.suppress(TimeoutError):
+    with contextlib.suppress(OutOfTimeError):
         for symmetry in _symmetries(model, order, clock.allot(work, parameters.PROBING_TIME_SHARE)):
             found.append(symmetry)
     if not found:

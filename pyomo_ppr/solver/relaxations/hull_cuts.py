@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_ppr.backends.columns import ColumnLp
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.maths import rounding
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
@@ -37,7 +37,7 @@ def hull_cuts(model: Model, groups: list[Group], clock: Clock) -> Rows:
     layout = lay_out(model, groups)
     master = _PricingMaster(layout, ColumnLp(), model.box, None, clock)
     best, costs = -math.inf, []
-    with contextlib.suppress(TimeoutError):
+    with contextlib.suppress(OutOfTimeError):
         for round_number in itertools.count(1):
             if clock.left <= 0 or not master.solve():
                 break

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_ppr.backends.columns import ColumnLp
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.polynomial import Monomial
 from pyomo_ppr.maths.pricing import ControlTensor
@@ -79,7 +79,7 @@ class JointHull:
             Master(self._layout, self._lp, box, warm, self._clock),
             Relaxed(-math.inf, box),
         )
-        with contextlib.suppress(TimeoutError):
+        with contextlib.suppress(OutOfTimeError):
             self._generate_columns(master, best, cutoff)
         return best if master.vertex is None or best.bound >= cutoff else master.describe(best)
 

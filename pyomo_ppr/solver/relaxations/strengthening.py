@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_ppr.backends.lp import LpSession, Solved
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.maths import rounding
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.duality import LinearProgram, prove
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
 from pyomo_ppr.maths.quadratics import Squares
@@ -50,7 +50,7 @@ class Cuts:
 def find_cuts(model: Model, clock: Clock) -> Cuts:
     """Return what can be found in time. Only an equation times a variable brings new terms."""
     cuts = Cuts()
-    with contextlib.suppress(TimeoutError), np.errstate(all="ignore"):
+    with contextlib.suppress(OutOfTimeError), np.errstate(all="ignore"):
         extended = replace(model, rows=[*model.rows, *_add_rlt(model, clock, cuts)])
         plain = replace(model, lifts={s: f for s, f in model.lifts.items() if not f.curve()})
         groups = priced_groups(plain, Settings()) if plain.cost.any() else None

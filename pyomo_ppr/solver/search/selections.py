@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_ppr.backends.milp import MilpSolver
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
@@ -151,7 +151,7 @@ class DisjunctiveWorker(Worker):
             if self.witness is not None:
                 self.witness.check_box("a selection", relaxed.box, None, self.incumbent.cutoff)
             return []
-        except TimeoutError:
+        except OutOfTimeError:
             return [node._replace(bound=relaxed.bound)]
         own = plain.selection.root
         child = Node(max(relaxed.bound, own.bound), node.depth + 1, warm=own.warm)
