@@ -17,7 +17,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from benchmarks.reformulate import reformulate
-from examples.instances import Instance, Terms, build_model, evaluate, operate, point_of
+from examples.instances import Instance, Terms, build_model, evaluate, operate, point_of, starts
 from examples.journal import Run
 
 REL_GAP, ABS_GAP = 1e-4, 1e-6
@@ -111,7 +111,7 @@ def run_scip(instance: Instance, limit: float, flower: bool = False, gdp: str = 
     """Time ``optimize`` alone, after Pyomo has reformulated any disjunctions."""
     import pyscipopt
 
-    size = len(instance["variables"])
+    size, given = len(instance["variables"]), starts(instance)
     instance = reformulate(instance, gdp)
     m = pyscipopt.Model()
     m.hideOutput()
@@ -135,6 +135,11 @@ def run_scip(instance: Instance, limit: float, flower: bool = False, gdp: str = 
         m.addCons(objective <= level if instance["sense"] == "min" else objective >= level)
         objective = level
     m.setObjective(objective, "minimize" if instance["sense"] == "min" else "maximize")
+    if given:
+        partial_point = m.createPartialSol()
+        for position, level in given.items():
+            m.setSolVal(partial_point, x[position], level)
+        m.addSol(partial_point)
     start = time.perf_counter()
     m.optimize()
     return {
@@ -149,11 +154,13 @@ def run_gurobi(instance: Instance, limit: float) -> Run:
     """Time ``optimize`` alone, after ``gdp.bigm``. A model past the licence's size is not run."""
     import gurobipy as gp
 
-    size = len(instance["variables"])
+    size, given = len(instance["variables"]), starts(instance)
     instance = reformulate(instance, "bigm")
     settings = {"TimeLimit": limit, "MIPGap": REL_GAP, "MIPGapAbs": ABS_GAP}
     with gp.Env(params={"OutputFlag": 0, "Threads": 1, **settings}) as env, gp.Model(env=env) as m:
         x = [m.addVar(*_limits(v), vtype=v["type"][0].upper()) for v in instance["variables"]]
+        for position, level in given.items():
+            x[position].Start = level
 
         def variable_for(expression: Any) -> Any:
             level = m.addVar(-math.inf)

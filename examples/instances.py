@@ -8,7 +8,7 @@ An instance is a dict::
      "constraints": [{"terms": [[1.0, [0]]], "lb": None, "ub": 4.0}]}
 
 ``None`` is no bound, or an unknown optimum; ``"feasible"`` may then give the best known value.
-The other types are ``"binary"`` and ``"integer"``.
+The other types are ``"binary"`` and ``"integer"``. A variable may have a ``"start"`` value.
 
 A list of terms is their sum, and a term is ``[coefficient, factors]``. A factor is a position in
 ``variables``, or else ``["sum", A]``, ``["div", A, B]``, ``["pow", A, B]`` or ``[NAME, A]``, where
@@ -60,6 +60,12 @@ def named(instances: Sequence[Instance], patterns: Sequence[str]) -> list[Instan
 def best_known(instance: Instance) -> float | None:
     """Return the value that no bound may pass: the optimum, or else the best feasible value."""
     return instance.get("feasible") if instance["optimum"] is None else instance["optimum"]
+
+
+def starts(instance: Instance) -> dict[int, float]:
+    """Return the start values that an instance gives, by position."""
+    given = enumerate(variable.get("start") for variable in instance["variables"])
+    return {position: start for position, start in given if start is not None}
 
 
 def operate(name: str, *arguments: Any) -> Any:
@@ -141,6 +147,8 @@ def build_model(instance: Instance) -> pyo.ConcreteModel:
     m.by_position = [
         blocks[i].binary_indicator_var if i in blocks else m.x[i] for i in range(len(variables))
     ]
+    for position, start in starts(instance).items():
+        m.by_position[position].set_value(start, skip_validation=True)
     _add_rows(m, instance, m.by_position)
     for disjunct in disjuncts(instance):
         block, limits = blocks[disjunct["indicator"]], variables[disjunct["indicator"]]

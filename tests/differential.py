@@ -36,6 +36,7 @@ from tests.support import BACKENDS, RELAXATIONS, finish, optimise, solve, transf
 # The manual's remedy for a recovered point that a solver's own tolerances have spoilt.
 TIGHT = {
     "highs": {"mip_feasibility_tolerance": 1e-9},
+    "scip_direct": {"numerics/feastol": 1e-9},
     "gurobi_direct": {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9},
 }
 

@@ -13,7 +13,7 @@ import pyomo_ppr
 from pyomo_ppr.solver.frontend.interface import probed_solver
 
 RELAXATIONS = ["ppr", "hull", "recursive", "disjunction"]
-BACKENDS = ["highs", "gurobi_direct"]
+BACKENDS = ["highs", "scip_direct", "gurobi_direct"]
 
 each_relaxation = pytest.mark.parametrize("name", RELAXATIONS)
 # The solver's inner parts expect NumPy's warnings to be off.

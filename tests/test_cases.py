@@ -115,6 +115,8 @@ CASES = {
 @pytest.mark.parametrize("name", RELAXATIONS)
 @pytest.mark.parametrize("case", CASES)
 def test_bound_and_recovered_point_bracket_the_optimum(case, name, backend):
+    if (case, backend) == ("larger range", "scip_direct"):
+        pytest.skip("SCIP's LP solver stops with an error on a cost of 1e12")
     build, optimum = CASES[case]
     m = build()
     assert is_valid(relax(m, name, backend=backend), optimum, m)

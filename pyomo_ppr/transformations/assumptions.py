@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import NOTSET
 from pyomo.common.numeric_types import native_types
-from pyomo.core import Constraint, Objective, Param, Var
+from pyomo.core import Constraint, Objective, Param, Var, value
 from pyomo.core.base.param import ScalarParam
 from pyomo.gdp.disjunct import DisjunctData
 
@@ -152,7 +152,7 @@ class Assumptions:
                     return f"'{row.name}', which bounds a factor, has been deactivated or removed"
         for component, expression in self._expressions.items():
             now = component.expr
-            if now is expression or (now.__class__ in native_types and now == expression):
+            if now is expression or _is_same_number(now, expression):
                 continue
             if component.ctype is not Constraint or not _says_the_same(component, expression):
                 return f"The expression of '{component.name}' has changed"
@@ -183,6 +183,12 @@ class Assumptions:
 
 def _is_mutable(leaf: Any) -> bool:
     return bool(leaf.is_parameter_type() and not leaf.is_constant())
+
+
+def _is_same_number(now: Any, then: Any) -> bool:
+    """Return whether both are one constant, of which a clone may hold two copies."""
+    plain = all(e.__class__ in native_types or e.is_constant() for e in (now, then))
+    return plain and bool(value(now) == value(then))
 
 
 def _is_handed_over(disjuncts: list[Any]) -> bool:

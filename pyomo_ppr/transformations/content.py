@@ -136,8 +136,8 @@ def _defect(symbols: Symbols, content: Content, restriction: bool) -> PPRError |
             lower, upper = bounds[symbol]
             return PPRError(
                 f"The denominator '{symbols.name(symbol)}' can be zero: it ranges over "
-                f"[{lower:.6g}, {upper:.6g}]. Bound it away from zero, or multiply the "
-                "constraint through by it."
+                f"[{lower:.6g}, {upper:.6g}]. Bound it away from zero, or write a log mean with "
+                "pyomo_ppr.log_mean."
             )
     gridded = set(factors)
     for curve in content.curves:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block, Objective, Var, quicksum
+from pyomo.core import Block, ConstraintList, Objective, Var, VarList, quicksum
 from pyomo.core.base.units_container import units
 from pyomo.core.expr.numvalue import as_numeric
 from pyomo.core.expr.visitor import replace_expressions
@@ -300,7 +300,12 @@ class ScopeWriter:
             self._check_width(origin, products, [*steps, level])
             if divisor < 1:
                 self._magnified.add(origin)
-        body = self._sum(pairs, constant, divisor)
+        # Pyomo's SCIP interface moves a constant in the body to one side of a range only.
+        may_hide_constant = _holds_variable(constant) or any(
+            len(monomial) == 1 and monomial[0] in self._inlined for monomial in p
+        )
+        moved = 0.0 if _holds_variable(constant) else constant
+        body = self._sum(pairs, constant if _holds_variable(constant) else 0.0, divisor)
         if not any(number(c) for c, _ in pairs):
             body = self._zero() + body  # Pyomo judges a row of constants with no tolerance
         margin = 0.0
@@ -312,7 +317,7 @@ class ScopeWriter:
         if origin is None:
             margin = max(margin, _CUT_SLACK * max(products, default=0.0))
         low, high = (
-            None if side is None else (side + step) / divisor
+            None if side is None else (side - moved + step) / divisor
             for side, step in zip(sides, (-margin, margin), strict=True)
         )
         nested = len(self._plan.content.scope.lineage()) > 2
@@ -323,7 +328,20 @@ class ScopeWriter:
                 return self._zero(), 0.0
         numbers = isinstance(lower, float) and isinstance(upper, float)
         equation = lower is upper or (numbers and lower == upper)
-        return (body, low) if equation and not margin and not sides_left else (low, body, high)
+        if equation and not margin and not sides_left:
+            return body, low
+        if may_hide_constant and low is not None and high is not None and not self._in_disjunct:
+            body = self._level_of(body)  # Pyomo.GDP splits the ranges of a Disjunct itself
+        return low, body, high
+
+    def _level_of(self, body: Any) -> Any:
+        """Return a new variable that equals an expression."""
+        block = self._block
+        if block.component("levels") is None:
+            block.levels, block.level_rows = VarList(), ConstraintList()
+        level = block.levels.add()
+        block.level_rows.add(level == body)
+        return level
 
     def _without_slack(self, body: Any, low: Any, high: Any) -> tuple[Any, Any] | None:
         """Return other sides for a nested Disjunct's row, if one of its own can never bind.
@@ -397,6 +415,11 @@ class ScopeWriter:
         expression = as_numeric(self._sum(pairs, constant))  # so that it is known by identity
         own_units = _units_of(row.component.expr)
         return expression if own_units is None else expression * own_units
+
+
+def _holds_variable(coefficient: Any) -> bool:
+    """Return whether a coefficient holds a fixed variable, which the user may free again."""
+    return not isinstance(coefficient, float) and coefficient.is_potentially_variable()
 
 
 def _neglected(product: Product) -> float:

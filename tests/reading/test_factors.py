@@ -9,6 +9,7 @@ import pytest
 import pyomo_ppr
 from pyomo_ppr import PPRError
 from tests.support import (
+    BACKENDS,
     RELAXATIONS,
     each_relaxation,
     finish,
@@ -111,7 +112,7 @@ def test_domains_and_degenerate_ranges(name, x):
 
 
 @each_relaxation
-@pytest.mark.parametrize("backend", ["highs", "gurobi_direct"])
+@pytest.mark.parametrize("backend", BACKENDS)
 def test_an_equation_of_constant_products_survives_rounding(name, backend):
     m = model(lambda m: m.z, lambda m: m.x * m.y == 0.3, x=(0.1, 0.1), y=(3, 3), z=(0, 1))
     assert relax(m, name, backend=backend) == pytest.approx(1)
@@ -126,7 +127,7 @@ def test_bounds_that_dwarf_the_feasible_values_are_tightened(name, caplog):
     assert m.x.ub == 1e6
 
 
-@pytest.mark.parametrize("backend", ["highs", "gurobi_direct"])
+@pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("upper", [1e3, 1e5, 1e6])
 def test_a_product_that_its_row_confines_to_a_sliver(upper, backend):
     box = dict.fromkeys("xyz", (0, upper))

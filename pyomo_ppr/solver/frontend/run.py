@@ -141,7 +141,8 @@ class Run:
         if outcome.pole is not None:
             raise PPRError(
                 f"The denominator '{problem.name(outcome.pole)}' can be zero, and no bound can be "
-                "proven near there. Bound it away from zero, or multiply through."
+                "proven near there. Bound it away from zero, or write a log mean with "
+                "pyomo_ppr.log_mean."
             )
         return outcome
 
