@@ -54,6 +54,14 @@ def flag(value: Any) -> bool:
     return bool(value)
 
 
+def as_executor(value: Any) -> Any:
+    """Accept an Executor, or a Dask Client, which has one."""
+    executor = value.get_executor(pure=False) if hasattr(value, "get_executor") else value
+    if not hasattr(executor, "submit"):
+        raise ValueError(f"{value!r} is not a concurrent.futures.Executor or a Dask Client.")
+    return executor
+
+
 def one_of(*choices: str) -> Callable[[Any], str]:
     """Return a domain that accepts the given words."""
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
 from dataclasses import fields
 from typing import Any
 
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
-from pyomo_ppr.options import count, non_negative, one_of, parse
+from pyomo_ppr.options import as_executor, count, non_negative, one_of, parse
 from pyomo_ppr.reading.statement import OWNER
 from pyomo_ppr.solver.settings import Settings
 
@@ -22,14 +21,6 @@ def _function(value: Any) -> Callable[..., Any]:
     if not callable(value):
         raise ValueError(f"{value!r} cannot be called.")
     return value
-
-
-def _executor(value: Any) -> Executor:
-    """Accept an Executor, or a Dask Client, which has one."""
-    executor = value.get_executor(pure=False) if hasattr(value, "get_executor") else value
-    if not isinstance(executor, Executor):
-        raise ValueError(f"{value!r} is not a concurrent.futures.Executor.")
-    return executor
 
 
 _OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
@@ -44,7 +35,7 @@ _OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "pool_size": (Settings.pool_size, count, "Keep this many of the best distinct points."),
     "callback": (None, _function, "Sees the progress, and returns True to stop the search."),
     "workers": (Settings.workers, count, "The number of parallel workers."),
-    "executor": (None, _executor, "Where the workers run. By default, in local processes."),
+    "executor": (None, as_executor, "Where the workers run. By default, in local processes."),
 }
 
 
