@@ -20,6 +20,11 @@ from pyomo_ppr.transformations.record import Factor, Part, Record
 
 # A term is right if it is within this share of its own size, which is the MILP's tolerance.
 _EXACT = 1e-9
+_TIGHTENED = (
+    "refine turned on tighten_bounds, so the factors' ranges now rest on the rows and on the "
+    "values of their mutable Params. To follow such changes, apply the transformation with "
+    "tighten_bounds=False, and with the breakpoints of refine's result to keep its grid."
+)
 
 
 def breakpoints_of(records: list[Record]) -> ComponentMap:
@@ -59,6 +64,9 @@ def apply_again(record: Record, breakpoints: ComponentMap, tighten: bool = False
     options.pop("reverse", None)
     with _without(record.cautions):
         token = TransformationFactory(record.name).apply_to(record.root, **options)
+    turned_on = tighten and not record.options["tighten_bounds"]
+    for new in token.reverse_dict["records"]:
+        new.assumptions.note = _TIGHTENED if turned_on else record.assumptions.note
     if not any(part.frozen for part in record.parts):  # what Pyomo.GDP has copied cannot be undone
         (new,) = token.reverse_dict["records"]
         vars(record).update(vars(new))

@@ -28,6 +28,7 @@ class Assumptions:
     """Facts about the user's model that the written rows rest on."""
 
     _choices: Sequence[tuple[Any, list[Any], bool]] = ()  # (Disjunction, its Disjuncts, xor)
+    note = ""  # ends the error's message, where the user did not ask for these assumptions
 
     def __init__(self, root: Any) -> None:
         self._root = root
@@ -114,7 +115,7 @@ class Assumptions:
         if change:
             raise StaleRelaxationError(
                 f"{change} since the model was transformed, so a solve could give a wrong "
-                "answer. Apply the transformation again, or undo the change."
+                f"answer. Apply the transformation again, or undo the change. {self.note}".rstrip()
             )
         for rows in self.disjunct_rows:
             rows.check()
