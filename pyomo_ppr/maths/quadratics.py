@@ -81,21 +81,28 @@ def _singular_squares(variables: Array, matrix: Array, unit: Array, sizes: Array
 
 
 def _exact_squares(variables: Array, matrix: Array) -> Squares | None:
-    """Eliminate in fractions; the result serves only if each of its numbers is a float."""
+    """Return the squares of `eliminate`, if each of their numbers is a float."""
+    squares = eliminate(variables, matrix)
+    if squares is None or any(float(c) != c for w, line in squares for c in (w, *line.values())):
+        return None
+    lines = [{v: float(c) for v, c in line.items()} for _, line in squares]
+    return Squares([float(weight) for weight, _ in squares], lines)
+
+
+def eliminate(variables: Array, matrix: Array) -> list[tuple[Fraction, dict[int, Fraction]]] | None:
+    """Return the weights and lines whose squares sum to a form exactly, if it is convex."""
     rest = [[Fraction(entry) for entry in row] for row in matrix.tolist()]
-    weights, lines = [], []
+    squares = []
     for k in range(len(rest)):
         pivot_row = rest[k]
         pivot = pivot_row[k]
         if not any(pivot_row):
             continue
-        if pivot <= 0 or any(float(c) != c for c in [pivot, *(a / pivot for a in pivot_row)]):
+        if pivot <= 0:
             return None
-        weights.append(float(pivot))
-        lines.append(
-            {v: float(a / pivot) for v, a in zip(variables.tolist(), pivot_row, strict=True) if a}
-        )
+        line = {v: a / pivot for v, a in zip(variables.tolist(), pivot_row, strict=True) if a}
+        squares.append((pivot, line))
         rest = [
             [a - row[k] * b / pivot for a, b in zip(row, pivot_row, strict=True)] for row in rest
         ]
-    return Squares(weights, lines)
+    return squares

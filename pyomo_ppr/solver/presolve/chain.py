@@ -12,6 +12,7 @@ from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve import (
     aggregation,
     duplicates,
+    norms,
     quotients,
     reshaping,
     singletons,
@@ -57,6 +58,7 @@ class Chain:
         """Prepare the model for a relaxation term by term."""
         self.apply(reshaping.mark_integers)
         changed = self.apply(reshaping.gather_univariate, "univariate")
+        changed |= self.apply(norms.factor_denominators, "squares")
         changed |= self.apply(squares.factor_convex_forms, "squares")
         changed |= self.apply(reshaping.lift_squared_products, "squares")
         changed |= self.apply(reshaping.split_terms)
