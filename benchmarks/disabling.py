@@ -202,7 +202,7 @@ CASES: dict[str, tuple[Damage, str]] = {
         _GUARDS + "the_incumbent_refuses_what_is_infeasible_or_undefined",
     ),
     "the proof of a ray": (
-        assign("solver.rays._holds", lambda *_: True),
+        assign("solver.rays._Prover._holds", lambda *_, **__: True),
         _GUARDS + "an_open_box_is_not_taken_for_a_ray",
     ),
     "the lattice under a start's value": (

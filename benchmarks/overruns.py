@@ -10,6 +10,7 @@ The exit status is 1 if any run ended too late.
 from __future__ import annotations
 
 import argparse
+import contextlib
 import gc
 import logging
 import sys
@@ -66,11 +67,9 @@ def timed_solve(model: object, limit: float, **options: object) -> Timing:
         return left(clock)
 
     start = time.perf_counter()
-    with mock.patch.object(Clock, "left", property(watched)):
-        try:
-            solve_ppr(model, time_limit=limit, **options)
-        except PPRError:
-            pass  # a refusal must come in time too
+    # A refusal must come in time too.
+    with mock.patch.object(Clock, "left", property(watched)), contextlib.suppress(PPRError):
+        solve_ppr(model, time_limit=limit, **options)
     silences.note("the end")
     return Timing(time.perf_counter() - start, silences.longest, silences.place)
 

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver import rays
 from pyomo_ppr.solver.outcome import Outcome, Solution, State, Status
 from pyomo_ppr.solver.points import gap_tolerance
 from pyomo_ppr.solver.settings import Settings
@@ -110,6 +111,11 @@ class Ledger:
         """Take a MILP solver's bound. If a point ever proves one wrong, none of them counts."""
         if self._trusting:
             self._word = max(self._word, bound)
+
+    def seek_ray(self) -> None:
+        """Try to prove from the best point that the model is unbounded."""
+        best = self.solutions[-1].point
+        self.unbounded |= rays.is_unbounded(self._model, best, self._clock, self._confirm)
 
     def _tell(self) -> None:
         if self._notify(State(self.stage, self.nodes, self.bound, self.value)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
 from typing import Any
 
@@ -17,10 +17,12 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.presolve.draft import (
     Draft,
     Reduction,
+    data_noise,
     exact,
     pinned_variables,
     rounded,
     substituted,
+    visible_noise,
     with_constant_moved,
 )
 
@@ -29,6 +31,7 @@ _NEARLY_WHOLE = Fraction(1, 10**9)  # a side that misses a whole number by less 
 _LONGEST_FRACTION = 600  # bits of a denominator: long chains would make exact arithmetic slow
 _NOISE = 1e-9  # of the terms that cancelled: what is left is the rounding of the data
 _NOISE_SLACK = 1e-7  # the most by which a row is widened for that
+_LONG_ROW = 16  # a row with more terms waits for the short ones, or each would have it rewritten
 
 
 def aggregate(model: Model, clock: Clock) -> Reduction | None:
@@ -39,12 +42,13 @@ def aggregate(model: Model, clock: Clock) -> Reduction | None:
         return None
     work = _Aggregation(model)
     for variable in fixed:
-        work.replace(variable, {(): exact(work.draft.lower[variable])})
+        value = exact(work.draft.lower[variable])
+        work.replace(variable, {(): value}, data_noise(value))
     work.pending.update(dict.fromkeys(short))
-    while work.pending:
+    while work.pending or work.waiting:
         clock.check()
-        work.examine(work.pending.popitem()[0])
-    return work.finish()
+        work.examine((work.pending or work.waiting).popitem()[0])
+    return work.finish(clock)
 
 
 class _Aggregation:
@@ -58,34 +62,64 @@ class _Aggregation:
                 for variable in monomial:
                     self._rows_of[variable].add(k)
         self._changed = False
+        self.waiting: dict[int, None] = {}
+        self._followers: Counter[int] = Counter()  # how many variables each one stands for
+        # How far the rounding of the data may have moved a value's constant, and a row's sides.
+        self._value_noise: dict[int, float] = {}
+        self._row_noise: dict[int, float] = {}
 
-    def replace(self, variable: int, value: Polynomial) -> None:
+    def replace(self, variable: int, value: Polynomial, noise: float) -> None:
         """Have the variable replaced in each row, when that row is next examined."""
-        self._values[variable] = value
-        rows = self._rows_of.pop(variable, set())
+        self._values[variable], self._value_noise[variable] = value, noise
+        rows = {k for k in self._rows_of.pop(variable, ()) if k in self.draft.rows}
         if variable not in self._pinned:
             self.draft.restored[variable] = value
         self._changed |= bool(rows) or variable not in self._pinned
         for other in (m[0] for m in value if m):
             self._rows_of[other] |= rows
-        self.pending.update(dict.fromkeys(sorted(rows)))
+            self._followers[other] += 1 + self._followers[variable]
+        for k in sorted(rows):
+            long = len(self.draft.rows[k].polynomial) > _LONG_ROW
+            (self.waiting if long else self.pending)[k] = None
 
     def _resolved(self, p: Polynomial) -> Polynomial:
         while (new := substituted(p, self._values)) is not p:
             p = new
         return p
 
-    def _resolved_row(self, row: Row) -> Row:
-        summands: Polynomial = {}
+    def _resolved_row(self, k: int) -> Row:
+        """Return a row with its replacements made, and widened if its sides are mostly noise."""
+        row, summands = self.draft.rows[k], dict[Monomial, Any]()
+        if k not in self._row_noise:
+            numbers = {row.lower, row.upper, row.polynomial.get((), 0)} - {-math.inf, math.inf}
+            self._row_noise[k] = sum(map(data_noise, numbers))
         while (new := substituted(row.polynomial, self._values, summands)) is not row.polynomial:
+            self._row_noise[k] += self._constant_noise(row.polynomial)
             row = row._replace(polynomial=new)
             for monomial, size in summands.items():
                 if monomial and 0 < abs(new.get(monomial, 0)) <= _NOISE * size:
-                    row = self._without_noise(row, monomial)
+                    row = self._without_noise(row, monomial, size)
             summands.clear()
-        return row
+        p, lower, upper = with_constant_moved(row)
+        if slack := visible_noise(self._row_noise[k], p, min(abs(lower), abs(upper))):
+            self._row_noise[k] = 0.0
+            return Row(p, exact(lower) - slack, exact(upper) + slack)
+        return Row(p, lower, upper)
 
-    def _without_noise(self, row: Row, monomial: Monomial) -> Row:
+    def _constant_noise(self, p: Polynomial) -> float:
+        """Return the noise in what the next replacements add to the constant."""
+        total = 0.0
+        for monomial, c in p.items():
+            if monomial and all(v in self._values for v in monomial):
+                constants = [self._values[v].get((), 0) for v in monomial]
+                size, noise = abs(float(c)), 0.0
+                for v, constant in zip(monomial, map(abs, constants), strict=True):
+                    own = self._value_noise[v]
+                    size, noise = size * constant, noise * (constant + own) + size * own
+                total += noise + data_noise(c, *constants)
+        return total
+
+    def _without_noise(self, row: Row, monomial: Monomial, summand: Any) -> Row:
         """Relax a row so that a leftover coefficient proves nothing.
 
         In floats 1 - 0.95 - 0.05 is 4e-17, yet x = 0.95·x + 0.05·x does not mean that x is 0.
@@ -93,7 +127,8 @@ class _Aggregation:
         p, draft = row.polynomial, self.draft
         sizes = (max(-draft.lower[v], draft.upper[v]) for v in monomial)
         effect = rounding.up(abs(float(p[monomial])) * math.prod(sizes), len(monomial) + 1)
-        if effect <= _NOISE_SLACK:
+        only_rounding = p[monomial] % 1 and abs(p[monomial]) <= rounding.error(summand)
+        if effect <= _NOISE_SLACK or only_rounding:
             p = {m: c for m, c in p.items() if m != monomial}
         slack = exact(float(effect) if effect <= _NOISE_SLACK else _NOISE_SLACK)
         return Row(p, exact(row.lower) - slack, exact(row.upper) + slack)
@@ -102,31 +137,36 @@ class _Aggregation:
         draft = self.draft
         if k not in draft.rows:
             return
-        p, lower, upper = draft.rows[k] = with_constant_moved(self._resolved_row(draft.rows[k]))
+        p, lower, upper = draft.rows[k] = self._resolved_row(k)
         if len(p) > 2 or any(len(m) > 1 or draft.owner[m[0]] != GLOBAL for m in p):
             return
         entries = [(m[0], Fraction(c)) for m, c in p.items() if c]
+        noise = self._row_noise[k]
         if not entries:
             done = lower <= 0 <= upper  # one that fails is left for propagation's tolerance
         elif len(entries) == 1:
-            done = self._bound(*entries[0], lower, upper)
+            done = self._bound(*entries[0], lower, upper, noise)
         else:
+            # As in a union-find, the smaller family joins the larger, which keeps chains short.
+            one, other = sorted(entries, key=lambda entry: self._followers[entry[0]])
             done = lower == upper and (
-                self._tie(*entries[0], *entries[1], exact(lower))
-                or self._tie(*entries[1], *entries[0], exact(lower))
+                self._tie(*one, *other, exact(lower), noise)
+                or self._tie(*other, *one, exact(lower), noise)
             )
         if done:
             del draft.rows[k]
             self._changed = True
 
-    def _bound(self, x: int, a: Fraction, lower: Any, upper: Any) -> bool:
+    def _bound(self, x: int, a: Fraction, lower: Any, upper: Any, noise: float) -> bool:
         """Take lower <= a·x <= upper into the bounds of x, if they leave it a value."""
         draft = self.draft
         if x in draft.lifts:
             return False  # a point is clipped to its bounds, but its lifts follow from it
         low, high = (_divided(side, a) for side in ((lower, upper) if a > 0 else (upper, lower)))
+        largest = max((abs(end) for end in (low, high) if abs(end) < math.inf), default=0)
+        noise = noise / abs(a) + data_noise(largest)
         if draft.integer[x]:
-            slack = _NEARLY_WHOLE / max(abs(a), Fraction(1))
+            slack = _NEARLY_WHOLE / max(abs(a), Fraction(1)) + Fraction(min(noise, 0.5))
             low = low if low == -math.inf else math.ceil(low - slack)
             high = high if high == math.inf else math.floor(high + slack)
         low, high = max(low, draft.lower[x]), min(high, draft.upper[x])
@@ -134,10 +174,10 @@ class _Aggregation:
             return False
         draft.lower[x], draft.upper[x] = rounded(low, -1), rounded(high, 1)
         if low == high:
-            self.replace(x, {(): exact(low)})
+            self.replace(x, {(): exact(low)}, 0.0 if draft.integer[x] else noise)
         return True
 
-    def _tie(self, x: int, a: Fraction, y: int, b: Fraction, side: Any) -> bool:
+    def _tie(self, x: int, a: Fraction, y: int, b: Fraction, side: Any, noise: float) -> bool:
         """Replace x by (side - b·y) / a, if that keeps the model's structure."""
         draft, slope, offset = self.draft, -b / a, side / a
         whole = draft.integer[y] and abs(slope) == 1 and offset.denominator == 1
@@ -148,23 +188,35 @@ class _Aggregation:
             return False
         if abs(offset) > _MOST_RATIO * max(1.0, abs(draft.lower[x]), abs(draft.upper[x])):
             return False  # x would be a small difference of large numbers
-        ends = (
-            e if abs(e) == math.inf else exact(e) - offset for e in (draft.lower[x], draft.upper[x])
-        )
-        if not self._bound(y, slope, *ends):
+        noise /= abs(a)
+        low = _less(draft.lower[x], offset, noise, -1)
+        high = _less(draft.upper[x], offset, noise, 1)
+        if not self._bound(y, slope, low, high, noise):
             return False
         if x in self._factors:
             self._factors.add(y)
-        value = self._resolved({(y,): slope, (): offset} if offset else {(y,): slope})
-        self.replace(x, value)
+        value = {(y,): slope, (): offset} if offset else {(y,): slope}
+        self.replace(x, self._resolved(value), noise + self._constant_noise(value))
         return True
 
-    def finish(self) -> Reduction | None:
+    def finish(self, clock: Clock) -> Reduction | None:
         if not self._changed:
             return None
-        self.draft.set_polynomials([self._resolved(p) for p in self.draft.polynomials()])
+        resolved = []
+        for p in self.draft.polynomials():
+            clock.check()
+            resolved.append(self._resolved(p))
+        self.draft.set_polynomials(resolved)
         return self.draft.finish()
 
 
 def _divided(side: Any, a: Fraction) -> Any:
     return side * (1 if a > 0 else -1) if abs(side) == math.inf else exact(side) / a
+
+
+def _less(end: float, offset: Fraction, noise: float, outwards: int) -> Any:
+    """Return a bound less an offset, moved outwards if the difference is mostly noise."""
+    if math.isinf(end):
+        return end
+    left = exact(end) - offset
+    return left + outwards * visible_noise(noise + data_noise(end), {(): 1.0}, left)

@@ -11,6 +11,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve import (
     aggregation,
+    cofactors,
     duplicates,
     norms,
     quotients,
@@ -47,6 +48,8 @@ class Chain:
         self.apply(quotients.invert_quotients, "quotients")
         self.apply(quotients.bound_ratios, "quotients")
         self.apply(tightening.tighten_bounds)
+        if self.apply(cofactors.lift_cofactors, "rlt"):
+            self.apply(tightening.tighten_bounds)
 
     def _eliminate(self) -> None:
         for _ in range(parameters.ELIMINATION_PASSES):

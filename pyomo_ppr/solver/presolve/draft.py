@@ -1,7 +1,8 @@
 """A model while a reduction rewrites it, and the reduction that results.
 
 New numbers are computed in exact fractions and stay so until the model's arrays are made. Each
-is thus rounded once, which the solver's bounds allow for, however much cancelled on the way.
+is thus rounded once, which the solver's bounds allow for, however much cancelled on the way. But
+the data were rounded before, and where large numbers cancel, that noise must not decide anything.
 """
 
 from __future__ import annotations
@@ -14,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths import polynomial, rounding
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.model import tolerance
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
 from pyomo_ppr.model.lifts import Lift, Quotient, Sum
@@ -174,6 +176,20 @@ def rounded(number: Any, direction: float) -> float:
         )
     wrong = near < number if direction > 0 else near > number
     return math.nextafter(near, direction * math.inf) if wrong else near
+
+
+def data_noise(*factors: Any) -> float:
+    """Return how far rounding may have moved a product of data. Whole numbers are as written."""
+    size = abs(math.prod(map(float, factors)))
+    whole = size < 1 / rounding.EPSILON and all(factor % 1 == 0 for factor in factors)
+    return 0.0 if whole else rounding.EPSILON * len(factors) * size
+
+
+def visible_noise(noise: float, p: Polynomial, side: Any) -> Any:
+    """Return the noise in a side of ``p``, or 0 if every relaxation allows for as much anyway."""
+    largest = max((abs(float(c)) for c in p.values()), default=0.0)
+    allowed = tolerance.data_slack(largest) + rounding.error(abs(float(side)))
+    return exact(noise) if allowed < noise < math.inf else 0
 
 
 def substituted(

@@ -8,18 +8,21 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.polynomial import Row
+from pyomo_ppr.maths.polynomial import Polynomial, Row
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.presolve.draft import (
     Draft,
     Reduction,
+    data_noise,
     exact,
     pinned_variables,
     substituted,
+    visible_noise,
     with_constant_moved,
 )
 
@@ -53,8 +56,7 @@ def remove_singletons(model: Model, clock: Clock) -> Reduction | None:
         rest, side = {m: c for m, c in p.items() if m != (x,)}, exact(side)
         values[x] = {(): side / a, **{m: -exact(c) / a for m, c in rest.items()}}
         ends = (draft.upper[x], draft.lower[x]) if a > 0 else (draft.lower[x], draft.upper[x])
-        low = -math.inf if math.isinf(ends[0]) else side - a * exact(ends[0])
-        high = math.inf if math.isinf(ends[1]) else side - a * exact(ends[1])
+        low, high = _side_of(rest, side, a, ends[0], -1), _side_of(rest, side, a, ends[1], 1)
         taken.add(k)
         draft.rows[k] = Row(rest, low, high)
         if (low, high) == (-math.inf, math.inf):
@@ -64,3 +66,11 @@ def remove_singletons(model: Model, clock: Clock) -> Reduction | None:
     draft.objective = substituted(draft.objective, values)
     draft.restored.update(values)
     return draft.finish()
+
+
+def _side_of(rest: Polynomial, side: Any, a: Fraction, end: float, outwards: int) -> Any:
+    """Return what the rest of a row equals where the variable is at one end."""
+    if math.isinf(end):
+        return outwards * math.inf
+    left = side - a * exact(end)
+    return left + outwards * visible_noise(data_noise(side) + data_noise(a, end), rest, left)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ppr.bounds.probing import probe
-from pyomo_ppr.bounds.products import term_ranges
+from pyomo_ppr.bounds.products import objective_floor, term_ranges
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.functions.steps import Steps
 from pyomo_ppr.maths import polynomial, rounding
@@ -20,11 +20,20 @@ from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.presolve.draft import Draft, Reduction, exact, rounded, with_constant_moved
+from pyomo_ppr.solver.presolve.draft import (
+    Draft,
+    Reduction,
+    data_noise,
+    exact,
+    rounded,
+    visible_noise,
+    with_constant_moved,
+)
 
 _LONGEST_ROW = 60  # whose coefficients are tightened, in exact arithmetic
 _LEAST_GAIN = 1e-3  # of a coefficient, for it to be changed
 _TINY_BOUND = 1e-7  # a tenth of the tolerance
+_TINY_BOUND_GAIN = 1e-4  # of the objective's bound: tiny bounds that give more are kept
 _SLIVER = 1e-12  # of a range: a part beyond zero that is no larger is likely to be slack
 _EXACT_SCALE = 2**22  # with no more bits on each side of the point, hundreds of terms add exactly
 
@@ -129,6 +138,8 @@ class _Coefficients:
                 continue
             # The row is rest <= sides[value of the binary], and one of those is never reached.
             sides = [exact(side), exact(side) - exact(a)]
+            others = {m: c for m, c in p.items() if m != (binary,)}
+            sides[1] += visible_noise(data_noise(side) + data_noise(a), others, sides[1])
             reach = sum(exact(c) * exact(float(end)) for c, end in ends)
             sides[a < 0] = min(sides[a < 0], exact(rounded(reach, 1)))
             p = {**p, (binary,): sign * (sides[0] - sides[1])}
@@ -186,7 +197,15 @@ def without_tiny_bounds(model: Model) -> Model:
     kept = [visible[visible < model.n], model.table.bases[visible[visible >= model.n] - model.n]]
     tiny &= ~np.isin(np.arange(model.n), np.concatenate([own.ravel() for own in kept]))
     ends = np.where(tiny & (lower > 0), 0.0, lower), np.where(tiny & (upper < 0), 0.0, upper)
-    return model.with_box(Box(*ends))
+    loosened = model.with_box(Box(*ends))
+    # Under x·y <= 1, only the tiny bound of x holds a maximum of y.
+    true, loose = _propagated_floor(model), _propagated_floor(loosened)
+    return model if true - loose > _TINY_BOUND_GAIN * max(abs(true), 1.0) else loosened
+
+
+def _propagated_floor(model: Model) -> float:
+    box = Propagator(model).narrow(model.box)
+    return -math.inf if box is None else objective_floor(model, box)
 
 
 def activity_range(model: Model, box: Box) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.solver import parameters, rays, strategy
+from pyomo_ppr.solver import parameters, strategy
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.outer import Outer
@@ -242,8 +242,6 @@ class Coordinator:
         incumbent = self.worker.incumbent
         if min(bound, self.tree.discarded) > -math.inf or "rays" in self._settings.without:
             return
-        if incumbent.point is not None and incumbent.improvements > self._rays_tried:
+        if self._ledger.solutions and incumbent.improvements > self._rays_tried:
             self._rays_tried = int(parameters.RAY_SPACING * incumbent.improvements)
-            self._ledger.unbounded |= rays.is_unbounded(
-                self.worker.model, incumbent.point, self._clock
-            )
+            self._ledger.seek_ray()
