@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.model.terms import Block, TermTable
 
 
 class Derivatives:
@@ -41,14 +42,16 @@ class Derivatives:
             (data, (rows, columns)), (self.count + 1, model.width + len(uses))
         )
 
-        depth = model.table.bases.shape[1]
-        holds = np.full((self._matrix.shape[1], depth), n)
-        holds[:n, 0], holds[model.width :, 0] = np.arange(n), self._arguments
-        holds[n : model.width] = model.table.bases
-        self._holds = np.append(self.root, n)[holds]
-        entry, place = np.nonzero(self._holds[columns] < n)
-        self._source, self._coefficients = columns[entry] * depth + place, data[entry]
-        flat = rows[entry].astype(np.int64) * max(n, 1) + self._holds[columns[entry], place]
+        # A column has one slope for each variable in it: the variables', the terms', the uses'.
+        table = model.table
+        counts = np.concatenate([np.ones(n, int), table.counts, np.ones(len(uses), int)])
+        holds = self.root[np.concatenate([np.arange(n), table.variables, self._arguments])]
+        entry = np.arange(len(columns)).repeat(counts[columns])
+        place = np.arange(len(entry)) - (np.cumsum(counts[columns]) - counts[columns])[entry]
+        self._source = (np.cumsum(counts) - counts)[columns[entry]] + place
+        self._coefficients, self._slope_count = data[entry], len(holds)
+        self._places = [_places(table, block) for block in table.blocks]
+        flat = rows[entry].astype(np.int64) * max(n, 1) + holds[self._source]
         cells, self._cell = np.unique(flat, return_inverse=True)
         self.rows, self.columns = np.divmod(cells, max(n, 1))  # of the Jacobian, sorted by row
 
@@ -67,35 +70,36 @@ class Derivatives:
     def jacobian(self, x: Array) -> Array:
         """Return the first derivatives, at ``rows`` and ``columns``."""
         model, table, x = self._model, self._model.table, x[self.root]
-        slopes = np.ones(self._holds.shape)
-        factors = table.factors(x)
-        values = factors if table.multilinear else factors**table.powers
-        own = slopes[model.n : model.width]
-        own[:, 1:] = np.cumprod(values[:, :-1], axis=1)
-        own[:, :-1] *= np.cumprod(values[:, :0:-1], axis=1)[:, ::-1]
-        if not table.multilinear:
-            own *= table.powers * factors ** (table.powers - 1)
+        slopes, padded = np.ones(self._slope_count + 1), table.padded(x)
+        for (_, bases, powers), places in zip(table.blocks, self._places, strict=True):
+            factors, own = padded[bases], np.ones(bases.shape)
+            values = factors if table.multilinear else factors**powers
+            own[:, 1:] = np.cumprod(values[:, :-1], axis=1)
+            own[:, :-1] *= np.cumprod(values[:, :0:-1], axis=1)[:, ::-1]
+            slopes[places] = own if table.multilinear else own * powers * factors ** (powers - 1)
         if model.curves:
-            slopes[model.width :, 0] = np.concatenate([f.slope(x[a]) for f, a, _ in model.curves])
-        entries = self._coefficients * slopes.ravel()[self._source]
+            found = np.concatenate([f.slope(x[a]) for f, a, _ in model.curves])
+            slopes[-1 - len(found) : -1] = found
+        entries = self._coefficients * slopes[self._source]
         return np.bincount(self._cell, entries, len(self.rows))
 
     @cached_property
-    def _pairs(self) -> list[tuple[int, int, Array]]:
+    def _pairs(self) -> list[tuple[int, int, Block]]:
         """For two places in a term, the terms that have a second derivative in them."""
         table, pairs = self._model.table, []
-        for i, j in itertools.combinations_with_replacement(range(table.bases.shape[1]), 2):
-            curved = table.powers[:, i] > 1 if i == j else table.bases[:, j] < table.n
-            if curved.any():
-                pairs.append((i, j, np.flatnonzero(curved)))
+        for terms, bases, powers in table.blocks:
+            for i, j in itertools.combinations_with_replacement(range(bases.shape[1]), 2):
+                curved = powers[:, i] > 1 if i == j else bases[:, j] < table.n
+                if curved.any():
+                    pairs.append((i, j, Block(terms[curved], bases[curved], powers[curved])))
         return pairs
 
     @cached_property
     def hessian_pattern(self) -> tuple[Array, Array]:
         """The row and the column of each value of `hessian`; a pair may be listed twice."""
-        n, arguments = self._model.n, self.root[self._arguments]
-        first = np.concatenate([*(self._holds[n + t, i] for i, _, t in self._pairs), arguments])
-        second = np.concatenate([*(self._holds[n + t, j] for _, j, t in self._pairs), arguments])
+        arguments = self._arguments
+        first = self.root[np.concatenate([*(b.bases[:, i] for i, _, b in self._pairs), arguments])]
+        second = self.root[np.concatenate([*(b.bases[:, j] for _, j, b in self._pairs), arguments])]
         return np.maximum(first, second), np.minimum(first, second)
 
     @cached_property
@@ -105,13 +109,19 @@ class Derivatives:
     def hessian(self, x: Array, weights: Array) -> Array:
         """Return the lower triangle of the second derivatives of ``weights @ values``."""
         model, table, x = self._model, self._model.table, x[self.root]
-        prices, factors, parts = self._transposed @ weights, table.factors(x), []
-        for i, j, terms in self._pairs:
-            powers, scale = table.powers[terms], prices[model.n + terms]
+        prices, padded, parts = self._transposed @ weights, table.padded(x), []
+        for i, j, block in self._pairs:
+            powers, scale = block.powers.copy(), prices[model.n + block.terms]
             for place in (i, j):
                 scale = scale * powers[:, place]
                 powers[:, place] -= 1
-            parts.append(scale * (factors[terms] ** powers).prod(axis=1))
+            parts.append(scale * (padded[block.bases] ** powers).prod(axis=1))
         seconds = np.concatenate([[], *(f.second(x[a]) for f, a, _ in model.curves)])
         own = prices[model.width :]
         return np.concatenate([*parts, np.where(own == 0, 0.0, own * seconds)])
+
+
+def _places(table: TermTable, block: Block) -> Array:
+    """Return where each base of a block has its slope; padding has a spare one at the end."""
+    entries = table.starts[block.terms, None] + np.arange(block.bases.shape[1])
+    return np.where(block.bases < table.n, table.n + entries, -1)

@@ -192,8 +192,7 @@ class Model:
     @cached_property
     def factors(self) -> Array:
         """The variables that are in some term, or are the argument of a function."""
-        bases = self.table.bases
-        return np.unique(np.concatenate([bases[bases < self.n], *(c[1] for c in self.curves)]))
+        return np.unique(np.concatenate([self.table.variables, *(c[1] for c in self.curves)]))
 
     @cached_property
     def row_of_entry(self) -> Array:
@@ -203,7 +202,7 @@ class Model:
     @cached_property
     def column_owner(self) -> Array:
         """The owner of each entry of ``z``."""
-        return np.concatenate([self.owner, self.owner[self.table.bases[:, 0]]])
+        return np.concatenate([self.owner, self.owner[self.table.variables[self.table.starts]]])
 
     @cached_property
     def row_owner(self) -> Array:

@@ -3,36 +3,93 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, degrees
 
+_SHORT = 8  # monomials in up to this many variables share one block; longer ones go by doublings
+
+
+class Block(NamedTuple):
+    """Monomial ``terms[k]`` of a table is ``prod(x[bases[k]] ** powers[k])``.
+
+    The shorter ones are padded with a variable ``n`` that is always 1.
+    """
+
+    terms: Array
+    bases: Array
+    powers: Array
+
 
 class TermTable:
-    """Monomial ``t`` is ``prod(x[bases[t]] ** powers[t])``.
+    """Monomials, as one list of entries and as `blocks` of like length.
 
-    Short monomials are padded with a variable ``n`` that is always 1.
+    Entry ``e`` says that monomial ``term_of[e]`` has ``variables[e] ** exponents[e]``. A monomial
+    has ``counts`` entries, of which the first is at ``starts``.
     """
 
     def __init__(self, monomials: Sequence[Monomial], n: int) -> None:
         self.n = n
         counted = [degrees(monomial) for monomial in monomials]
-        depth = max(max(map(len, counted), default=1), 1)
-        bases = [[*c, *[n] * (depth - len(c))] for c in counted]
-        powers = [[*c.values(), *[1] * (depth - len(c))] for c in counted]
-        self.bases = np.array(bases, int).reshape(-1, depth)
-        self.powers = np.array(powers, int).reshape(-1, depth)
-        self.multilinear = bool((self.powers == 1).all())
+        self.counts = np.fromiter(map(len, counted), int, len(counted))
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.term_of = np.arange(len(counted)).repeat(self.counts)
+        self.variables = np.array([v for c in counted for v in c], int)
+        self.exponents = np.array([power for c in counted for power in c.values()], int)
+        self.multilinear = bool((self.exponents == 1).all())
+        self.degrees = np.fromiter(map(len, monomials), int, len(counted))
 
-    def factors(self, x: Array) -> Array:
-        """Return the value of each base of each monomial."""
-        return np.concatenate([x[: self.n], [1.0]])[self.bases]
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """There is at least one. If there is only one, it has the monomials in their order."""
+        if self.counts.max(initial=0) <= _SHORT:
+            return [self.block(np.arange(len(self.counts)))]
+        kinds = np.ceil(np.log2(np.maximum(self.counts, _SHORT)))
+        return [self.block(np.flatnonzero(kinds == kind)) for kind in np.unique(kinds)]
+
+    def block(self, terms: Array) -> Block:
+        """Return some monomials, padded to the longest of them."""
+        counts = self.counts[terms]
+        places = np.arange(counts.max(initial=1))
+        real = places < counts[:, None]
+        entries = (self.starts[terms, None] + places)[real]
+        bases, powers = np.full(real.shape, self.n), np.ones(real.shape, int)
+        bases[real], powers[real] = self.variables[entries], self.exponents[entries]
+        return Block(terms, bases, powers)
+
+    def joined(self, parts: Sequence[Array]) -> Array:
+        """Return one number for each monomial, given an array for each block."""
+        if len(parts) == 1:
+            return parts[0]
+        result = np.empty(len(self.counts))
+        for block, part in zip(self.blocks, parts, strict=True):
+            result[block.terms] = part
+        return result
+
+    def any(self, marked: Array) -> Array:
+        """Return whether each monomial has one of the marked variables."""
+        return np.bincount(self.term_of, marked[self.variables], len(self.counts)) > 0
+
+    @cached_property
+    def highest(self) -> Array:
+        """The highest power in each monomial."""
+        highest = np.zeros(len(self.counts), int)
+        np.maximum.at(highest, self.term_of, self.exponents)
+        return highest
+
+    def padded(self, x: Array) -> Array:
+        """Return the values that a block's bases refer to."""
+        return np.concatenate([x[: self.n], [1.0]])
 
     def values(self, x: Array) -> Array:
         """Return the value of each monomial."""
-        factors = self.factors(x)
-        return (factors if self.multilinear else factors**self.powers).prod(axis=1)
+        x, parts = self.padded(x), []
+        for _, bases, powers in self.blocks:
+            parts.append((x[bases] if self.multilinear else x[bases] ** powers).prod(axis=1))
+        return self.joined(parts)
 
 
 class PolynomialTable:

@@ -23,9 +23,7 @@ class Lattice(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Lattice:
-        whole = np.append(
-            model.integer, np.append(model.integer, True)[model.table.bases].all(axis=1)
-        )
+        whole = np.append(model.integer, ~model.table.any(~model.integer))
         costly = model.cost != 0
         if not costly.any() or not whole[costly].all():
             return cls()

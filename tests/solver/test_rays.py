@@ -36,7 +36,9 @@ BOUNDED = {
         lambda: least(
             lambda m: m.q * (12 - 3 * m.a**2 - 3 * m.d**2) - m.a,
             lambda m: m.a**2 + m.d**2 <= 4,
-            q=OPEN, a=TEN, d=TEN,
+            q=OPEN,
+            a=TEN,
+            d=TEN,
         ),
         -2,
     ),

@@ -87,14 +87,12 @@ class Splitter:
 
 def optimal_at_a_bound(model: Model) -> Array:
     """Mark the bounded variables that are in no row, and in which the objective is concave."""
-    marks, table = np.append(np.isfinite(model.box.widths) & ~model.lifted, False), model.table
-    constrained = np.unique(model.matrix.indices)
-    marks[constrained[constrained < model.n]] = False
-    marks[table.bases[constrained[constrained >= model.n] - model.n]] = False
-    falling_square = (table.powers[:, 0] == 2) & (table.bases[:, 1:] == model.n).all(axis=1)
-    falling_square &= model.cost[model.n :] <= 0
-    marks[table.bases[(table.powers > 1) & ~falling_square[:, None]]] = False
+    constrained, table = np.bincount(model.matrix.indices, minlength=model.width) > 0, model.table
+    marks = np.isfinite(model.box.widths) & ~model.lifted & ~constrained[: model.n]
+    marks[table.variables[constrained[model.n + table.term_of]]] = False
+    falling_square = (table.degrees == 2) & (table.counts == 1) & (model.cost[model.n :] <= 0)
+    marks[table.variables[(table.exponents > 1) & ~falling_square[table.term_of]]] = False
     marks[model.copies.source] = False
     for _, arguments, _ in model.curves:
         marks[arguments] = False
-    return marks[:-1]
+    return marks

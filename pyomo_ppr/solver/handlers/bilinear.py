@@ -22,13 +22,14 @@ class Bilinear(Handler):
     def __init__(self, setting: Setting, grouped: Collection[Monomial] = ()) -> None:
         model, n = setting.model, setting.model.n
         self._table = model.table
-        self._terms = np.flatnonzero((model.table.bases[:, 1:] < n).any(axis=1))
+        self._terms = np.flatnonzero(model.table.counts > 1)
+        self._causes = model.table.block(self._terms).bases
         own = [t for t in self._terms.tolist() if len(model.terms[t]) == 2]
         pairs = np.array([t for t in own if model.terms[t] not in grouped], int)
         below, above = (pairs[setting.needs[n + pairs] & side > 0] for side in (BELOW, ABOVE))
         terms = np.concatenate([below, below, above, above])
         counts = [len(below), len(below), len(above), len(above)]
-        x, y = model.table.bases[terms, 0], model.table.bases[terms, -1 if not len(terms) else 1]
+        x, y = (model.table.variables[model.table.starts[terms] + place] for place in (0, 1))
         self._columns = np.column_stack([n + terms, x, y])
         self._sign = np.repeat([1.0, 1.0, -1.0, -1.0], counts)
         # Places of a and b among the lower bounds followed by the upper ones.
@@ -49,4 +50,4 @@ class Bilinear(Handler):
     def violations(self, z: Array) -> Violations:
         columns = self._table.n + self._terms
         excess = z[columns] - self._table.values(z)[self._terms]
-        return Violations(columns, excess, self._table.bases[self._terms])
+        return Violations(columns, excess, self._causes)

@@ -22,10 +22,11 @@ _NOTICEABLE = 1e-10  # of a value: a point that is off by less gets no cut
 def all_curves(model: Model) -> list[Curves]:
     """Return the uses of each function, with the terms in one variable as uses of powers."""
     table, curves = model.table, list(model.curves)
-    single = (table.bases[:, 1:] == model.n).all(axis=1)
-    for exponent in np.unique(table.powers[single, 0]).tolist():
-        terms = np.flatnonzero(single & (table.powers[:, 0] == exponent))
-        curves.append(Curves(Power(exponent), table.bases[terms, 0], model.n + terms))
+    single = table.counts == 1
+    for exponent in np.unique(table.degrees[single]).tolist():
+        terms = np.flatnonzero(single & (table.degrees == exponent))
+        bases = table.variables[table.starts[terms]]
+        curves.append(Curves(Power(exponent), bases, model.n + terms))
     return curves
 
 

@@ -64,7 +64,7 @@ class GroupHull(Handler):
         offsets: dict[tuple[int, int, int], int] = {}
         size = 1  # the table starts with a 1, which pads short terms
         columns, factors, steps = [], [], []
-        depth = setting.model.table.bases.shape[1]
+        depth = max(len(set(term)) for term in self.terms)
         for group, own in zip(groups, weights, strict=True):
             setting.clock.check()
             places = dict(zip(group.degrees, _places(tuple(group.degrees.values())), strict=True))

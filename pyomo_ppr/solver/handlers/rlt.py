@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
@@ -18,6 +19,31 @@ from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.presolve.draft import exact, with_constant_moved
 
 
+def _multipliers(model: Model, equations: bool, clock: Clock) -> Iterator[tuple[int, int]]:
+    """Yield each linear row with each variable that enough of the row's own have a product with."""
+    pairs = [term for term in model.terms if len(term) == 2]
+    if all(x == y for x, y in pairs):
+        return  # squares alone have their tangents
+    partners: dict[int, set[int]] = defaultdict(set)
+    for x, y in pairs:
+        partners[x].add(y)
+        partners[y].add(x)
+    matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
+    needed = (lengths + 1) // 2 if equations else lengths
+    curved = np.bincount(model.row_of_entry, matrix.indices >= model.n, len(lengths)) > 0
+    paired = np.bincount(model.row_of_entry, np.isin(matrix.indices, list(partners)), len(lengths))
+    kind = (model.row_lower == model.row_upper) == equations
+    for k in np.flatnonzero(kind & ~curved & (lengths > 1) & (paired >= needed)).tolist():
+        clock.check()
+        members = matrix.indices[matrix.indptr[k] : matrix.indptr[k + 1]].tolist()
+        # A multiplier misses few members, so it is a partner of one of those that have the fewest.
+        own, spare = sorted((partners[x] for x in members), key=len), int(lengths[k] - needed[k])
+        counts = Counter(itertools.chain.from_iterable(own[: spare + 1]))
+        for others in own[spare + 1 :]:
+            counts.update(counts.keys() & others)
+        yield from ((k, y) for y in sorted(counts) if counts[y] >= len(members) - spare)
+
+
 def _candidates(
     model: Model, equations: bool, clock: Clock
 ) -> Iterator[tuple[Row, int, list[int]]]:
@@ -25,20 +51,7 @@ def _candidates(
 
     Up to half of an equation's products may be new, and none of an inequality's.
     """
-    pairs = np.array([term for term in model.terms if len(term) == 2], int).reshape(-1, 2)
-    if not (pairs[:, 0] != pairs[:, 1]).any():
-        return  # squares alone have their tangents
-    matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
-    curved = np.bincount(model.row_of_entry, matrix.indices >= model.n, len(lengths)) > 0
-    rows = np.flatnonzero(
-        ~curved & (lengths > 1) & ((model.row_lower == model.row_upper) == equations)
-    )
-    ends = np.concatenate([pairs, pairs[:, ::-1]]).T
-    partners = sparse.csr_matrix((np.ones(ends.shape[1]), ends), (model.width, model.n)).sign()
-    counts = (abs(matrix[rows]).sign() @ partners).tocoo()
-    enough = (2 if equations else 1) * counts.data >= lengths[rows[counts.row]]
-    found = sorted(zip(rows[counts.row[enough]].tolist(), counts.col[enough].tolist(), strict=True))
-    for k, y in found[: parameters.MOST_RLT_ROWS]:
+    for k, y in itertools.islice(_multipliers(model, equations, clock), parameters.MOST_RLT_ROWS):
         clock.check()
         row = with_constant_moved(model.all_rows[k])
         members = [monomial[0] for monomial, c in row.polynomial.items() if c]

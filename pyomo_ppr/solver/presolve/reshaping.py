@@ -29,11 +29,9 @@ def gather_univariate(model: Model, clock: Clock) -> Reduction | None:
 
     # A variable with a power in a product is better served by the hull of all its terms.
     table = model.table
-    mixed = (table.bases[:, 1:] < model.n).any(axis=1) & (
-        table.powers.max(axis=1) <= parameters.HIGHEST_HULL_POWER
-    )
-    plain = ~np.append(model.lifted, False)[table.bases].any(axis=1)
-    in_hulls = set(table.bases[(mixed & plain)[:, None] & (table.powers > 1)].tolist())
+    mixed = (table.counts > 1) & (table.highest <= parameters.HIGHEST_HULL_POWER)
+    hulled = (mixed & ~table.any(model.lifted))[table.term_of]
+    in_hulls = set(table.variables[hulled & (table.exponents > 1)].tolist())
 
     def range_of(symbol: int) -> tuple[float, float]:
         clock.check()
@@ -69,13 +67,14 @@ def _lift_in_floats(lift: Lift) -> Lift:
 
 def split_terms(model: Model, clock: Clock) -> Reduction | None:
     """Lift the powers and leading factors of terms whose hull would be too large, or unbounded."""
-    table, widths = model.table, np.append(model.box.widths, 0.0)
-    several = (table.bases[:, 1:] < model.n).any(axis=1)
-    degree = np.where(table.bases < model.n, table.powers, 0)
-    large = (degree + 1.0).prod(axis=1) > parameters.LISTED_POINTS
-    steep = degree.max(axis=1, initial=0) > parameters.HIGHEST_HULL_POWER
-    loose = ~np.isfinite(widths[table.bases]).all(axis=1) & (degree.sum(axis=1) > 2)
-    chosen = np.flatnonzero(several & (large | steep | loose))
+    table = model.table
+    points = [
+        ((powers + 1.0) ** (bases < model.n)).prod(axis=1) for _, bases, powers in table.blocks
+    ]
+    large = table.joined(points) > parameters.LISTED_POINTS
+    steep = table.highest > parameters.HIGHEST_HULL_POWER
+    loose = table.any(~np.isfinite(model.box.widths)) & (table.degrees > 2)
+    chosen = np.flatnonzero((table.counts > 1) & (large | steep | loose))
     if not len(chosen):
         return None
     draft, known = Draft(model), dict[Hashable, int]()

@@ -65,7 +65,7 @@ def break_symmetries(model: Model, clock: Clock) -> Reduction | None:
 def _order(model: Model) -> Array:
     """Return the variables that the search splits: integers first, and then the most used."""
     table, curves = model.table, [c.arguments for c in model.curves]
-    uses = np.concatenate([model.matrix.indices, table.bases[table.bases < model.n], *curves])
+    uses = np.concatenate([model.matrix.indices, table.variables, *curves])
     counts = np.bincount(uses, minlength=model.width)[: model.n]
     split = model.integer.copy()
     split[model.copies.root[model.factors]] = True
@@ -94,12 +94,11 @@ def _symmetries(model: Model, order: Array, clock: Clock) -> Iterator[Array]:
 def _graph(model: Model, clock: Clock) -> tuple[Graph, Array]:
     """Return a graph of the columns and then the rows, with their first colours."""
     n, table, copies = model.n, model.table, model.copies
-    term, place = np.nonzero(table.bases < n)
     local = np.flatnonzero(model.owner != GLOBAL)
     entries, lower, upper = _scaled_rows(model)
     kinds = [
         (model.width + model.row_of_entry, model.matrix.indices, entries),
-        (n + term, table.bases[term, place], table.powers[term, place]),
+        (n + table.term_of, table.variables, table.exponents),
         (local, model.owner[local], 0 * local),
         (copies.local, copies.source[copies.family], 0 * copies.local),
         *((results, arguments, 0 * results) for _, arguments, results in model.curves),
@@ -138,8 +137,8 @@ def is_symmetry(model: Model, image: Array, clock: Clock) -> bool:
         return False
     if not np.array_equal(place[model.owner], model.owner[image]):
         return False
-    moved = np.append(image != np.arange(model.n), False)
-    touched = np.append(moved[:-1], moved[model.table.bases].any(axis=1))[model.matrix.indices]
+    moved = image != np.arange(model.n)
+    touched = np.append(moved, model.table.any(moved))[model.matrix.indices]
     rows = [model.rows[k] for k in set(model.row_of_entry[touched].tolist()) if k < len(model.rows)]
     clock.charge(_CHECK_WORK_PER_ENTRY * (touched.sum() + len(model.lifts) + len(model.objective)))
     choices = {(frozenset(own), *rest) for own, *rest in model.disjunctions}

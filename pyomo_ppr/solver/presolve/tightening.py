@@ -193,9 +193,9 @@ def without_tiny_bounds(model: Model) -> Model:
     least = np.abs(ranges.clip(np.zeros(model.width)))
     effects = np.abs(model.cost) * least
     np.maximum.at(effects, columns, np.abs(model.matrix.data) * least[columns])
-    visible = np.flatnonzero(effects > _TINY_BOUND)
-    kept = [visible[visible < model.n], model.table.bases[visible[visible >= model.n] - model.n]]
-    tiny &= ~np.isin(np.arange(model.n), np.concatenate([own.ravel() for own in kept]))
+    visible, table = effects > _TINY_BOUND, model.table
+    tiny &= ~visible[: model.n]
+    tiny[table.variables[visible[model.n + table.term_of]]] = False
     ends = np.where(tiny & (lower > 0), 0.0, lower), np.where(tiny & (upper < 0), 0.0, upper)
     loosened = model.with_box(Box(*ends))
     # Under x·y <= 1, only the tiny bound of x holds a maximum of y.

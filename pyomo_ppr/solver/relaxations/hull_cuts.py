@@ -50,7 +50,7 @@ def hull_cuts(model: Model, groups: list[Group], clock: Clock) -> Rows:
             if settled and not (master.elastic and master.stiffen()):
                 break
     sizes, cuts = term_ranges(model, model.box).sizes, []
-    steps = 2 * model.width + 4 * int(model.table.powers.sum(axis=1).max())
+    steps = 2 * model.width + 4 * int(model.table.degrees.max())
     for part, own in zip(layout.parts, costs, strict=False):
         part.tensor.set_coefficients(own)
         level = part.tensor.scan(1)[1] - rounding.error(np.abs(own) @ sizes[part.columns], steps)

@@ -82,11 +82,7 @@ class Master:
         self._offset, self._unit = level[-1] + layout.model.constant, self._divisors[-1]
         self._plain_rows = layout.plain_rows * self._scale / self._divisors[:, None]
         # No sum here is longer, and no product deeper.
-        self._steps = (
-            2 * layout.model.width
-            + len(size)
-            + 4 * int(layout.model.table.powers.sum(axis=1).max())
-        )
+        self._steps = 2 * layout.model.width + len(size) + 4 * int(layout.model.table.degrees.max())
         self.vertex: Vertex | None = None
         self.value, self.elastic = math.inf, False
         self._load(warm)

@@ -115,7 +115,7 @@ class Outer:
     def convex(self) -> bool:
         """Whether no term or function needs a range to be split."""
         model = self.model
-        products = (model.table.bases[:, 1:] < model.n).any(axis=1)
+        products = model.table.counts > 1
         sides = needed_sides(model, self.nonconvex)
         curves = all(side.convex(model.box).all() for side in sides)
         return curves and not self.nonconvex[model.n :][products].any()
