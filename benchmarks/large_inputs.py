@@ -6,6 +6,7 @@ import random
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunct, Disjunction
 
 
@@ -100,4 +101,54 @@ def shared_expressions(depth: int) -> Any:
     for k in range(depth):
         m.level[k + 1] = 0.25 * m.level[k] + 0.75 * m.level[k]
     m.obj = pyo.Objective(expr=m.level[depth] * (m.level[depth] + 1))
+    return m
+
+
+def equation_chain(size: int) -> Any:
+    """Rows x[i + 1] = x[i], and one row that has them all, under a bilinear objective."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(size + 1), bounds=(-1, 2)), pyo.Var(range(size + 1), bounds=(-1, 1))
+    m.tie = pyo.Constraint(range(size), rule=lambda m, i: m.x[i + 1] == m.x[i])
+    m.total = pyo.Constraint(expr=sum(m.x.values()) + sum(m.y.values()) <= 2 * size)
+    m.obj = pyo.Objective(expr=sum((1 + i % 5) * m.x[i] * m.y[i] for i in m.x))
+    return m
+
+
+def shared_factor(size: int) -> Any:
+    """One variable is in every row, and in every product."""
+    m, rng = pyo.ConcreteModel(), random.Random(0)
+    m.x, m.y = pyo.Var(range(size), bounds=(0, 4)), pyo.Var(range(size), bounds=(-1, 1))
+    m.t = pyo.Var(bounds=(0, 2))
+    m.cap = pyo.Constraint(range(size), rule=lambda m, i: m.x[i] + m.t <= rng.uniform(2, 4))
+    m.obj = pyo.Objective(expr=sum(rng.uniform(1, 2) * m.t * m.y[i] - m.x[i] for i in m.x))
+    return m
+
+
+def wide_maximum(size: int) -> Any:
+    """The least of the greatest of many products."""
+    m, rng = pyo.ConcreteModel(), random.Random(0)
+    m.x, m.y = pyo.Var(range(size), bounds=(0, 4)), pyo.Var(bounds=(1, 2))
+    m.demand = pyo.Constraint(expr=sum(m.x.values()) >= size)
+    m.obj = pyo.Objective(expr=MaxExpression([rng.uniform(1, 2) * x * m.y for x in m.x.values()]))
+    return m
+
+
+def long_product(size: int) -> Any:
+    """One product of 15 variables for each 100 bilinear terms beside it."""
+    m, rng, length = pyo.ConcreteModel(), random.Random(0), size * 15 // 100
+    m.x, m.p = pyo.Var(range(size + 1), bounds=(-1, 1)), pyo.Var(range(length), bounds=(0.9, 1))
+    m.reliable = pyo.Constraint(expr=pyo.prod(m.p.values()) >= 0.5)
+    pairs = sum(rng.uniform(-1, 1) * m.x[i] * m.x[i + 1] for i in range(size))
+    m.obj = pyo.Objective(expr=pairs + m.x[0] * m.p[0] + sum(m.p.values()))
+    return m
+
+
+def deep_expression(depth: int) -> Any:
+    """A recurrence written out, in a row of a model that the transformations take."""
+    m, level = pyo.ConcreteModel(), 0
+    m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 3))
+    for _ in range(depth):
+        level = 0.999 * (level + m.x)
+    m.row = pyo.Constraint(expr=level + 100 * m.y <= 400)
+    m.obj = pyo.Objective(expr=-m.x * m.y)
     return m

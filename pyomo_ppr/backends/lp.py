@@ -90,9 +90,6 @@ class LpSession:
         self._accepted = backend.load(self._highs, scaled)
         if basis is not None:
             self.set_basis(basis)
-        if len(rows.values) > _LONG_SOLVE and not self._watching:
-            self._watching = True
-            self._highs.cbSimplexInterrupt.subscribe(self._watch)
 
     def _watch(self, event: Any) -> None:
         event.interrupt(self.clock.left <= 0)
@@ -199,6 +196,9 @@ class LpSession:
         return 0 <= primal <= _NEAR_PRIMAL and 0 <= dual <= _NEAR_DUAL
 
     def _run(self, iterations: int | None) -> Status:
+        if len(self.lp.rows.values) > _LONG_SOLVE and not self._watching:
+            self._watching = True
+            self._highs.cbSimplexInterrupt.subscribe(self._watch)
         most = _ITERATIONS_PER_LINE * (len(self.lp.cost) + self.lp.rows.size)
         self._highs.setOptionValue("simplex_iteration_limit", iterations or most)
         status = self._status = backend.run(self._highs, self.clock.left)
