@@ -8,26 +8,27 @@ import pickle
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import cloudpickle
 from pyomo.core import Reals, SOSConstraint, TransformationFactory
 
-from pyomo_ppr.analysis import handover, milp
+from pyomo_ppr.analysis import handover, interfaces, milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
 from pyomo_ppr.analysis.report import feasible_value
 from pyomo_ppr.analysis.scout import Scout
-from pyomo_ppr.analysis.solved import Request
+from pyomo_ppr.analysis.solved import INTERRUPTED, Request, Solved
 from pyomo_ppr.analysis.verdict import REFUTED, WITHHELD, Known, checked
 from pyomo_ppr.backends.highs import release_scheduler
 from pyomo_ppr.errors import PPRError, ScaleError
+from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.options import count, parse
+from pyomo_ppr.options import as_executor, count, parse
+from pyomo_ppr.reading import cloning
 from pyomo_ppr.reading.scopes import has_logic, require_block
 from pyomo_ppr.transformations.options import COMPARE_CONFIG
 from pyomo_ppr.transformations.record import Record, find_records
@@ -68,6 +69,17 @@ class _Task:
     backend: milp.Backend
     time_limit: float
     known: Known
+    clock: Clock  # has no limit, and runs out only on Ctrl-C
+
+    def request(self) -> Request:
+        """Return the request for one more solve, or raise `TimeoutError` after Ctrl-C."""
+        self.clock.check()
+        return Request(Clock(self.time_limit, self.clock))
+
+    def heed(self, answer: Solved) -> Solved:
+        """Note a Ctrl-C that the solver took for itself, as Gurobi and SCIP do."""
+        self.clock.interrupted |= answer.status == INTERRUPTED
+        return answer
 
 
 def compare(
@@ -79,7 +91,7 @@ def compare(
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = 60.0,
     progress: bool = True,
-    executor: Executor | None = None,
+    executor: Any = None,
     **options: Any,
 ) -> Comparison:
     """Relax, solve and recover copies of a model, with each formulation and partition count.
@@ -88,15 +100,15 @@ def compare(
     disjunction+mbigm, which are the default, and ppr+strengthen and recursive+strengthen.
     ``solver`` is a Pyomo MILP solver or its name.
     ``time_limit`` is for each solve, in seconds. Other options go to the transformations that
-    have them. An ``executor`` that uses processes needs the solver by name.
+    have them. ``executor`` is an Executor or a Dask Client; one that uses processes needs the
+    solver by name. On Ctrl-C the table so far is returned, and the other runs are "interrupted".
     """
     require_block(model, "compare")
     names, counts = _names(formulations), _counts(partitions)
     runs = [Run(model.name, name, n) for name in names for n in counts]
     if not (time_limit is None or (isinstance(time_limit, numbers.Real) and time_limit > 0)):
         raise PPRError(f"time_limit is {time_limit!r}. Give a positive number of seconds, or None.")
-    if not (executor is None or hasattr(executor, "submit")):
-        raise PPRError(f"executor is {executor!r}. Give a concurrent.futures.Executor, or None.")
+    executor = _executor(executor)
     options = parse(COMPARE_CONFIG, options, "compare")
     if next(find_records(model), None) is not None:
         raise PPRError(f"'{model.name}' is already transformed. Pass compare the original model.")
@@ -104,18 +116,20 @@ def compare(
     backend = milp.Backend(solver, {} if solver_options is None else solver_options)
     options.setdefault("functions", "relax" if backend.is_linear else "keep")
 
-    limit = time_limit or math.inf
-    known = _scouted(model, min(_SHARE_FOR_POINTS * limit, _LONGEST_SEARCH))
-    task = _Task(model, options, backend, limit, known)
-    for done, (k, run) in enumerate(_results(task, runs, executor), 1):
-        runs[k] = run
-        if progress:
-            line = (
-                f"[{done}/{len(runs)}] {run.formulation}, {run.partitions} partitions: {run.status}"
-            )
-            print(line, file=sys.stderr, flush=True)
+    limit, clock = time_limit or math.inf, Clock()
+    with interruptible(clock):
+        known = _scouted(model, Clock(min(_SHARE_FOR_POINTS * limit, _LONGEST_SEARCH), clock))
+    task = _Task(model, options, backend, limit, known, clock)
+    _run_all(task, runs, executor, progress)
     _reconcile(runs, known)
     return Comparison(model.name, runs)
+
+
+def _executor(given: Any) -> Executor | None:
+    try:
+        return None if given is None else as_executor(given)
+    except ValueError as error:
+        raise PPRError(f"Bad value for 'executor' in compare: {error}") from None
 
 
 def _names(formulations: Any) -> list[str]:
@@ -138,9 +152,9 @@ def _counts(partitions: Any) -> list[int]:
         raise PPRError(f"Bad value for 'partitions' in compare: {error}") from None
 
 
-def _scouted(model: Any, seconds: float) -> Known:
+def _scouted(model: Any, clock: Clock) -> Known:
     """Return what the model's own values, and a short global search, show about its optimum."""
-    known, clock = Known(int(milp.objective_of(model).sense)), Clock(seconds)
+    known = Known(int(milp.objective_of(model).sense))
     known.add(feasible_value(model))
     scout = Scout(model, clock)
     if found := scout.search(clock):
@@ -163,27 +177,51 @@ def _reconcile(runs: list[Run], known: Known) -> None:
             run.gap = relative_gap(run.bound, run.recovered)
 
 
-def _results(task: _Task, runs: list[Run], executor: Executor | None) -> Iterable[tuple[int, Run]]:
-    if executor is None:
+def _run_all(task: _Task, runs: list[Run], executor: Executor | None, progress: bool) -> None:
+    """Replace each run by its result, until Ctrl-C."""
+    waiting = set(range(len(runs)))
+    try:
+        with closing(_results(task, runs, executor)) as results:
+            for done, (k, run) in enumerate(results, 1):
+                runs[k] = run
+                waiting.remove(k)
+                if progress:
+                    name = f"{run.formulation}, {run.partitions} partitions"
+                    print(f"[{done}/{len(runs)}] {name}: {run.status}", file=sys.stderr, flush=True)
+                if run.status == INTERRUPTED:
+                    break
+    except KeyboardInterrupt:
+        task.clock.interrupted = True  # stops the runs that threads have in hand
+    for k in waiting:
+        runs[k].status = INTERRUPTED
+
+
+def _results(
+    task: _Task, runs: list[Run], executor: Executor | None
+) -> Generator[tuple[int, Run], None, None]:
+    if executor is None or task.clock.interrupted:
         yield from ((k, _fill(task, run)) for k, run in enumerate(runs))
         return
     sent = task if isinstance(executor, ThreadPoolExecutor) else _pickled(task)
     futures = {executor.submit(_fill, sent, run): k for k, run in enumerate(runs)}
-    for future in as_completed(futures):
-        k = futures[future]
-        if future.cancelled() or future.exception() is not None:
-            runs[k].status = (
-                "cancelled" if future.cancelled() else f"failed: {future.exception()!r}"
-            )
-            yield k, runs[k]
-        else:
-            yield k, future.result()
+    try:
+        for future in as_completed(futures):
+            k = futures[future]
+            if future.cancelled():
+                yield k, replace(runs[k], status="cancelled")
+            elif future.exception() is not None:
+                yield k, replace(runs[k], status=f"failed: {future.exception()!r}")
+            else:
+                yield k, future.result()
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def _pickled(task: _Task) -> bytes:
     try:
         with deep_recursion():
-            return cloudpickle.dumps(task)  # unlike pickle, it takes lambdas and local rules
+            return cloning.dumps(task)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise PPRError(
             f"The work cannot be sent to the executor: {error}. Give the solver by name, and "
@@ -191,21 +229,26 @@ def _pickled(task: _Task) -> bytes:
         ) from None
 
 
-def _fill(sent: _Task | bytes, run: Run) -> Run:
+def _fill(sent: _Task | bytes, blank: Run) -> Run:
+    """Return a run with its results. Ctrl-C leaves it with those that it has reached."""
+    run = replace(blank)
     with _ONE_RUN_AT_A_TIME, deep_recursion():
         release_scheduler()  # a forked worker inherits HiGHS's scheduler without its threads
+        task = cloning.loads(sent) if isinstance(sent, bytes) else sent
         try:
-            _measure(pickle.loads(sent) if isinstance(sent, bytes) else sent, run)
+            with interruptible(task.clock):
+                _measure(task, run)
         except Exception as error:  # whatever one run meets, the others still count
             reason = " ".join(str(error).split()) or type(error).__name__
             run.status = (
                 f"failed: {reason}" if run.bound is None else f"{run.status}; no recovery: {reason}"
             )
-    return run
+    return replace(run, status=INTERRUPTED) if task.clock.interrupted else run
 
 
 def _measure(task: _Task, run: Run) -> None:
     backend, known, formulation = task.backend, replace(task.known), _FORMULATIONS[run.formulation]
+    task.clock.check()
     start = time.perf_counter()
     try:
         m, record = _relaxed(task, formulation, run.partitions)
@@ -216,18 +259,18 @@ def _measure(task: _Task, run: Run) -> None:
     size = milp.size_of(m)
     run.variables, run.binaries, run.constraints = size.columns, len(size.discrete), size.rows
     unsafe = bool(record.doubts)
-    solved = checked(backend, m, Request(Clock(task.time_limit)), known, unsafe)
+    solved = task.heed(checked(backend, m, task.request(), known, unsafe))
     run.status, run.bound, run.solve_time = solved.status, solved.bound, solved.seconds
     record.assumptions.discrete.clear()  # the LP is meant to drop integrality
     with _continuous(m, size.discrete) as changed:
-        request = Request(Clock(task.time_limit))
-        lp = checked(backend, m, request, known, unsafe) if changed else solved
+        lp = task.heed(checked(backend, m, task.request(), known, unsafe)) if changed else solved
     run.lp_bound = None if lp.status.startswith(WITHHELD) else lp.bound
 
     if solved.loaded:
+        task.clock.check()
         TransformationFactory("gdp.multilinear_edge_recovery").apply_to(m)
         _finish(m, "bigm", task)
-        if backend.solve(m, Request(Clock(task.time_limit))).loaded:
+        if task.heed(backend.solve(m, task.request())).loaded:
             run.recovered = feasible_value(m)
 
 
@@ -257,25 +300,29 @@ def _finish(m: Any, native: str, task: _Task) -> None:
     if not has_logic(m):
         return
     handover.fill_bounds(m)
-    options = {}
-    if native == "mbigm":
-        options = {"solver": _Deadline(task.backend.make(), task.time_limit), "threads": 1}
-    TransformationFactory(f"gdp.{native}").apply_to(m, **options)
+    transformation = TransformationFactory(f"gdp.{native}")
+    if native != "mbigm":
+        transformation.apply_to(m)
+        return
+    with task.backend.borrow() as (solver, _):
+        transformation.apply_to(m, solver=_Deadline(solver, task), threads=1)
 
 
 class _Deadline:
     """A solver that gives up once the many solves of gdp.mbigm have used the time limit."""
 
-    def __init__(self, solver: Any, seconds: float) -> None:
-        self._solver, self._end = solver, time.perf_counter() + seconds
+    def __init__(self, solver: Any, task: _Task) -> None:
+        self._solver, self._task, self._clock = solver, task, task.request().clock
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("_solver"), name)
 
     def solve(self, *args: Any, **kwargs: Any) -> Any:
-        if time.perf_counter() > self._end:
+        if self._clock.left <= 0:
             raise PPRError("time limit reached while gdp.mbigm was computing its M values")
-        return self._solver.solve(*args, **kwargs)
+        results = self._solver.solve(*args, **kwargs)
+        self._task.heed(Solved(interfaces.legacy_status(results, {})))
+        return results
 
 
 @contextmanager

@@ -20,7 +20,7 @@ _HEADER = (
 class Run:
     """One formulation at one partition count. What was not reached is None.
 
-    ``bound`` is the MILP's dual bound, so it is valid under the status "time limit" too.
+    ``bound`` is the MILP's dual bound, so it is valid after a limit or Ctrl-C too.
     ``recovered`` is the objective at a point that passed the original model's constraints.
     ``gap`` is ``abs(bound - recovered) / abs(recovered)``.
     """
@@ -66,7 +66,7 @@ class Comparison(Sequence[Run]):
     def plot(self, path: str | Path | None = None) -> Any:
         """Plot the gap against partitions and against time; return the figure, saved to ``path``.
 
-        Gaps are to the best value that any run recovered. A hollow marker is a timed-out run.
+        Gaps are to the best value that any run recovered. A hollow marker is an unfinished run.
         """
         by_partitions, by_time = new_axes(2)
         runs = [run for run in self._runs if run.bound is not None]
@@ -84,7 +84,7 @@ class Comparison(Sequence[Run]):
             ):
                 ax.plot(xs, heights, label=name, alpha=0.8, **style)
                 for x, height, run in zip(xs, heights, own, strict=True):
-                    if run.status.startswith("time limit"):
+                    if run.status.startswith(("time limit", "solver limit", "interrupted")):
                         ax.plot(x, height, markerfacecolor="white", **style)
         label = "bound" if best is None else "gap to the best recovered value (%)"
         by_partitions.set(xlabel="partitions", ylabel=label)

@@ -10,8 +10,10 @@ from typing import Any
 from pyomo.core import Block, BooleanVar, Var
 from pyomo.gdp import Disjunct
 
-# Pyomo's clone takes exponential time once a deep expression meets Python's recursion limit. This
-# many frames hold about 2,000 levels, and still fit the smallest usual stack.
+from pyomo_ppr.reading.cloning import clone
+
+# Several of Pyomo's solver interfaces recurse through a row. This many frames hold some thousands
+# of levels, and still fit the smallest usual stack.
 _FRAMES = 12_000
 
 
@@ -21,8 +23,7 @@ class Copy:
     def __init__(self, original: Any) -> None:
         self._original = original
         self._memo: dict[int, Any] = {}
-        with deep_recursion():
-            original.model().clone(memo=self._memo)
+        clone(original.model(), self._memo)
         self.model = self.twin(original)
 
     def twin(self, component: Any) -> Any:
@@ -54,7 +55,7 @@ def variables_of(block: Any) -> list[Any]:
 
 @contextmanager
 def deep_recursion() -> Iterator[None]:
-    """Let Pyomo copy deep expressions."""
+    """Let Pyomo read deep expressions."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(max(limit, _FRAMES))
     try:

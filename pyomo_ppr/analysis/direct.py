@@ -25,6 +25,9 @@ _STATUSES = {
     Status.kOptimal: solved.OPTIMAL,
     Status.kModelEmpty: solved.OPTIMAL,
     Status.kTimeLimit: solved.TIME_LIMIT,
+    Status.kIterationLimit: solved.SOLVER_LIMIT,
+    Status.kSolutionLimit: solved.SOLVER_LIMIT,  # also the limits on nodes and leaves
+    Status.kMemoryLimit: solved.SOLVER_LIMIT,
     Status.kInterrupt: solved.INTERRUPTED,
     Status.kInfeasible: solved.INFEASIBLE,
     Status.kUnbounded: solved.UNBOUNDED,
@@ -79,6 +82,11 @@ def solve(model: Any, options: Mapping[str, Any], request: Request) -> Solved:
     return Solved(status, form.sense * float(bound), loaded)
 
 
+def linear_visitor(known: dict[int, Any]) -> Any:
+    """Return Pyomo's reader of linear parts, which takes any depth. It lists Vars in ``known``."""
+    return LinearRepnVisitor({}, var_recorder=VarRecorder(known, SortComponents.ORDERED_INDICES))
+
+
 class _Matrix(NamedTuple):
     """A linear model: its free variables in use, and its minimised objective less ``offset``."""
 
@@ -91,8 +99,7 @@ class _Matrix(NamedTuple):
 def _compile(model: Any) -> _Matrix:
     # Pyomo's standard form would take a fixed member of an indexed Var for a free column.
     known: dict[int, Any] = {}
-    recorder = VarRecorder(known, SortComponents.ORDERED_INDICES)
-    visitor = LinearRepnVisitor({}, var_recorder=recorder)
+    visitor = linear_visitor(known)
 
     def linear(component: Any, expression: Any) -> Any:
         repn = visitor.walk_expression(expression)

@@ -10,49 +10,39 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import (
-    SolutionStatus,
-    legacy_termination_condition_map,
-)
-from pyomo.core import Binary, Block, Constraint, Objective, SOSConstraint, Var, maximize, value
+from pyomo.core import Binary, Block, Constraint, Objective, SOSConstraint, Var, value
 from pyomo.gdp import Disjunct
-from pyomo.opt import SolverFactory, TerminationCondition
-from pyomo.repn import generate_standard_repn
+from pyomo.opt import SolverFactory
 
-from pyomo_ppr.analysis import direct, solved
+from pyomo_ppr.analysis import direct, interfaces, solved
+from pyomo_ppr.analysis.copies import deep_recursion
+from pyomo_ppr.analysis.interfaces import objective_of
+from pyomo_ppr.analysis.lending import borrowed, options_of
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.backends import highs
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.symbols import declared_bounds
 from pyomo_ppr.reading.walk import variables_in
 
-_STATUSES = {
-    TerminationCondition.optimal: solved.OPTIMAL,
-    TerminationCondition.maxTimeLimit: solved.TIME_LIMIT,
-    TerminationCondition.userInterrupt: solved.INTERRUPTED,
-    TerminationCondition.infeasible: solved.INFEASIBLE,
-    TerminationCondition.unbounded: solved.UNBOUNDED,
-    TerminationCondition.infeasibleOrUnbounded: solved.EITHER,
-}
-_WITH_A_BOUND = (solved.OPTIMAL, solved.TIME_LIMIT)
 _INFINITE = 1e20  # what solvers report for no bound
 
 
 class _Family(NamedTuple):
     """A solver's names for its time limit and its gap, and options for a second opinion."""
 
-    time_limit: str | None = None  # given only where Pyomo's interface ignores ``timelimit``
+    time_limit: str | None = None
     gap: str | None = None
     careful: Mapping[str, Any] = {}
+    whole_seconds: bool = False
 
 
 _FAMILIES = {
-    "highs": _Family(None, "mip_rel_gap", {"presolve": "off"}),
+    "highs": _Family("time_limit", "mip_rel_gap", {"presolve": "off"}),
     "gurobi": _Family("TimeLimit", "MIPGap", {"Presolve": 0, "NumericFocus": 3}),
-    "scip": _Family(None, "limits/gap", {"presolving/maxrounds": 0}),
+    "scip": _Family("limits/time", "limits/gap", {"presolving/maxrounds": 0}),
     "cplex": _Family("timelimit"),
     "xpress": _Family("maxtime"),
+    "glpk": _Family(whole_seconds=True),
 }
 # These solvers prove bounds on nonlinear models too.
 _GLOBAL = re.compile("scip|baron|couenne|maingo|minlp|ppr")
@@ -78,13 +68,7 @@ class Backend:
             raise PPRError(f"solver_options is {self.options!r}. Give a dict of options.")
         self.make()
         for name, setting in self.options.items():
-            key = re.sub(r"[\W_]", "", str(name).lower())
-            loose = (
-                _ON_OPTIMALITY.search(key)
-                and isinstance(setting, int | float)
-                and setting > _LOOSEST
-            )
-            if loose or _CHANGING_THE_PROBLEM.search(key):
+            if _is_misleading(name, setting):
                 raise PPRError(
                     f"With '{name}' in solver_options, the solver's status and bound would not "
                     "be about the relaxation. Leave it out."
@@ -95,9 +79,8 @@ class Backend:
     def make(self) -> Any:
         """Return the solver as an object."""
         made = SolverFactory(self.solver) if isinstance(self.solver, str) else self.solver
-        legacy = isinstance(made, LegacySolverWrapper) or not isinstance(made, SolverBase)
         if not hasattr(made, "solve") or not (
-            made.available(False) if legacy else made.available()
+            made.available(False) if interfaces.is_legacy(made) else made.available()
         ):
             raise PPRError(
                 f"The solver '{self.solver}' is not available. Install it, or use 'highs'."
@@ -133,38 +116,71 @@ class Backend:
         if self._is_direct and has_sets:
             raise PPRError("HiGHS takes no SOS set. Use another encoding, or another solver.")
         with _scaled_objective(model) as factor:
-            if self._is_direct:
-                answer = direct.solve(model, self.options, request)
-            else:
-                answer = self._through_pyomo(model, request, has_sets)
+            answer = self._ask(model, request, has_sets)
         if answer.loaded:
             _snap(model)
         claimed = answer.bound is not None and abs(answer.bound) < _INFINITE
         bound = answer.bound / factor if answer.bound is not None and claimed else None
-        bound = bound if answer.status in _WITH_A_BOUND else None
+        bound = bound if answer.status in solved.WITH_A_BOUND else None
         return answer._replace(bound=bound, seconds=time.perf_counter() - start)
 
-    def _through_pyomo(self, model: Any, request: Request, has_sets: bool) -> Solved:
-        solver, family, options = self.make(), self._family, dict(self.options)
-        if getattr(solver, "name", "") in ("scip_direct", "scip_persistent"):
-            # SCIP logs while it holds the GIL, and hangs once Pyomo's capturing pipe is full.
-            options.setdefault("display/verblevel", 0)
+    @contextmanager
+    def borrow(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """Yield the solver as an object, and those of its own options that cannot mislead."""
+        solver = self.make()
+        with borrowed(solver) as own:
+            for name in [name for name in own if _is_misleading(name, own[name])]:
+                del own[name], options_of(solver)[name]
+            yield solver, own
+
+    def _ask(self, model: Any, request: Request, has_sets: bool) -> Solved:
+        try:
+            if self._is_direct:
+                return direct.solve(model, self.options, request)
+            return self._through_pyomo(model, request, has_sets)
+        except PPRError:
+            raise
+        except Exception as error:  # each solver has errors of its own
+            if request.clock.left <= 0:  # a solver's process fails when it is killed for overtime
+                return Solved(solved.TIME_LIMIT)
+            reason = " ".join(str(error).split()).rstrip(".")
+            raise PPRError(
+                f"The MILP solver raised {type(error).__name__}: {reason}. Check solver_options, "
+                "or use another solver."
+            ) from error
+
+    def _seconds(self, request: Request) -> float | None:
+        """Return the time for one solve: the clock's, or that in the options if it is less."""
+        given = self.options.get(self._family.time_limit or "", math.inf)
+        seconds = max(min(request.clock.left, float(given)), 1e-3)
+        if seconds == math.inf:
+            return None
+        return math.ceil(seconds) if self._family.whole_seconds else seconds
+
+    def _options_for(self, request: Request, seconds: float | None) -> dict[str, Any]:
+        family, options = self._family, dict(self.options)
         if request.gap is not None and family.gap:
             options.setdefault(family.gap, request.gap)
         if request.second_opinion:
             options.update(family.careful)
-        seconds = None if request.clock.left == math.inf else max(request.clock.left, 1e-3)
+        if seconds is not None and family.time_limit:
+            options[family.time_limit] = seconds  # some interfaces ignore ``timelimit``
+        return options
+
+    def _through_pyomo(self, model: Any, request: Request, has_sets: bool) -> Solved:
+        seconds = self._seconds(request)
         highs.release_scheduler()
         try:
-            with _as_a_mip(model, has_sets):
-                if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
-                    answer = _run(model, solver, seconds, options)
-                else:
-                    if seconds is not None and family.time_limit:
-                        options.setdefault(family.time_limit, seconds)
-                    answer = _run_legacy(model, solver, seconds, options)
+            with self.borrow() as (solver, own), _as_a_mip(model, has_sets), deep_recursion():
+                options = {**own, **self._options_for(request, seconds)}
+                if getattr(solver, "name", "") in ("scip_direct", "scip_persistent"):
+                    # SCIP logs while it holds the GIL, and hangs once Pyomo's pipe is full.
+                    options.setdefault("display/verblevel", 0)
+                answer = interfaces.run(model, solver, seconds, options)
         finally:
             highs.release_scheduler()
+        if answer.status == solved.SOLVER_LIMIT and request.clock.left <= 0:
+            answer = answer._replace(status=solved.TIME_LIMIT)
         if has_sets or not self.is_linear or _has_integers(model):
             return answer
         # For an LP, some solvers report no bound, and others the value of an unfinished point.
@@ -172,14 +188,9 @@ class Backend:
         return answer._replace(bound=value(objective_of(model)) if finished else None)
 
 
-def objective_of(model: Any) -> Any:
-    """Return the model's active objective."""
-    return next(model.component_data_objects(Objective, active=True))
-
-
 def largest_cost(model: Any) -> float:
     """Return the size of the objective's largest linear coefficient, or 1 if it has none."""
-    costs = generate_standard_repn(objective_of(model).expr, quadratic=False).linear_coefs
+    costs = direct.linear_visitor({}).walk_expression(objective_of(model).expr).linear.values()
     return float(max(map(abs, costs), default=0.0)) or 1.0
 
 
@@ -202,6 +213,12 @@ def size_of(model: Any) -> Size:
     rows = list(model.component_data_objects(Constraint, active=True))
     columns = {id(v): v for row in rows for v in variables_in(row.expr) if not v.fixed}
     return Size(len(columns), len(rows), [var for var in columns.values() if var.is_integer()])
+
+
+def _is_misleading(name: str, setting: Any) -> bool:
+    key = re.sub(r"[\W_]", "", str(name).lower())
+    loose = _ON_OPTIMALITY.search(key) and isinstance(setting, int | float) and setting > _LOOSEST
+    return bool(loose or _CHANGING_THE_PROBLEM.search(key))
 
 
 def _snap(model: Any) -> None:
@@ -249,35 +266,3 @@ def _as_a_mip(model: Any, has_sets: bool) -> Iterator[None]:
         yield
     finally:
         model.del_component(block)
-
-
-def _run(model: Any, solver: Any, seconds: float | None, options: dict[str, Any]) -> Solved:
-    results = solver.solve(
-        model,
-        time_limit=seconds,
-        solver_options=options,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
-    loaded = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-    if loaded:
-        results.solution_loader.load_vars()
-    condition = legacy_termination_condition_map[results.termination_condition]
-    return Solved(_STATUSES.get(condition, f"failed: {condition}"), results.objective_bound, loaded)
-
-
-def _run_legacy(model: Any, solver: Any, seconds: float | None, options: dict[str, Any]) -> Solved:
-    persistent = type(solver).__name__.lower().endswith("persistent")
-    if persistent and not isinstance(solver, LegacySolverWrapper):
-        solver.set_instance(model)
-    results = solver.solve(model, load_solutions=False, timelimit=seconds, options=options)
-    condition, problem = results.solver.termination_condition, results.problem
-    status = _STATUSES.get(condition, f"failed: {condition}")
-    loaded = len(results.solution) > 0 and len(results.solution(0).variable) > 0
-    loaded = loaded and status in _WITH_A_BOUND
-    if loaded:
-        results.solver.status = "ok"  # spares the warning about loading an unfinished run
-        model.solutions.load_from(results)
-        model.solutions.clear()
-    is_maximised = objective_of(model).sense == maximize
-    return Solved(status, problem.upper_bound if is_maximised else problem.lower_bound, loaded)

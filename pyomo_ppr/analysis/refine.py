@@ -10,10 +10,9 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Block, Constraint, Objective, TransformationFactory
 from pyomo.gdp import Disjunct, GDP_Error
-from pyomo.repn import generate_standard_repn
 
 from pyomo_ppr import options
-from pyomo_ppr.analysis import handover, milp, regrid, solved
+from pyomo_ppr.analysis import direct, handover, milp, regrid, solved
 from pyomo_ppr.analysis.comparison import relative_gap
 from pyomo_ppr.analysis.copies import Copy, variables_of
 from pyomo_ppr.analysis.refinement import Refinement, Round
@@ -103,7 +102,8 @@ def _check(model: Any, backend: milp.Backend) -> None:
     rows = model.component_data_objects(
         (Constraint, Objective), True, descend_into=(Block, Disjunct)
     )
-    curved = (row.name for row in rows if not _is_linear(row))
+    visitor = direct.linear_visitor({})
+    curved = (row.name for row in rows if not _is_linear(row, visitor))
     if backend.is_linear and (name := next(curved, None)):
         raise PPRError(
             f"'{name}' remains nonlinear, so this is no MILP. Apply the transformation "
@@ -117,9 +117,9 @@ def _check(model: Any, backend: milp.Backend) -> None:
             )
 
 
-def _is_linear(row: Any) -> bool:
+def _is_linear(row: Any, visitor: Any) -> bool:
     expression = row.body if row.ctype is Constraint else row.expr
-    return bool(generate_standard_repn(expression, quadratic=False).is_linear())
+    return visitor.walk_expression(expression).nonlinear is None
 
 
 class _Rounds:
@@ -166,7 +166,12 @@ class _Rounds:
             final_gap = _SHARE_OF_TARGET * self._rel_gap
             loose = min(_SHARE_OF_GAP * (1.0 if self.gap is None else self.gap), _LOOSEST)
             gap = final_gap if closely or len(self.table) + 1 >= most else max(final_gap, loose)
-            answer, grids = self._round(gap)
+            try:
+                answer, grids = self._round(gap)
+            except PPRError as error:
+                if not self.table:
+                    raise
+                return f"failed: {str(error).rstrip('.')}"
             if self.gap is not None and self.gap <= self._rel_gap:
                 return GAP_REACHED
             if answer.status != solved.OPTIMAL:
@@ -204,6 +209,8 @@ class _Rounds:
         size = milp.size_of(target)
         unsafe = any(record.doubts for record in records)
         answer = checked(self._backend, target, Request(self._clock, gap), self._known, unsafe)
+        if answer.status == solved.INTERRUPTED:  # Gurobi and SCIP take Ctrl-C for themselves
+            self._clock.interrupted = True
         if answer.status == solved.INFEASIBLE:
             self._bounds.clear()
         elif answer.bound is not None:

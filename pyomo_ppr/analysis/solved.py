@@ -8,6 +8,8 @@ from pyomo_ppr.maths.clock import Clock
 
 OPTIMAL, TIME_LIMIT, INTERRUPTED = "optimal", "time limit", "interrupted"
 INFEASIBLE, UNBOUNDED, EITHER = "infeasible", "unbounded", "infeasible or unbounded"
+SOLVER_LIMIT = "solver limit"  # one in the solver's own options, such as on nodes or memory
+WITH_A_BOUND = (OPTIMAL, TIME_LIMIT, INTERRUPTED, SOLVER_LIMIT)
 
 
 class Request(NamedTuple):

@@ -64,10 +64,14 @@ def checked(backend: Backend, model: Any, request: Request, known: Known, unsafe
     clock = request.clock
     first = backend.solve(model, request._replace(clock=clock.share(0.5) if unsafe else clock))
     refuted = known.refutes(first.status, first.bound)
+    if first.status == solved.INTERRUPTED:  # there is no time for a second opinion
+        return first._replace(bound=None if refuted or unsafe else known.capped(first.bound))
     failed = first.status.startswith("failed")
     if not (refuted or failed or first.status in _EMPTY or (unsafe and first.bound is not None)):
         return first._replace(bound=known.capped(first.bound))
     second = backend.solve(model, request._replace(second_opinion=True))
+    if second.status == solved.INTERRUPTED:
+        return Solved(solved.INTERRUPTED, None, first.loaded or second.loaded, first.seconds)
     standing = [a for a in (first, second) if not known.refutes(a.status, a.bound)]
     answered = [a for a in standing if not a.status.startswith("failed")]
     seconds, loaded = first.seconds + second.seconds, first.loaded or second.loaded

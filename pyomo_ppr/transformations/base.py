@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Formulation
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.options import parse
+from pyomo_ppr.reading.cloning import clone
 from pyomo_ppr.reading.scopes import lies_in, require_block
 from pyomo_ppr.reading.walk import describe, variables_in
 from pyomo_ppr.transformations.lookup import replacement_of
@@ -47,6 +49,14 @@ class MultilinearTransformation(Transformation):
         options = {**self.CONFIG.value(), **given}
         replaced = records_to_replace(model, options)
         return [Job(options, replaced, lambda s: self._formulation(s, options), self._RECURSIVE)]
+
+    def _create_using(self, model: Any, **kwds: Any) -> Any:
+        """As Pyomo's, whose clone hangs on an expression that is a few hundred levels deep."""
+        require_block(model, self.NAME)
+        memo: dict[int, Any] = {}
+        twin = clone(model, memo)
+        self._apply_to(twin, **copy.deepcopy(kwds, memo))
+        return twin
 
     def _apply_to(self, model: Any, **kwds: Any) -> ReverseTransformationToken | None:
         require_block(model, self.NAME)
