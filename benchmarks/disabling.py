@@ -174,7 +174,7 @@ CASES: dict[str, tuple[Damage, str]] = {
         "backends/test_milp.py::test_an_option_that_could_mislead_is_refused",
     ),
     "distrust of a refuted MILP": (
-        edit("solver.ledger.Ledger.accept", "False, -math.inf", "True, self._word"),
+        edit("solver.ledger.Ledger.withdraw_word", "False, -math.inf", "True, self._word"),
         _GUARDS + "a_point_that_refutes_a_milp_ends_all_trust_in_it",
     ),
     "the second opinion on infeasible": (
@@ -194,7 +194,7 @@ CASES: dict[str, tuple[Damage, str]] = {
         _GUARDS + "the_ledger_keeps_only_confirmed_points_that_are_better",
     ),
     "Pyomo's check of a point": (
-        assign("reading.problem.Problem.confirm", lambda *_: True),
+        assign("reading.problem.Problem.is_feasible", lambda *_: True),
         _GUARDS + "the_users_model_has_the_last_word_on_a_point",
     ),
     "the solver's own check of a point": (

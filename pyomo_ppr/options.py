@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -44,6 +45,22 @@ def non_negative(value: Any) -> float:
     """Accept a number of 0 or more."""
     if not float(value) >= 0:
         raise ValueError(f"{value!r} is not a number of 0 or more.")
+    return float(value)
+
+
+def tolerance(value: Any) -> float:
+    """Accept a number above 0 and below 1."""
+    if not 0 < float(value) < 1:
+        raise ValueError(f"{value!r} is not a number above 0 and below 1.")
+    return float(value)
+
+
+def cutoff(value: Any) -> float | str:
+    """Accept a number, or "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return value
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or math.isnan(value):
+        raise ValueError(f"{value!r} is neither a number nor 'auto'.")
     return float(value)
 
 

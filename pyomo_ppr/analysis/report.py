@@ -11,8 +11,11 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 from pyomo.core import LogicalConstraint, Objective, SOSConstraint, Var
 
+from pyomo_ppr import options
 from pyomo_ppr.analysis import tables
+from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths.intervals import Interval
+from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.scopes import find_scopes, lies_in, other_conditions, require_block
 from pyomo_ppr.reading.walk import variables_in
@@ -61,6 +64,7 @@ class Report(Sequence[TermReport]):
     violated: str | None
     cautions: list[str]
     added: Mapping[str, int] = field(default_factory=dict)
+    feasibility_tolerance: float = TOLERANCE
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"added": {}, **state})
@@ -73,15 +77,15 @@ class Report(Sequence[TermReport]):
 
     @property
     def feasible(self) -> bool:
-        """Whether the current values satisfy the original model to 1e-6 relative."""
-        return self.violation <= feasibility.TOLERANCE
+        """Whether the current values satisfy the original model within the tolerance."""
+        return self.violation <= self.feasibility_tolerance
 
     @property
     def max_error(self) -> float:
         """The largest error of any term."""
         return max((term.error or 0.0 for term in self.terms), default=0.0)
 
-    def wrong(self, tolerance: float = feasibility.TOLERANCE) -> list[TermReport]:
+    def wrong(self, tolerance: float = TOLERANCE) -> list[TermReport]:
         """Return the terms whose error is above ``tolerance * max(1, abs(true_value))``."""
         return [
             term
@@ -129,9 +133,10 @@ class Report(Sequence[TermReport]):
         return tables.as_html(_HEADER if self.terms else (), self._rows(), self._summary())
 
 
-def report(model: Any) -> Report:
+def report(model: Any, feasibility_tolerance: float | None = TOLERANCE) -> Report:
     """Judge the current values: by the original model, and term by term if it was transformed."""
     require_block(model, "report")
+    policy = feasibility.Policy(model, _checked(feasibility_tolerance))
     records = list(find_records(model))
     selected = {id(scope.disjunct) for r in records for scope in r.scopes if scope.selected}
     terms = [
@@ -141,23 +146,33 @@ def report(model: Any) -> Report:
         for product in part.products
     ]
     terms.sort(key=lambda term: -(term.error or 0.0))
-    violation, culprit = max(_violations(model, records), key=lambda v: v[0], default=(0.0, None))
+    violations = _violations(model, records, policy)
+    violation, culprit = max(violations, key=lambda v: v[0], default=(0.0, None))
     objectives = [expression for _, expression in _objectives(model, records)]
     return Report(
         terms,
         still_nonlinear(records),
         feasibility.value_without_cancelled(objectives[0]) if len(objectives) == 1 else None,
         violation,
-        culprit.name if culprit is not None and violation > feasibility.TOLERANCE else None,
+        culprit.name if culprit is not None and violation > policy.tolerance else None,
         [caution for record in records for caution in record.cautions],
         dict(sum((Counter(record.added) for record in records), Counter())),
+        policy.tolerance,
     )
+
+
+def _checked(tolerance: Any) -> float:
+    try:
+        return TOLERANCE if tolerance is None else options.tolerance(tolerance)
+    except (TypeError, ValueError) as error:
+        raise PPRError(f"Bad value for 'feasibility_tolerance' in report: {error}") from None
 
 
 def feasible_value(model: Any) -> float | None:
     """Return the original objective at the current values, if they are feasible."""
     records = list(find_records(model))
-    if any(violation > feasibility.TOLERANCE for violation, _ in _violations(model, records)):
+    violations = _violations(model, records, feasibility.Policy(model))
+    if any(violation > TOLERANCE for violation, _ in violations):
         return None
     return feasibility.value_without_cancelled(_objectives(model, records)[0][1])
 
@@ -175,7 +190,9 @@ def _term(product: Product, part: Part, counts: bool) -> TermReport:
     )
 
 
-def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]]:
+def _violations(
+    model: Any, records: list[Record], policy: feasibility.Policy
+) -> Iterator[tuple[float, Any]]:
     ours = {id(block) for record in records for _, block in record.blocks()}
     revived = {id(source) for record in records for source, _ in record.sources()}
     scopes = find_scopes(model, ours, revived)
@@ -192,10 +209,10 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
             variables.update(variables_in(row.expr))
         if scope.selected:
             for constraint in scope.constraints:
-                yield feasibility.constraint_violation(constraint), constraint
+                yield policy.constraint_violation(constraint), constraint
             for condition in other_conditions(model if scope.parent is None else scope.disjunct):
                 if not lies_in([condition], ours):
-                    yield feasibility.condition_violation(condition), condition
+                    yield policy.condition_violation(condition), condition
                     variables.update(_variables_of(condition))
     for objective, expression in _objectives(model, records):
         variables.update(used := list(variables_in(expression)))
@@ -203,7 +220,7 @@ def _violations(model: Any, records: list[Record]) -> Iterator[tuple[float, Any]
         if is_set and feasibility.current_value(expression) is None:
             yield math.inf, objective
     for var in variables:
-        excess = feasibility.variable_violation(var)
+        excess = policy.variable_violation(var)
         if excess and not lies_in([var], ours):
             yield excess, var
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import threading
 from typing import Any, Protocol
@@ -42,6 +43,11 @@ class NonlinearProgram(Protocol):
     def jacobian(self, u: Array) -> Array: ...
 
     def hessian(self, u: Array, weights: Array) -> Array: ...
+
+
+def is_available() -> bool:
+    """Return whether Uno is installed, which it is only where it has wheels."""
+    return importlib.util.find_spec("unopy") is not None
 
 
 def _held(numbers: Array) -> Array:

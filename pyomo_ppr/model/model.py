@@ -54,6 +54,8 @@ class Model:
     too; a constant row that fails is written as its guard <= 0. A local variable's bounds,
     domain and rows bind only while its guard is 1. Guards and the objective are global.
 
+    **Units.** ``units`` may give a typical size for each variable, NaN where none is known.
+
     **Arrays.** The *lifted* point ``z`` is the variables, then each of the distinct `terms`
     (monomials of degree 2 or more). In it the model is ``min cost @ z + constant`` over
     ``row_lower <= matrix @ z <= row_upper``, with ``rows`` first and the equations after them.
@@ -66,6 +68,7 @@ class Model:
     lifts: Mapping[int, Lift] = field(default_factory=dict)
     disjunctions: Sequence[Disjunction] = ()
     owner: Array = field(default_factory=lambda: np.zeros(0, int))
+    units: Array | None = None
 
     def __post_init__(self) -> None:
         if not len(self.owner):
@@ -79,6 +82,12 @@ class Model:
         other = Model.__new__(Model)
         vars(other).update(vars(self), box=box)
         return other
+
+    def units_of(self, variables: Array) -> Array | None:
+        """Return the ``units`` for a model in some of these variables, and in new ones."""
+        if self.units is None:
+            return None
+        return np.append(self.units, np.nan)[np.minimum(variables, self.n)]
 
     @property
     def n(self) -> int:

@@ -1,4 +1,8 @@
-"""When a point counts as feasible: the one policy of the solver and of `report`."""
+"""When a point counts as feasible: the one policy of the solver and of `report`.
+
+A row must pass two tests. The *coarse* one, `allowance`, is absolute where the row's terms are
+below 1. The *fine* one, `fine_allowance`, stays relative there, unless all the terms vanish.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +17,28 @@ _DATA_ERROR = 1e-9
 _AIM = 0.5  # the share of the tolerance that the solver's own points may use
 
 
-def allowance(size: Any, magnitude: Any) -> Any:
-    """Return by how much a row may be violated.
+def allowance(size: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:
+    """Return by how much a row may be violated at most.
 
     ``size`` is the largest magnitude among the row's terms that hold a continuous variable. A
     constant, or a term in integers alone, is exact and buys no slack, however large its big-M.
     ``magnitude`` is the sum of the magnitudes of all its terms, and only covers rounding.
     """
-    return TOLERANCE * np.maximum(size, 1.0) + _EVALUATION_ERROR * magnitude
+    return fine_allowance(np.maximum(size, 1.0), magnitude, tolerance)
 
 
-def aim(reach: Any, magnitude: Any) -> Any:
+def fine_allowance(scale: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:
+    """Return by how much a row may be violated whose side and terms are no larger than scale."""
+    return tolerance * scale + _EVALUATION_ERROR * magnitude
+
+
+def aim(reach: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:
     """Return the part of the `allowance` that the solver's own points may use.
 
     A search would spend a relative allowance on beating the true optimum, so it gets none. A row
     whose terms can ``reach`` only far less than 1 gets less still.
     """
-    return _AIM * TOLERANCE * np.clip(reach, 1e-12, 1.0) + _EVALUATION_ERROR * magnitude
+    return fine_allowance(np.clip(reach, 1e-12, 1.0), magnitude, _AIM * tolerance)
 
 
 def data_slack(reach: Any) -> Any:

@@ -28,11 +28,16 @@ from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.logic import LogicWriter
+from pyomo_ppr.reading.measures import NO_VALUE
 from pyomo_ppr.reading.outline import Branch, Outline
 from pyomo_ppr.reading.propositions import associated_binary
 from pyomo_ppr.reading.scopes import require_block
 from pyomo_ppr.reading.statement import OWNER, Statement
 from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.reading.walk import evaluate, is_larger, polynomial_value
+
+_PLAINLY_OFF = 1e-3  # of a small row's terms: more than the noise that a solver leaves
+_LARGEST_WALKED = 2_000  # nodes of an objective; a larger polynomial is summed the quick way
 
 
 class Problem:
@@ -43,6 +48,7 @@ class Problem:
     user's. ``empty`` says that reading alone has shown that there is no feasible point.
 
     With ``only``, just those top-level components are read. ``symbols`` may give other bounds.
+    ``policy`` judges its points, with the model's scaling factors.
     """
 
     def __init__(
@@ -51,9 +57,11 @@ class Problem:
         clock: Clock,
         only: Sequence[Any] | None = None,
         symbols: Symbols | None = None,
+        feasibility_tolerance: float = tolerance.TOLERANCE,
     ) -> None:
         require_block(model, OWNER)
         self._block = model
+        self.policy = feasibility.Policy(model, feasibility_tolerance)
         with PauseGC():
             self.statement = Statement(Outline(model, clock, only), symbols or Symbols(), clock)
             self.objective = self.statement.objective
@@ -65,6 +73,7 @@ class Problem:
         self._builder = builder = Builder(symbols, clock)
         logic = LogicWriter(builder, statement.logic.counted, clock)
         self.sources: dict[int, Any] = {}
+        self._forgiven: set[int] = set()  # the ids of constant rows that need only the coarse test
         goal = self.objective.polynomial if self.objective else {}
         objective = builder.polynomial(polynomial.scale(goal, self.sign))
         scopes = [(statement.outline.branches[0].conditions, GLOBAL)]
@@ -105,15 +114,26 @@ class Problem:
                 self.sources[len(builder.rows)] = constraint
                 builder.rows.append(Row(p, row.lower, row.upper))
         elif any(p):
-            if row.lower - row.upper > tolerance.TOLERANCE:
+            if row.lower - row.upper > self.policy.tolerance:
                 builder.forbid(guard)
             else:
                 self._write_row(constraint, Row(row.polynomial, row.upper, row.lower), guard)
         else:
             level = p.get((), 0.0)
             excess = max(row.lower - level, level - row.upper)
-            if excess > tolerance.allowance(0.0, abs(level)) and not _holds(constraint):
+            if excess > 0 and self._fails_everywhere(constraint, excess, level):
                 builder.forbid(guard)
+            elif excess > 0:
+                self._forgiven.add(id(constraint))
+
+    def _fails_everywhere(self, constraint: Any, excess: float, level: float) -> bool:
+        """Judge a row with no free variable. The noise of fixed values does not fail a model."""
+        policy = self.policy
+        if excess > tolerance.allowance(0.0, abs(level), policy.tolerance):
+            return not policy.coarse().holds(constraint)
+        return (
+            max(_PLAINLY_OFF, policy.tolerance) < policy.constraint_violation(constraint) < math.inf
+        )
 
     def _write_disjunction(self, disjunction: Any, parent: int) -> list[tuple[list[Any], int]]:
         statement, scopes = self.statement, []
@@ -155,26 +175,53 @@ class Problem:
         return np.where(np.isfinite(x), x, np.nan)
 
     def confirm(self, x: Array) -> bool:
-        """Return whether Pyomo finds the point feasible, and the objective defined there."""
+        """Return whether Pyomo finds the point feasible, and its objective that of ``model``."""
+        return self._agrees(x, self.value(x)) and self.is_feasible(x)
+
+    def value(self, x: Array) -> float:
+        """Return Pyomo's value of the minimised objective at a point, or NaN if it has none."""
+        if self.objective is None:
+            return 0.0
+        expression = self.objective.component.expr
+        quick = is_larger(expression, _LARGEST_WALKED)
+        with holding(self._assignments(x)):
+            try:
+                level = polynomial_value(expression) if quick else None
+                level = float(evaluate(expression) if level is None else level)
+            except NO_VALUE:
+                return math.nan
+        return self.sign * level if math.isfinite(level) else math.nan
+
+    def is_feasible(self, x: Array, fine: bool = True) -> bool:
+        """Return whether the user's own conditions hold; unless ``fine``, by the coarse test."""
         own = [number for number, _ in [*self.variables, *self._booleans]]
         moved = np.abs(self._tidy(x)[own] - x[own])
-        if not (moved <= tolerance.allowance(np.abs(x[own]), 0.0)).all():
+        if not (moved <= tolerance.allowance(np.abs(x[own]), 0.0, self.policy.tolerance)).all():
             return False
+        coarse = self.policy.coarse()
+        policy = self.policy if fine else coarse
         with holding(self._assignments(x)):
-            if self.objective is not None:
-                level = feasibility.current_value(self.objective.component.expr)
-                if level is None or not math.isfinite(level) or not self._agrees(x, level):
-                    return False
-            return all(map(_holds, self._selected(x)))
+            return all(
+                (coarse if id(condition) in self._forgiven else policy).holds(condition)
+                for condition in self._selected(x)
+            )
+
+    def violated(self, x: Array) -> Any:
+        """Return the first of the user's conditions that fails at a point, if one does."""
+        with holding(self._assignments(x)):
+            return next((c for c in self._selected(x) if not self.policy.holds(c)), None)
+
+    @property
+    def forgives(self) -> bool:
+        """Whether a row with no free variable may fail at a point that `is_feasible`."""
+        return bool(self._forgiven)
 
     def _agrees(self, x: Array, level: float) -> bool:
-        """Return whether the model's objective is Pyomo's; at a step, one rounding can decide."""
+        """Return whether the model's objective is Pyomo's, which a step or cancelling can spoil."""
         model = self.model
-        if not model.curves:
-            return True
-        terms = model.cost * np.where(model.cost == 0, 0.0, model.lift(x))
-        difference = terms.sum() + model.constant - self.sign * level
-        return bool(abs(difference) <= tolerance.allowance(np.abs(terms).max(), abs(level)))
+        with np.errstate(all="ignore"):
+            own = model.cost @ np.where(model.cost == 0, 0.0, model.lift(x)) + model.constant
+        return bool(abs(own - level) <= tolerance.allowance(abs(level), 0.0))
 
     def _selected(self, x: Array) -> Iterator[Any]:
         """Yield the user's conditions that apply at a point."""
@@ -232,12 +279,6 @@ class Problem:
         if symbol is None or symbol in self.statement.logic.stand_ins:
             return "a binary variable of the model's logic"
         return self.statement.symbols.name(symbol)
-
-
-def _holds(condition: Any) -> bool:
-    if condition.ctype is Constraint:
-        return feasibility.constraint_violation(condition, rounded=True) <= tolerance.TOLERANCE
-    return feasibility.condition_violation(condition) == 0
 
 
 @contextmanager

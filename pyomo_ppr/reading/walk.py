@@ -10,6 +10,7 @@ import math
 from collections.abc import Container, Iterator
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import Expr_ifExpression, value
 from pyomo.core.expr.numeric_expr import (
@@ -27,6 +28,11 @@ _MOST_PRINTED_NODES = 20_000  # Pyomo prints this many in a few hundredths of a 
 def is_leaf(node: Any) -> bool:
     """Return whether a node is a number, a variable, a Param or a unit."""
     return node.__class__ in native_types or not node.is_expression_type()
+
+
+def in_double(number: Any) -> Any:
+    """Return a NumPy number as Python's: one float32 makes all arithmetic on it single."""
+    return number.item() if isinstance(number, np.generic) else number
 
 
 def nodes_of(expression: Any, closed: Container[Any] = ()) -> Iterator[Any]:
@@ -108,6 +114,12 @@ def evaluate(expression: Any) -> Any:
 
 def polynomial_value(expression: Any) -> float | None:
     """Return the value of a sum of plain products, ten times faster than a walk; else None."""
+    terms = polynomial_terms(expression)
+    return None if terms is None else math.fsum(terms)
+
+
+def polynomial_terms(expression: Any) -> list[float] | None:
+    """Return the terms' values, if the expression is a sum of plain products with a value."""
     if not isinstance(expression, SumExpression):
         return None
     terms = []
@@ -122,14 +134,10 @@ def polynomial_value(expression: Any) -> float | None:
         factors.append(term)
         try:
             levels = [f if f.__class__ in native_types else f._value for f in reversed(factors)]
-            terms.append(math.prod(levels))
-        except (AttributeError, TypeError, ArithmeticError):
+            terms.append(math.prod(map(float, levels)))
+        except (AttributeError, TypeError, ValueError, ArithmeticError):
             return None
-    try:
-        total = math.fsum(terms)
-    except (TypeError, ValueError, ArithmeticError):
-        return None
-    return total if math.isfinite(total) else None
+    return terms if math.isfinite(sum(map(abs, terms))) else None
 
 
 def describe(expression: Any) -> str:
@@ -143,8 +151,8 @@ def describe(expression: Any) -> str:
 
 def _leaf_value(leaf: Any) -> Any:
     if leaf.__class__ in native_types:
-        return leaf
+        return in_double(leaf)
     level = value(leaf, exception=False)  # with exception=True, Pyomo also logs an error
     if level is None:
         raise ValueError(f"'{leaf}' has no value")
-    return level
+    return in_double(level)

@@ -91,6 +91,15 @@ def split(model: Model, label: Array) -> list[Component]:
     components = []
     for k, own in enumerate(groups):
         box, owner = Box(model.box.lower[own], model.box.upper[own]), place[model.owner[own]]
-        inner = Model(box, model.integer[own], rows[k], costs[k], lifts[k], choices[k], owner)
+        inner = Model(
+            box,
+            model.integer[own],
+            rows[k],
+            costs[k],
+            lifts[k],
+            choices[k],
+            owner,
+            model.units_of(own),
+        )
         components.append(Component(inner, own))
     return components

@@ -6,6 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,13 +24,18 @@ from pyomo_ppr.solver.outcome import Outcome, State, Status
 from pyomo_ppr.solver.points import Incumbent
 from pyomo_ppr.solver.presolve import squares, symmetry
 from pyomo_ppr.solver.presolve.chain import Chain
-from pyomo_ppr.solver.presolve.tightening import InfeasibleError, without_tiny_bounds
+from pyomo_ppr.solver.presolve.tightening import (
+    InfeasibleError,
+    tighten_bounds,
+    without_tiny_bounds,
+)
 from pyomo_ppr.solver.search.coordinator import Coordinator
 from pyomo_ppr.solver.search.worker import Job
 from pyomo_ppr.solver.settings import Settings
 
 _FARTHEST_START = 1e6  # the middle of a wider range would overflow its powers
 _NEAR_POLE = 1e-9  # a denominator whose range comes this near to zero is to blame
+_NOISE = 1e-12  # of a variable's unit: a start's value that is no larger is surely zero
 
 
 def minimise(
@@ -39,15 +45,15 @@ def minimise(
     start: Array,
     confirm: Callable[[Array], bool],
     notify: Callable[[State], bool],
+    value_of: Callable[[Array], float] | None = None,
 ) -> Outcome:
     """Work until the gap is closed or a limit is met."""
     if unknown := settings.without.difference(strategy.PARTS):
         raise ValueError(f"the solver has no part named {min(unknown)!r}")
     milp = MILP_SOLVERS[settings.milp_solver](settings.milp_options, settings.threads)
     with contextlib.closing(milp), np.errstate(all="ignore"):
-        return _Solve(
-            model, settings, clock, milp, Ledger(model, settings, clock, confirm, notify)
-        ).run(start)
+        ledger = Ledger(model, settings, clock, confirm, notify, value_of)
+        return _Solve(model, settings, clock, milp, ledger).run(start)
 
 
 class _Solve:
@@ -56,15 +62,21 @@ class _Solve:
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
         self._milp, self._ledger = milp, ledger
-        self._loosened = without_tiny_bounds(model)
+        self._loosened = without_tiny_bounds(model, settings.feasibility_tolerance)
         self._chain = Chain(self._loosened, clock, settings.without)
         self._pole: int | None = None
 
     def run(self, start: Array) -> Outcome:
         model, ledger = self._model, self._ledger
         given = None if np.isnan(start).all() else np.nan_to_num(start)
-        if given is not None:
-            self._offer([given])
+        # A start whose small rows hold only as zeros may be the answer for other data, and would
+        # cut off the true optimum. So it waits until the search has had its chance.
+        waiting = [] if given is None else [given]
+        if (
+            given is not None
+            and self._judge.fine_violation(self._judge.settled(given), _NOISE) <= 1
+        ):
+            self._offer([waiting.pop()])
         try:
             ledger.enter("presolve")
             job = self._presolve()
@@ -77,6 +89,8 @@ class _Solve:
             if self._clock.interrupted:
                 raise
             self._clock.interrupted = True
+        if not ledger.solutions or not ledger.closed:
+            self._offer(waiting)
         if not ledger.solutions and not ledger.closed:
             # An idle plant is a poor incumbent to search from, but better than no answer.
             ends = (np.where(np.isfinite(end), end, 0.0) for end in model.box)
@@ -87,15 +101,33 @@ class _Solve:
             witness.check_bound("the solve", None, outcome.bound, math.inf)
         return replace(outcome, pole=self._pole if outcome.status is Status.STALLED else None)
 
+    @cached_property
+    def _judge(self) -> Incumbent:
+        """It measures points of the model as it was given."""
+        return Incumbent(self._model, self._settings, lambda x, _: self._ledger.accept(x))
+
+    @cached_property
+    def _local(self) -> LocalSearch:
+        return LocalSearch(self._model, self._judge, self._clock)
+
     def _offer(self, points: list[Array]) -> None:
-        judge = Incumbent(self._model, self._settings, lambda x, _: self._ledger.accept(x))
         for x in points:
-            judge.offer(x)
+            self._judge.offer(x)
+
+    def _accept(self, x: Array) -> float | None:
+        """Give the ledger a point of the presolved model, and mend it if small rows refuse it."""
+        x, ledger, judge = self._back(x), self._ledger, self._judge
+        value = ledger.accept(x)
+        if value is None and ledger.wants(judge.objective(x)) and judge.fine_violation(x) > 1:
+            return ledger.accept(self._local.polish(x))
+        return value
 
     def _presolve(self) -> Job:
         chain, settings = self._chain, self._settings
         chain.apply(symmetry.break_symmetries, "symmetry")
         chain.simplify()
+        if settings.cutoff < math.inf:
+            chain.apply(partial(tighten_bounds, cutoff=settings.cutoff))
         # Removing a variable of the objective can hide the bound that it gave.
         for model in (self._loosened, chain.model):
             self._ledger.raise_bound(objective_floor(model, term_ranges(model, model.box)))
@@ -113,7 +145,9 @@ class _Solve:
 
     def _search(self, job: Job, given: Array | None) -> None:
         model, chain, ledger = job.model, self._chain, self._ledger
-        coordinator = Coordinator(job, self._settings, ledger, self._back, self._milp, self._clock)
+        coordinator = Coordinator(
+            job, self._settings, ledger, self._accept, self._milp, self._clock
+        )
         worker = coordinator.worker
         if ledger.solutions:
             worker.incumbent.learn(ledger.value, chain.forth(ledger.solutions[-1].point))

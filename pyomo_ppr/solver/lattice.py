@@ -42,6 +42,10 @@ class Lattice(NamedTuple):
         """
         return self.raised(value) - self.step * (1 - 2 * _MARGIN)
 
+    def above(self, value: float) -> float:
+        """Return a number that is above every feasible value up to this one, and at most it."""
+        return min(value, self.cutoff(value + 2 * _MARGIN * self.step))
+
     def raised(self, bound: float) -> float:
         """Return the least feasible value that a bound allows."""
         if not self.step or not math.isfinite(bound):

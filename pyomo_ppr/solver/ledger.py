@@ -27,13 +27,15 @@ class Ledger:
         clock: Clock,
         confirm: Callable[[Array], bool],
         notify: Callable[[State], bool],
+        value_of: Callable[[Array], float] | None = None,
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
         self._confirm, self._notify = confirm, notify
+        self._value_of = value_of or self._own_value
         self.solutions: list[Solution] = []  # the best is last
         self.nodes, self.unbounded = 0, False
         self._proven = self._word = -math.inf
-        self._trusting = True
+        self.trusting = settings.trusts_milp
         self._stop: Status | None = None
         self.stage, self._since = "start", clock.elapsed
         self._seconds: dict[str, float] = defaultdict(float)
@@ -44,13 +46,18 @@ class Ledger:
 
     @property
     def bound(self) -> float:
-        return min(max(self._proven, self._word), self.value)
+        return min(max(self._proven, self._word), self.value, self._settings.cutoff)
+
+    @property
+    def proven(self) -> float:
+        """The bound without any MILP solver's word."""
+        return min(self._proven, self.bound)
 
     @property
     def closed(self) -> bool:
         """Whether optimality or infeasibility is proven."""
         if not self.solutions:
-            return self.bound == math.inf
+            return self.bound == self._settings.cutoff
         return self.value - self.bound <= gap_tolerance(
             self._settings, self.value, self._model.constant
         )
@@ -68,7 +75,8 @@ class Ledger:
         if self.unbounded:
             return Status.UNBOUNDED
         if self.closed:
-            return Status.OPTIMAL if self.solutions else Status.INFEASIBLE
+            empty = Status.INFEASIBLE if self._settings.cutoff == math.inf else Status.CUTOFF
+            return Status.OPTIMAL if self.solutions else empty
         if self._stop is not None:
             return self._stop
         if self._clock.left <= 0:
@@ -84,19 +92,22 @@ class Ledger:
             self._seconds[self.stage] += now - self._since
             self.stage, self._since = stage, now
 
+    def _own_value(self, x: Array) -> float:
+        model = self._model
+        return float(model.cost @ np.where(model.cost == 0, 0.0, model.lift(x))) + model.constant
+
+    def wants(self, value: float) -> bool:
+        """Return whether a feasible point with this value would be kept."""
+        better = -math.inf < value < self.value and value <= self._settings.cutoff
+        return better and self._stop is not Status.SOLUTION_LIMIT
+
     def accept(self, x: Array) -> float | None:
         """Keep a point whose lifts have their values, if it is feasible and the best so far."""
-        model = self._model
-        value = float(model.cost @ np.where(model.cost == 0, 0.0, model.lift(x))) + model.constant
-        if (
-            self._stop is Status.SOLUTION_LIMIT
-            or not -math.inf < value < self.value
-            or not self._confirm(x)
-        ):
+        value = self._value_of(x)
+        if not self.wants(value) or not self._confirm(x):
             return None
         self.solutions.append(Solution(value, x))
-        if value < self._word - gap_tolerance(self._settings, value):
-            self._trusting, self._word = False, -math.inf
+        self._check_word()
         if len(self.solutions) == self._settings.solution_limit:
             self._halt(Status.SOLUTION_LIMIT)
         self._tell()
@@ -109,16 +120,25 @@ class Ledger:
 
     def take_word(self, bound: float) -> None:
         """Take a MILP solver's bound. If a point ever proves one wrong, none of them counts."""
-        if self._trusting:
+        if self.trusting:
             self._word = max(self._word, bound)
+            self._check_word()
+
+    def _check_word(self) -> None:
+        if self.value < self._word - gap_tolerance(self._settings, self.value):
+            self.withdraw_word()
 
     def seek_ray(self) -> None:
         """Try to prove from the best point that the model is unbounded."""
         best = self.solutions[-1].point
         self.unbounded |= rays.is_unbounded(self._model, best, self._clock, self._confirm)
 
+    def withdraw_word(self) -> None:
+        """Drop the bounds that rest on a MILP solver's word, and take no more."""
+        self.trusting, self._word = False, -math.inf
+
     def _tell(self) -> None:
-        if self._notify(State(self.stage, self.nodes, self.bound, self.value)):
+        if self._notify(State(self.stage, self.nodes, self.bound, self.value, self.proven)):
             self._halt(Status.INTERRUPTED)
 
     def _halt(self, status: Status) -> None:
@@ -135,4 +155,6 @@ class Ledger:
             self.solutions[::-1][: self._settings.pool_size],
             self.nodes,
             dict(self._seconds),
+            proven=min(self.proven, bound),
+            refuted=not self.trusting,
         )

@@ -4,6 +4,8 @@ The entry point is ``engine.minimise(model, settings, clock, start, confirm, not
 
 - ``start`` has a value or NaN for each variable.
 - ``confirm(x) -> bool`` is the last word on a point: no other becomes the incumbent.
+- ``value_of(x) -> float``, which may follow, gives the objective as the user wrote it, or NaN.
+  Without it, a point's value is the model's.
 - ``notify(progress) -> bool`` is called at each change and at least every few nodes, so it must
   be quick. If it returns True the search stops.
 - Setting ``clock.interrupted``, as a handler of Ctrl-C does, stops the search.
@@ -26,6 +28,7 @@ class Status(enum.Enum):
     INFEASIBLE = enum.auto()
     UNBOUNDED = enum.auto()
     INFEASIBLE_OR_UNBOUNDED = enum.auto()
+    CUTOFF = enum.auto()  # no point is as good as the cutoff, which is the bound
     TIME_LIMIT = enum.auto()
     NODE_LIMIT = enum.auto()
     SOLUTION_LIMIT = enum.auto()
@@ -34,12 +37,16 @@ class Status(enum.Enum):
 
 
 class State(NamedTuple):
-    """The search at one moment. ``value`` is inf while there is no point."""
+    """The search at one moment. ``value`` is inf while there is no point.
+
+    ``proven`` is what is left of ``bound`` without a MILP solver's word.
+    """
 
     stage: str
     nodes: int
     bound: float
     value: float
+    proven: float = -math.inf
 
 
 class Solution(NamedTuple):
@@ -54,6 +61,7 @@ class Outcome:
     """``solutions`` are best first, and ``seconds`` says where the time went, by stage.
 
     ``pole`` is a variable that is a denominator, and whose zero kept the search from any bound.
+    ``proven`` is as for `State`, and ``refuted`` says that a MILP solver's bound was withdrawn.
     """
 
     status: Status
@@ -62,3 +70,5 @@ class Outcome:
     nodes: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
     pole: int | None = None
+    proven: float = -math.inf
+    refuted: bool = False

@@ -16,7 +16,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import components, engine
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.outcome import Outcome, State, Status
-from pyomo_ppr.solver.points import gap_tolerance
+from pyomo_ppr.solver.points import Incumbent, gap_tolerance
 from pyomo_ppr.solver.presolve.chain import Chain
 from pyomo_ppr.solver.presolve.tightening import InfeasibleError
 from pyomo_ppr.solver.settings import Settings
@@ -26,8 +26,12 @@ from pyomo_ppr.solver.settings import Settings
 _ROOT_WORK_PER_PART = 2e4
 _ROOT_TIME_SHARE = 0.3
 _GAP_SHARE = 0.45  # of the whole gap, that the parts share equally, and as much again by value
+# Every part gets a short turn first, since the whole has no bound until each has one.
+_FIRST_TURN_WORK = 3e5
+_WORK_BETWEEN_JOINS = 100  # for each entry of the model: Pyomo evaluates all of it at a join
+_GAP_SHRINK = 0.01  # when the parts are closed, and their sum still straddles the cutoff
 
-_NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+_NO_OPTIMUM = (Status.INFEASIBLE, Status.CUTOFF, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
 
 
 def minimise(
@@ -37,15 +41,16 @@ def minimise(
     start: Array,
     confirm: Callable[[Array], bool],
     notify: Callable[[State], bool],
+    value_of: Callable[[Array], float] | None = None,
 ) -> Outcome:
     """Do as `engine.minimise` does, part by part if the model has several."""
     # The limit on solutions counts points of the whole, which the parts give only together.
     whole = settings.debug_point is not None or settings.solution_limit is not None
     count = 1 if whole or "parts" in settings.without else _likely_parts(model)
     if count < 2:
-        return engine.minimise(model, settings, clock, start, confirm, notify)
+        return engine.minimise(model, settings, clock, start, confirm, notify, value_of)
     with np.errstate(all="ignore"):
-        return _Apart(model, settings, clock, confirm, notify).run(start, count)
+        return _Apart(model, settings, clock, confirm, notify, value_of).run(start, count)
 
 
 def _likely_parts(model: Model) -> int:
@@ -64,16 +69,17 @@ def _likely_parts(model: Model) -> int:
 
 
 class _Part:
-    """What is known of one component."""
+    """What is known of one component. ``bound`` may rest on a MILP solver's word."""
 
     def __init__(self, component: components.Component, start: Array) -> None:
         self.model, self.variables = component
         self.point = start[self.variables]
-        self.value, self.bound = math.inf, -math.inf
+        self.value = math.inf
+        self.bound = self.proven = -math.inf
         self.stalled = False
 
     def take(self, outcome: Outcome) -> None:
-        self.bound = max(self.bound, outcome.bound)
+        self.bound, self.proven = max(self.bound, outcome.bound), max(self.proven, outcome.proven)
         if outcome.solutions and outcome.solutions[0].value < self.value:
             self.value, self.point = outcome.solutions[0]
         self.stalled = outcome.status is Status.STALLED
@@ -87,13 +93,16 @@ class _Apart:
         clock: Clock,
         confirm: Callable[[Array], bool],
         notify: Callable[[State], bool],
+        value_of: Callable[[Array], float] | None,
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
-        self._confirm = confirm
-        self._ledger = Ledger(model, settings, clock, confirm, notify)
+        self._confirm, self._value_of = confirm, value_of
+        self._ledger = Ledger(model, settings, clock, confirm, notify, value_of)
         self._chain = Chain(model, clock, settings.without)
         self._seconds: dict[str, float] = defaultdict(float)
         self._pole: int | None = None
+        self._parts: list[_Part] = []
+        self._joined_at, self._joined = clock.work, list[float]()  # the work and the values then
 
     def run(self, start: Array, count: int) -> Outcome:
         ledger, clock = self._ledger, self._clock
@@ -101,9 +110,9 @@ class _Apart:
         last = self._together(start, root, min(1, ledger.nodes_left))
         if not ledger.finished:
             start = ledger.solutions[-1].point if ledger.solutions else start
-            parts = self._split(start)
-            if parts:
-                self._search(parts)
+            self._parts = self._split(start)
+            if self._parts:
+                self._search()
         if self._pole is not None:
             last = Outcome(Status.STALLED, pole=self._pole)
         elif not ledger.finished:
@@ -125,15 +134,25 @@ class _Apart:
         def notify(state: State) -> bool:
             ledger.enter(state.stage)
             ledger.nodes = before + state.nodes
-            ledger.raise_bound(-math.inf)  # a MILP solver's bound may yet be taken back
+            self._publish(state.proven, state.bound)
             return False
 
-        settings = replace(self._settings, node_limit=None if math.isinf(nodes) else int(nodes))
-        outcome = engine.minimise(self._model, settings, clock, start, confirm, notify)
+        limit = None if math.isinf(nodes) else int(nodes)
+        settings = replace(self._settings, node_limit=limit, trusts_milp=ledger.trusting)
+        outcome = engine.minimise(
+            self._model, settings, clock, start, confirm, notify, self._value_of
+        )
         self._count(outcome, before)
         ledger.unbounded = outcome.status is Status.UNBOUNDED
-        ledger.raise_bound(outcome.bound)
+        if outcome.refuted:
+            ledger.withdraw_word()
+        self._publish(outcome.proven, outcome.bound)
         return outcome
+
+    def _publish(self, proven: float, bound: float) -> None:
+        """Take a bound on the whole, of which all above ``proven`` can be withdrawn."""
+        self._ledger.take_word(bound)
+        self._ledger.raise_bound(proven)
 
     def _count(self, outcome: Outcome, before: int) -> None:
         self._ledger.nodes = before + outcome.nodes
@@ -154,61 +173,108 @@ class _Apart:
         parts = [_Part(component, start) for component in components.split(model, label)]
         return sorted(parts, key=lambda part: part.model.width)  # time left over goes to the large
 
-    def _search(self, parts: list[_Part]) -> None:
+    def _search(self) -> None:
         """Solve each part to its share of the gap, and again if the shares prove too wide."""
-        ledger, settings = self._ledger, self._settings
+        ledger, settings, parts = self._ledger, self._settings, self._parts
         gaps = settings.rel_gap, settings.abs_gap / len(parts)
-        waiting = parts
+        waiting, work = parts, _FIRST_TURN_WORK
         while waiting and not ledger.finished:
             before = [(part.value, part.bound) for part in parts]
             for place, part in enumerate(waiting):
-                if not self._solve(part, gaps, 1 / (len(waiting) - place)):
+                if not self._solve(part, gaps, 1 / (len(waiting) - place), work):
                     return
-            self._join(parts)
+            self._join()
+            self._publish(*self._sums())
             if math.isfinite(ledger.value):
                 gap = _GAP_SHARE * gap_tolerance(settings, ledger.value, self._model.constant)
                 gaps = gap / (sum(abs(part.value) for part in parts) or 1.0), gap / len(parts)
-            waiting = [
-                part
-                for part in parts
-                if not part.stalled and not _is_closed(part.value, part.bound, *gaps)
-            ]
-            if before == [(part.value, part.bound) for part in parts]:
+            elif settings.cutoff < math.inf and not self._open(gaps):
+                gaps = _GAP_SHRINK * gaps[0], _GAP_SHRINK * gaps[1]
+            if work == math.inf and before == [(part.value, part.bound) for part in parts]:
                 return
+            waiting, work = self._open(gaps), math.inf
 
-    def _solve(self, part: _Part, gaps: tuple[float, float], share: float) -> bool:
+    def _open(self, gaps: tuple[float, float]) -> list[_Part]:
+        return [p for p in self._parts if not p.stalled and not _is_closed(p.value, p.bound, *gaps)]
+
+    def _sums(self, but: _Part | None = None) -> tuple[float, float]:
+        """Return the sums of the parts' proven bounds and of their bounds, with the constant."""
+        parts, constant = [p for p in self._parts if p is not but], self._chain.model.constant
+        return _sum(constant, *(p.proven for p in parts)), _sum(constant, *(p.bound for p in parts))
+
+    def _solve(self, part: _Part, gaps: tuple[float, float], share: float, work: float) -> bool:
         """Work on a part, and return whether the others are still worth solving."""
         ledger, before = self._ledger, self._ledger.nodes
         if ledger.finished:
             return True
+        proven, bound = self._sums(but=part)
+        settings = replace(
+            self._settings,
+            rel_gap=gaps[0],
+            abs_gap=gaps[1],
+            node_limit=None
+            if math.isinf(ledger.nodes_left)
+            else math.ceil(share * ledger.nodes_left),
+            cutoff=math.inf if ledger.solutions else -_sum(-self._settings.cutoff, proven),
+            trusts_milp=ledger.trusting,
+        )
+        judge = Incumbent(part.model, settings, lambda _, value: value)
+
+        def confirm(x: Array) -> bool:
+            # A part with no better point keeps a near miss, and the whole model then judges it.
+            if (ledger.solutions or part.value < math.inf) and judge.fine_violation(x) > 1:
+                return False
+            if (value := judge.objective(x)) < part.value:
+                part.value, part.point = value, x
+            return True
 
         def notify(state: State) -> bool:
             ledger.nodes = before + state.nodes
-            ledger.raise_bound(-math.inf)
+            self._check_word(part, state.bound)
+            if self._clock.work > self._joined_at + _WORK_BETWEEN_JOINS * self._model.matrix.nnz:
+                self._join()
+            self._publish(_sum(proven, state.proven), _sum(bound, state.bound))
             return False
 
-        nodes = None if math.isinf(ledger.nodes_left) else math.ceil(share * ledger.nodes_left)
-        settings = replace(self._settings, rel_gap=gaps[0], abs_gap=gaps[1], node_limit=nodes)
-        clock = self._clock.share(share)
-        outcome = engine.minimise(part.model, settings, clock, part.point, lambda _: True, notify)
+        clock = self._clock.allot(work, share)
+        outcome = engine.minimise(part.model, settings, clock, part.point, confirm, notify)
         self._count(outcome, before)
         part.take(outcome)
-        if outcome.status is Status.INFEASIBLE and not ledger.solutions:
-            ledger.raise_bound(math.inf)
+        if outcome.refuted:
+            self._withdraw_word()
+        if outcome.status in (Status.INFEASIBLE, Status.CUTOFF) and not ledger.solutions:
+            self._publish(math.inf if outcome.proven == outcome.bound else -math.inf, math.inf)
         ledger.unbounded = outcome.status is Status.UNBOUNDED and bool(ledger.solutions)
         if outcome.pole is not None:
             self._pole = self._chain.origin(int(part.variables[outcome.pole]))
         return outcome.pole is None and outcome.status not in _NO_OPTIMUM
 
-    def _join(self, parts: list[_Part]) -> None:
-        model = self._chain.model
-        x = np.empty(model.n)
-        for part in parts:
-            x[part.variables] = part.point
+    def _check_word(self, part: _Part, bound: float) -> None:
+        """Note a part's bound, and withdraw every MILP solver's word if its point refutes one."""
+        if part.value < part.bound - gap_tolerance(self._settings, part.value):
+            self._withdraw_word()
+        elif self._ledger.trusting:
+            part.bound = max(part.bound, bound)
+
+    def _withdraw_word(self) -> None:
+        self._ledger.withdraw_word()
+        for part in self._parts:
+            part.bound = part.proven
+
+    def _join(self) -> None:
+        """Offer the parts' points as one, if they have changed."""
+        model, parts = self._chain.model, self._parts
+        values, self._joined_at = [part.value for part in parts], self._clock.work
         # A part that was not reached still has the whole model's point, if there was one.
-        if self._ledger.solutions or all(part.value < math.inf for part in parts):
+        if values != self._joined and (self._ledger.solutions or max(values) < math.inf):
+            self._joined, x = values, np.empty(model.n)
+            for part in parts:
+                x[part.variables] = part.point
             self._ledger.accept(self._chain.back(model.complete(x)))
-        self._ledger.raise_bound(lower_sum(np.array([model.constant, *(p.bound for p in parts)])))
+
+
+def _sum(*bounds: float) -> float:
+    return -math.inf if -math.inf in bounds else lower_sum(np.array(bounds))
 
 
 def _is_closed(value: float, bound: float, relative: float, absolute: float) -> bool:

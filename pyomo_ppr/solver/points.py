@@ -52,9 +52,9 @@ class Incumbent:
         self._reach, self._sizes = row_reach(model), abs(model.matrix)
         self._lifts = np.flatnonzero(model.lifted)
         self.point: Array | None = None
-        self.value = self.cutoff = math.inf
         self.improvements = 0
         self.lattice = Lattice() if "lattice" in settings.without else Lattice.of(model)
+        self.value, self.cutoff = math.inf, self.lattice.above(settings.cutoff)
 
     @property
     def found(self) -> bool:
@@ -76,7 +76,8 @@ class Incumbent:
     def replace(self, value: float, point: Array | None) -> None:
         """Take the coordinator's incumbent, which is worse if it refused the one here."""
         if value != self.value:
-            self.point, self.value, self.cutoff = None, math.inf, math.inf
+            self.point, self.value = None, math.inf
+            self.cutoff = self.lattice.above(self._settings.cutoff)
             self.learn(value, point)
 
     def settled(self, x: Array) -> Array:
@@ -88,11 +89,40 @@ class Incumbent:
         """Return the worst violation at a settled point, in units of what is tolerated."""
         return self._violation(self._model.lift(x))
 
-    def _violation(self, z: Array) -> float:
+    def fine_violation(self, x: Array, zero: float | None = None) -> float:
+        """Do as `violation` does, but judge a row whose terms are small relative to them.
+
+        A variable counts as zero up to the share ``zero`` of its unit: by default, the tolerance.
+        """
+        zero = self._settings.feasibility_tolerance if zero is None else zero
+        return self._violation(self._model.lift(x), zero)
+
+    def _fine_allowance(self, z: Array, magnitudes: Array, zero: float) -> Array:
+        model, x = self._model, z[: self._model.n]
+        units = np.minimum(np.where(model.box.sizes > 0, model.box.sizes, 1.0), 1.0)
+        units = units if model.units is None else np.fmin(units, model.units)
+        small = np.abs(x) <= zero * units
+        zeroed = model.complete(np.where(small, 0.0, x))
+        # A small exp(x) is no zero, but an x - 1 or a log(x) that can have either sign is.
+        zeroed[small & (model.box.lower < 0) & (model.box.upper > 0)] = 0.0
+        largest = np.abs(np.clip(model.matrix @ z, model.row_lower, model.row_upper))
+        vanishing = largest + self._sizes @ np.abs(model.lift(zeroed)) == 0
+        terms = np.abs(model.matrix.data * z[model.matrix.indices])
+        np.maximum.at(largest, model.row_of_entry, terms)
+        allowed = tolerance.fine_allowance(
+            largest, magnitudes, self._settings.feasibility_tolerance
+        )
+        return np.where(vanishing | (allowed == 0), np.inf, allowed)
+
+    def _violation(self, z: Array, zero: float | None = None) -> float:
         model, lifts = self._model, self._lifts
         level = model.matrix @ z
         excess = np.maximum(model.row_lower - level, level - model.row_upper)
-        excess /= tolerance.aim(self._reach, self._sizes @ np.abs(z))
+        magnitudes = self._sizes @ np.abs(z)
+        allowed = tolerance.aim(self._reach, magnitudes, self._settings.feasibility_tolerance)
+        if zero is not None:
+            allowed = np.minimum(allowed, self._fine_allowance(z, magnitudes, zero))
+        excess /= allowed
         excess[model.conditions :] = 0.0
         undefined = ~np.isfinite(z[lifts])
         if model.disjunctions:
@@ -108,12 +138,17 @@ class Incumbent:
         cost = self._model.cost
         return float(cost @ np.where(cost == 0, 0.0, z)) + self._model.constant
 
+    def would_gain(self, value: float) -> bool:
+        """Return whether a feasible point with this value would become the incumbent."""
+        better = -math.inf < value < self.value - 1e-4 * self.tolerance
+        return better and value <= self._settings.cutoff
+
     def offer(self, x: Array) -> bool:
         """Make a point the incumbent if it is feasible and better; return whether it was."""
         x = self.settled(x)
         z = self._model.lift(x)
         value = self._objective(z)
-        if not -math.inf < value < self.value - 1e-4 * self.tolerance or self._violation(z) > 1:
+        if not self.would_gain(value) or self._violation(z) > 1:
             return False
         accepted, before = self._accept(x, value), self.value
         if accepted is not None:

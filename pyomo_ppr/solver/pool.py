@@ -30,6 +30,7 @@ def minimise(
     confirm: Callable[[Array], bool],
     notify: Callable[[State], bool],
     choices: Sequence[int],
+    value_of: Callable[[Array], float] | None = None,
 ) -> Outcome:
     """Do as `engine.minimise` does, and fill the pool in the time that is left.
 
@@ -38,14 +39,14 @@ def minimise(
     """
     size = settings.pool_size
     if size == 1:
-        return parts.minimise(model, settings, clock, start, confirm, notify)
+        return parts.minimise(model, settings, clock, start, confirm, notify, value_of)
     settings = replace(settings, pool_size=size * _INCUMBENTS_PER_PLACE)
-    outcome = parts.minimise(model, settings, clock, start, confirm, notify)
+    outcome = parts.minimise(model, settings, clock, start, confirm, notify, value_of)
     pool = _Pool(model, choices)
     pool.add(outcome.solutions)
     if outcome.status is Status.OPTIMAL and len(pool.choices):
         began = clock.elapsed
-        _fill(pool, size, outcome, settings, clock, confirm, notify)
+        _fill(pool, size, outcome, settings, clock, confirm, notify, value_of)
         outcome.seconds["pool"] = clock.elapsed - began
     best = pool.solutions[:size]
     return replace(outcome, solutions=best, bound=min([outcome.bound, *(s.value for s in best)]))
@@ -81,10 +82,13 @@ def _fill(
     clock: Clock,
     confirm: Callable[[Array], bool],
     notify: Callable[[State], bool],
+    value_of: Callable[[Array], float] | None,
 ) -> None:
     """Find the next best choices, one solve for each. The nodes are added to ``first``."""
     n, limit = pool.model.n, settings.node_limit
     model, excluded = pool.model, [first.solutions[0].point]
+
+    own_value = None if value_of is None else lambda x: value_of(x[:n])
 
     def tell(state: State) -> bool:
         return notify(
@@ -99,7 +103,9 @@ def _fill(
             start[:n] = runner_up.point
         nodes = None if limit is None else limit - first.nodes
         again = replace(settings, node_limit=nodes, solution_limit=None, debug_point=None)
-        outcome = parts.minimise(model, again, clock, start, lambda x: confirm(x[:n]), tell)
+        outcome = parts.minimise(
+            model, again, clock, start, lambda x: confirm(x[:n]), tell, own_value
+        )
         first.nodes += outcome.nodes
         pool.add([Solution(value, x[:n]) for value, x in outcome.solutions])
         if not outcome.solutions:

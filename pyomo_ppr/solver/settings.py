@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.tolerance import TOLERANCE
 
 
 @dataclass(frozen=True)
 class Settings:
     """The solver's options. The time limit is the `Clock`'s.
+
+    Only points whose minimised objective is at most ``cutoff`` matter. ``trusts_milp`` is False
+    once a point has refuted a MILP solver's bound.
 
     Two are for tests and benchmarks alone. ``without`` names parts to leave out, among
     `strategy.PARTS`. ``debug_point`` is a feasible point, of which the lifts need no value: the
@@ -29,6 +34,9 @@ class Settings:
     pool_size: int = 1
     workers: int = 1
     executor: Executor | None = None
+    feasibility_tolerance: float = TOLERANCE
+    cutoff: float = math.inf
+    trusts_milp: bool = True
     without: frozenset[str] = frozenset()
     debug_point: Array | None = None
 

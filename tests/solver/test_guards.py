@@ -51,7 +51,7 @@ def test_a_point_that_refutes_a_milp_ends_all_trust_in_it():
 
 
 def test_the_users_model_has_the_last_word_on_a_point(monkeypatch):
-    monkeypatch.setattr(tolerance, "aim", lambda reach, magnitude: 1e9)
+    monkeypatch.setattr(tolerance, "aim", lambda *_: 1e9)
     m = least(lambda m: m.x + m.y, lambda m: m.x * m.y >= 4, x=(0, 5), y=(0, 5))
     assert optimise(m, without=["heuristics"], node_limit=20).incumbent_objective >= 4 - 1e-5
     assert report(m).feasible

@@ -9,12 +9,13 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
-from pyomo_ppr.options import as_executor, count, non_negative, one_of, parse
+from pyomo_ppr.options import as_executor, count, cutoff, non_negative, one_of, parse, tolerance
 from pyomo_ppr.reading.statement import OWNER
 from pyomo_ppr.solver.settings import Settings
 
 _LIVE = ("tee", "callback", "executor")  # options whose values may not survive pickling
 _ALIASES = {"timelimit": "time_limit"}
+_executor = as_executor  # stored results name it
 
 
 def _function(value: Any) -> Callable[..., Any]:
@@ -27,6 +28,8 @@ _OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "time_limit": (None, non_negative, "Stop after this many seconds."),
     "rel_gap": (Settings.rel_gap, non_negative, "Stop at this relative gap."),
     "abs_gap": (Settings.abs_gap, non_negative, "Stop at this absolute gap."),
+    "feasibility_tolerance": (Settings.feasibility_tolerance, tolerance, "Of each row's terms."),
+    "cutoff": (None, cutoff, "Only points at least this good matter."),
     "method": (Settings.method, one_of("auto", "hull", "piecewise"), "auto, hull or piecewise."),
     "milp_solver": (Settings.milp_solver, one_of("highs", "gurobi"), "highs or gurobi."),
     "milp_options": (None, dict, "Options for the MILP solver."),
@@ -68,6 +71,7 @@ def settings_of(config: Config, **private: Any) -> Settings:
     names = (entry.name for entry in fields(Settings) if entry.name in config)
     given = {name: config[name] for name in names if config[name] is not None}
     given["threads"] = config.threads or None  # Pyomo's 0 leaves the choice to the solver
+    given.pop("cutoff", None)  # which is in the user's sense
     return Settings(**given, **private)
 
 

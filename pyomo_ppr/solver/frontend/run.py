@@ -24,11 +24,11 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.reading.problem import Problem
-from pyomo_ppr.solver import pool
 from pyomo_ppr.solver.frontend.blas import blas_threads
 from pyomo_ppr.solver.frontend.config import Config, for_the_record, settings_of
 from pyomo_ppr.solver.frontend.loader import Loader, Pricer
 from pyomo_ppr.solver.frontend.log import Logbook
+from pyomo_ppr.solver.frontend.search import Search
 from pyomo_ppr.solver.outcome import Outcome, State, Status
 
 logger = logging.getLogger("pyomo_ppr")
@@ -40,6 +40,7 @@ _CONDITIONS = {
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
     Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    Status.CUTOFF: TerminationCondition.objectiveLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.NODE_LIMIT: TerminationCondition.iterationLimit,
     Status.SOLUTION_LIMIT: TerminationCondition.iterationLimit,
@@ -103,7 +104,9 @@ class Run:
     def _read(self, clock: Clock) -> None:
         try:
             with PauseGC():
-                problem = Problem(self._block, clock)
+                problem = Problem(
+                    self._block, clock, feasibility_tolerance=self._config.feasibility_tolerance
+                )
                 self._start = problem.start()
                 clock.check()
                 self._logbook.begin(problem.model)
@@ -115,8 +118,20 @@ class Run:
             self._goal = problem.objective and problem.objective.component
         self._logbook.sign = 1.0 if self._goal is None else float(self._goal.sense)
 
+    def _cutoff(self) -> float:
+        """Return the cutoff on the minimised objective."""
+        given = self._config.cutoff
+        if given is None or given == "auto":
+            return math.inf
+        if self._goal is None:
+            raise PPRError(
+                "The ppr solver was given a cutoff, but the model has no active objective. "
+                "Add one, or leave out the cutoff."
+            )
+        return float(self._logbook.sign * given)
+
     def _search(self) -> Outcome:
-        problem, probe = self.problem, self._probe
+        problem, probe, cutoff = self.problem, self._probe, self._cutoff()
         if problem is None:
             return Outcome(Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT)
         for var in problem.statement.misfixed[:1]:
@@ -124,8 +139,8 @@ class Run:
                 "The model is infeasible: '%s' is fixed at %s, outside its bounds or domain.",
                 *(var.name, var.value),
             )
-        if problem.empty:
-            return Outcome(Status.INFEASIBLE, math.inf)
+        if problem.empty or cutoff == -math.inf:
+            return Outcome(Status.INFEASIBLE if cutoff == math.inf else Status.CUTOFF, cutoff)
         point = None if probe.debug is None else problem.point(probe.debug)
         settings = settings_of(self._config, without=frozenset(probe.without), debug_point=point)
 
@@ -134,10 +149,7 @@ class Run:
             return self._logbook.note(state)
 
         with blas_threads(settings.threads or 1) as limit_blas:
-            outcome = pool.minimise(
-                *(problem.model, settings, self._clock, self._start),
-                *(problem.confirm, notify, problem.choices),
-            )
+            outcome = Search(problem, settings, self._clock, notify).run(self._start, cutoff)
         if outcome.pole is not None:
             raise PPRError(
                 f"The denominator '{problem.name(outcome.pole)}' can be zero, and no bound can be "

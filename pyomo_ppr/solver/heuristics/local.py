@@ -21,6 +21,7 @@ from pyomo_ppr.solver.points import Incumbent
 
 _SETUP_WORK, _SETUP_WORK_PER_ENTRY = 700, 0.3
 _PROPAGATION_ROUNDS = 10
+_WELL_WITHIN = 0.1  # of what is tolerated: a projection leaves room for the way back
 _FARTHEST_START = 1e4  # the middle of a wider range says nothing of the values in use
 
 
@@ -28,7 +29,8 @@ class LocalSearch:
     """An NLP solver and successive LPs take turns: each finds points that the other misses."""
 
     def __init__(self, model: Model, incumbent: Incumbent, clock: Clock, nlp: bool = True) -> None:
-        self._model, self._incumbent, self._clock, self._nlp = model, incumbent, clock, nlp
+        self._model, self._incumbent, self._clock = model, incumbent, clock
+        self._nlp = nlp and backend.is_available()
         self._choices = model.integer & ~model.lifted
         self._tried: set[bytes] = set()
         self._calls = 0
@@ -70,22 +72,50 @@ class LocalSearch:
             # A vertex of a relaxation, with most flows at zero, can be the worst of starts.
             centre = box.clip(box.centre().clip(-_FARTHEST_START, _FARTHEST_START))
             end = self._solve(np.where(choices, x, np.nan_to_num(model.complete(centre))), box)
+        if self._is_near_miss(end) and self._clock.left > 0:
+            end = self._solve(incumbent.settled(end), box, fine=True)
         return end
 
-    def _solve(self, x: Array, box: Box) -> Array:
+    def _is_near_miss(self, x: Array) -> bool:
+        """Return whether a point would be the incumbent, but for rows whose terms are small."""
+        incumbent = self._incumbent
+        x = incumbent.settled(x)
+        if not incumbent.would_gain(incumbent.objective(x)):
+            return False
+        return incumbent.violation(x) <= 1 < incumbent.fine_violation(x)
+
+    def polish(self, x: Array) -> Array:
+        """Return a settled point near one that fails only in rows whose terms are small."""
+        model, incumbent, box = self._model, self._incumbent, self._model.box.copy()
+        box.lower[self._choices] = box.upper[self._choices] = x[self._choices]
+        self._clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * model.matrix.nnz)
+        nlp = Subproblem(model, self._derivatives, np.nan_to_num(x), box, fine=True)
+        if not nlp.size:
+            return x
+
+        def done(u: Array) -> bool:
+            return incumbent.fine_violation(incumbent.settled(nlp.point(u))) <= _WELL_WITHIN
+
+        self._session.clock = self._clock
+        u = SuccessiveLps(nlp, self._session).project(np.zeros(nlp.size), done)
+        return incumbent.settled(nlp.point(u))
+
+    def _solve(self, x: Array, box: Box, fine: bool = False) -> Array:
         incumbent, clock = self._incumbent, self._clock.allot(parameters.NLP_WORK)
         x, self._stranded = box.clip(x), False
         incumbent.offer(x)
         clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * self._model.matrix.nnz)
-        nlp = Subproblem(self._model, self._derivatives, np.nan_to_num(x), box)
+        nlp = Subproblem(self._model, self._derivatives, np.nan_to_num(x), box, fine)
         if not nlp.size or clock.left <= 0:
             return x
         self._session.clock = clock
         lps, u = SuccessiveLps(nlp, self._session), np.zeros(nlp.size)
         self._calls += 1
 
+        measure = incumbent.fine_violation if fine else incumbent.violation
+
         def violation(u: Array) -> float:
-            return incumbent.violation(incumbent.settled(nlp.point(u)))
+            return measure(incumbent.settled(nlp.point(u)))
 
         methods = (
             [self._by_nlp, self._by_lps] if self._nlp and nlp.nonlinear.any() else [self._by_lps]
@@ -95,7 +125,7 @@ class LocalSearch:
         for method in methods:
             u = method(nlp, lps, u if method == self._by_nlp else 0 * u, clock)
             self._session.clock = self._clock
-            u = lps.project(u, lambda u: violation(u) <= 0.1)
+            u = lps.project(u, lambda u: violation(u) <= _WELL_WITHIN)
             incumbent.offer(nlp.point(u))
             if violation(u) <= 1 or incumbent.found:
                 break
@@ -104,7 +134,9 @@ class LocalSearch:
             self._session.clock = clock
             polished = lps.descend(u, parameters.SLP_PENALTIES[1])
             self._session.clock = self._clock
-            incumbent.offer(nlp.point(lps.project(polished, lambda u: violation(u) <= 0.1)))
+            incumbent.offer(
+                nlp.point(lps.project(polished, lambda u: violation(u) <= _WELL_WITHIN))
+            )
         self._stranded = violation(u) > 1 and bool(nlp.nonlinear.any())
         return nlp.point(u)
 

@@ -19,13 +19,20 @@ _PROBES = (0.0, 0.1, -0.13)  # uneven, so that no symmetry makes all of a row's 
 
 
 class Subproblem:
-    """A `NonlinearProgram` in ``u = (x - start) / step``, with each row scaled by its slopes."""
+    """A `NonlinearProgram` in ``u = (x - start) / step``, with each row scaled by its slopes.
 
-    def __init__(self, model: Model, derivatives: Derivatives, start: Array, box: Box) -> None:
+    If it is ``fine``, a small variable's step is no larger than its value and its rows call for.
+    """
+
+    def __init__(
+        self, model: Model, derivatives: Derivatives, start: Array, box: Box, fine: bool = False
+    ) -> None:
         self._model, self._derivatives = model, derivatives
         box = _inside_domains(model, box)
         self._start = box.clip(start)
-        step = _steps(self._start, box)
+        step = _steps(self._start, box, model.units)
+        if fine:
+            step = np.minimum(step, _own_steps(self._start, derivatives))
         step[(derivatives.root != np.arange(model.n)) | ~model.selected(start, model.owner)] = 0.0
         self._free = np.flatnonzero(step)
         self._step, self.size = step[self._free], len(self._free)
@@ -143,9 +150,21 @@ def _inside_domains(model: Model, box: Box) -> Box:
     return Box(lower, upper)
 
 
-def _steps(x: Array, box: Box) -> Array:
+def _steps(x: Array, box: Box, units: Array | None) -> Array:
     """Return a natural length for each variable: its range, unless that dwarfs the values."""
     sizes = np.abs(x)
     nonzero = np.sort(sizes[sizes > 1e-9])
     typical = nonzero[len(nonzero) // 2] if len(nonzero) else 1.0
+    typical = typical if units is None else np.where(np.isnan(units), typical, units)
     return np.where(box.widths > _FIXED * sizes, np.minimum(box.widths, 2 * (sizes + typical)), 0.0)
+
+
+def _own_steps(x: Array, derivatives: Derivatives) -> Array:
+    """Return each variable's size, or if that is less, the move that would matter in some row."""
+    rows, columns, slopes = derivatives.rows, derivatives.columns, np.abs(derivatives.jacobian(x))
+    levels = derivatives.values(x)[:-1]
+    excess = np.maximum(derivatives.lower - levels, levels - derivatives.upper)
+    scales = np.append(np.fmax(derivatives.magnitudes(x)[:-1], excess), 0.0)
+    moves, least = scales[rows] / slopes, np.full(len(x), np.inf)
+    np.minimum.at(least, columns[moves > 0], moves[moves > 0])
+    return 2 * np.maximum(np.abs(x), least)

@@ -130,7 +130,8 @@ class Draft:
         ]
         box = Box(np.array(self.lower, float)[left], np.array(self.upper, float)[left])
         integer, owner = np.array(self.integer, bool)[left], place[np.array(self.owner, int)[left]]
-        after = Model(box, integer, rows, objective, lifts, disjunctions, owner)
+        units = self.model.units_of(left)
+        after = Model(box, integer, rows, objective, lifts, disjunctions, owner, units)
         restored = {
             v: p for v, p in self.restored.items() if v not in self.model.lifts and v < self.model.n
         }

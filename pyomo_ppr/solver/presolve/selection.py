@@ -43,7 +43,6 @@ def dissolve(model: Model, box: Box) -> Reduction:
     ends = Box(np.minimum(lower, upper), np.maximum(lower, upper))
     if (model.integer[kept] & (lower > upper)).any():
         raise InfeasibleError
-    after = Model(
-        ends, model.integer[kept], rows, polynomial.renamed(model.objective, rename), lifts
-    )
+    objective = polynomial.renamed(model.objective, rename)
+    after = Model(ends, model.integer[kept], rows, objective, lifts, units=model.units_of(kept))
     return Reduction(model, after, kept, {})

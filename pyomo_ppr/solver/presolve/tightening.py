@@ -19,6 +19,7 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve.draft import (
     Draft,
@@ -32,7 +33,7 @@ from pyomo_ppr.solver.presolve.draft import (
 
 _LONGEST_ROW = 60  # whose coefficients are tightened, in exact arithmetic
 _LEAST_GAIN = 1e-3  # of a coefficient, for it to be changed
-_TINY_BOUND = 1e-7  # a tenth of the tolerance
+_TINY_BOUND = 0.1  # of the tolerance
 _TINY_BOUND_GAIN = 1e-4  # of the objective's bound: tiny bounds that give more are kept
 _SLIVER = 1e-12  # of a range: a part beyond zero that is no larger is likely to be slack
 _EXACT_SCALE = 2**22  # with no more bits on each side of the point, hundreds of terms add exactly
@@ -42,9 +43,11 @@ class InfeasibleError(Exception):
     """Presolve has proven that the model has no point."""
 
 
-def tighten_bounds(model: Model, clock: Clock) -> Reduction:
-    """Give the model the box that its rows imply."""
-    box = Propagator(model, clock).narrow(model.box, rounds=parameters.ROOT_PROPAGATION_ROUNDS)
+def tighten_bounds(model: Model, clock: Clock, cutoff: float = math.inf) -> Reduction:
+    """Give the model the box that its rows imply, for the points below the cutoff."""
+    box = Propagator(model, clock).narrow(
+        model.box, cutoff, rounds=parameters.ROOT_PROPAGATION_ROUNDS
+    )
     if box is None:
         raise InfeasibleError
     after = model.with_box(_with_exact_sums(_within(box.head(model.n), model), model))
@@ -177,7 +180,7 @@ def drop_redundant_sides(model: Model, clock: Clock) -> Reduction | None:
     return Reduction(model, replace(model, rows=rows), np.arange(model.n), {})
 
 
-def without_tiny_bounds(model: Model) -> Model:
+def without_tiny_bounds(model: Model, tolerance: float = TOLERANCE) -> Model:
     """Return the model with 0 for each bound such as x >= 1e-8 that any tolerance would swallow.
 
     Products can magnify such a bound until it decides the optimum. A bound that rests on it would
@@ -185,7 +188,9 @@ def without_tiny_bounds(model: Model) -> Model:
     """
     (lower, upper), columns = model.box, model.matrix.indices
     nearest = np.abs(model.box.clip(np.zeros(model.n)))
-    tiny = (nearest > 0) & (nearest <= _TINY_BOUND * np.minimum(model.box.widths, 1.0))
+    limit, units = _TINY_BOUND * min(tolerance, TOLERANCE), np.minimum(model.box.widths, 1.0)
+    units = units if model.units is None else np.fmin(units, model.units)
+    tiny = (nearest > 0) & (nearest <= limit * units)
     if not tiny.any() or model.lifts:
         return model  # a function or a quotient may need it to keep clear of a pole
     # It stays where it has a visible effect by itself, whatever the other factors are.
@@ -193,7 +198,7 @@ def without_tiny_bounds(model: Model) -> Model:
     least = np.abs(ranges.clip(np.zeros(model.width)))
     effects = np.abs(model.cost) * least
     np.maximum.at(effects, columns, np.abs(model.matrix.data) * least[columns])
-    visible, table = effects > _TINY_BOUND, model.table
+    visible, table = effects > limit, model.table
     tiny &= ~visible[: model.n]
     tiny[table.variables[visible[model.n + table.term_of]]] = False
     ends = np.where(tiny & (lower > 0), 0.0, lower), np.where(tiny & (upper < 0), 0.0, upper)

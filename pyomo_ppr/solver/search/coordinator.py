@@ -28,20 +28,20 @@ from pyomo_ppr.solver.settings import Settings
 
 
 class Coordinator:
-    """Searches one presolved model. ``way_back`` maps its points to those of the ledger's."""
+    """Searches one presolved model. ``accept`` takes its points to the ledger."""
 
     def __init__(
         self,
         job: Job,
         settings: Settings,
         ledger: Ledger,
-        way_back: Callable[[Array], Array],
+        accept: Callable[[Array], float | None],
         milp: MilpSolver,
         clock: Clock,
     ) -> None:
         self._job, self._settings, self._ledger = job, settings, ledger
         self._milp, self._clock, self._began = milp, clock, clock.work
-        self.worker = make_worker(job, lambda x, _: ledger.accept(way_back(x)), milp, clock)
+        self.worker = make_worker(job, lambda x, _: accept(x), milp, clock)
         self.tree = Tree(self.worker)
         self._root = Relaxed(-math.inf, job.model.box)
         self._scheme: Scheme | None = None

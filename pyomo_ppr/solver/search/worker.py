@@ -203,7 +203,7 @@ class Worker:
             and not self.model.integer[node.branch.variable]
             and node.depth % parameters.NODE_TIGHTENING_PERIOD == 0
             and self._tightening_work < allowed + parameters.NODE_TIGHTENING_HEAD_START
-            and self.incumbent.found
+            and self.incumbent.cutoff < math.inf
             and self._groups is None
             and "tightening" not in self.settings.without
         )
