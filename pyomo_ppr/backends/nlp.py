@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pyomo_ppr.backends.uno_guards import DeferredSignals, silence_fortran
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 
@@ -60,19 +61,27 @@ def solve(
     """Return the last iterate of an SQP or a ``barrier`` method, feasible or not."""
     import unopy  # only models that need it wait for it to load
 
+    silence_fortran(unopy.unopy.__file__)
+    signals = DeferredSignals(barrier)
     n, m = len(start), len(nlp.row_lower)
     cut = int(np.searchsorted(nlp.rows, m))
     size = len(nlp.rows) + len(nlp.hessian_pattern[0])
     # The work of an iteration, fitted to timings: the SQP method keeps dense factors.
     work = 500 + 0.6 * (size + n + m) if barrier else 250 + 1.0 * size + 0.02 * n * (n + m)
 
+    def objective(u: Array) -> float:
+        signals.reclaim()
+        return nlp.values(u)[-1]
+
     def gradient(u: Array, out: Array) -> None:
+        signals.reclaim()
         out[:] = _held(np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n))
 
     def constraints(u: Array, out: Array) -> None:
         out[:] = _held(nlp.values(u)[:-1])
 
     def jacobian(u: Array, out: Array) -> None:
+        signals.reclaim()
         out[:] = _held(nlp.jacobian(u)[:cut])
 
     def hessian(u: Array, objective_weight: float, weights: Array, out: Array) -> None:
@@ -80,11 +89,11 @@ def solve(
 
     def should_stop(*_iterate: Any) -> bool:
         clock.charge(work)
-        return clock.left <= 0
+        return clock.left <= 0 or signals.waiting
 
     ends = nlp.lower.tolist(), nlp.upper.tolist()
     model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, *ends, unopy.ZERO_BASED_INDEXING)
-    model.set_objective(unopy.MINIMIZE, lambda u: nlp.values(u)[-1], gradient)
+    model.set_objective(unopy.MINIMIZE, objective, gradient)
     if m:
         sides = nlp.row_lower.tolist(), nlp.row_upper.tolist()
         pattern = nlp.rows[:cut].tolist(), nlp.columns[:cut].tolist()
@@ -108,9 +117,9 @@ def solve(
     for name, value in options.items():
         solver.set_option(name, value)
     solver.set_termination_callback(should_stop)
-    try:
-        with _turn:
+    with _turn, signals:
+        try:
             end = np.array(solver.optimize(model).primal_solution[:n])
-    except (RuntimeError, ValueError):
-        return None
+        except (RuntimeError, ValueError):
+            return None
     return end if np.isfinite(end).all() else None

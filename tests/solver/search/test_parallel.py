@@ -19,7 +19,6 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import unopy
 from pyomo.gdp import Disjunction
 
 from examples import instances
@@ -166,6 +165,8 @@ def test_threads_with_every_part_of_the_solver(method, watch):
 
 def test_threads_take_turns_with_the_nlp_solver(monkeypatch):
     inside, overlaps = set(), []
+
+    unopy = pytest.importorskip("unopy")
 
     class Solver(unopy.UnoSolver):
         def optimize(self, model):
