@@ -34,6 +34,11 @@ class ColumnLp:
         options = {"presolve": "off", "simplex_strategy": _PRIMAL, "simplex_scale_strategy": 0}
         self._highs = backend.new_highs(**options)
         self._sides = self._ends = np.zeros((2, 0))
+        self._spoilt = False  # by a NaN, until the next reset
+
+    def _takes(self, *numbers: Array) -> bool:
+        self._spoilt |= backend.has_nan(*numbers)
+        return not self._spoilt
 
     def reset(self, lower: Array, upper: Array) -> None:
         """Start again, with these rows and no column."""
@@ -41,18 +46,21 @@ class ColumnLp:
         self._sides = np.array([lower.clip(max=_LARGEST_SIDE), upper.clip(-_LARGEST_SIDE)])
         self._ends = np.zeros((2, 0))
         self._highs.clearModel()
-        self._highs.addRows(len(lower), *self._sides, 0, empty, empty, empty)
+        self._spoilt = False
+        if self._takes(self._sides):
+            self._highs.addRows(len(lower), *self._sides, 0, empty, empty, empty)
 
     def add(self, cost: Array, lower: Array, upper: Array, rows: Array, values: Array) -> None:
         """Add columns with equally many entries: a line of ``rows`` and ``values`` for each."""
         starts = np.arange(len(cost)) * rows.shape[1]
-        self._highs.addCols(
-            len(cost), cost, lower, upper, rows.size, starts, rows.ravel(), values.ravel()
-        )
+        if self._takes(cost, lower, upper, values):
+            entries = rows.size, starts, rows.ravel(), values.ravel()
+            self._highs.addCols(len(cost), cost, lower, upper, *entries)
         self._ends = np.hstack([self._ends, [lower, upper]])
 
     def set_first_costs(self, cost: Array) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        if self._takes(cost):
+            self._highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
 
     def set_basis(self, statuses: Array) -> None:
         self._highs.setBasis(as_basis(statuses, self._ends.shape[1]))
@@ -74,6 +82,8 @@ class ColumnLp:
 
     def solve(self, clock: Clock) -> Vertex | None:
         """Return the solution, or None after a failure."""
+        if self._spoilt:
+            return None
         highs = self._highs
         clock.charge(_WORK + _WORK_PER_ENTRY * self._ends.shape[1] * self._sides.shape[1])
         if backend.run(highs, clock.left) != Status.kOptimal:

@@ -51,8 +51,20 @@ def release_scheduler() -> None:
         highspy.Highs.resetGlobalScheduler(False)
 
 
+def has_nan(*arrays: Any) -> bool:
+    """Return whether some numbers must not reach a solver, which may take a NaN for anything."""
+    return bool(np.isnan(np.concatenate(arrays, axis=None)).any())
+
+
+def is_loadable(lp: LinearProgram) -> bool:
+    """Return whether a program is free of NaNs."""
+    return not has_nan(lp.cost, lp.lower, lp.upper, lp.rows.values, lp.rows.lower, lp.rows.upper)
+
+
 def load(highs: Highs, lp: LinearProgram, integer: Array | None = None) -> bool:
     """Replace the instance's model, and return whether it was accepted."""
+    if not is_loadable(lp):
+        return False
     rows, width = lp.rows, len(lp.cost)
     kinds = np.zeros(width, np.int32) if integer is None else integer.astype(np.int32)
     status = highs.passModel(

@@ -126,18 +126,27 @@ class LpSession:
     def set_bounds(self, lower: Array, upper: Array) -> None:
         """Change the box, which must leave each constant column as it is."""
         self.lp = self.lp._replace(lower=lower, upper=upper)
-        columns = np.arange(len(lower), dtype=np.int32)
-        self._highs.changeColsBounds(len(lower), columns, *self.scaling.bounds(lower, upper))
+        columns, ends = np.arange(len(lower), dtype=np.int32), self.scaling.bounds(lower, upper)
+        if self._takes(*ends):
+            self._highs.changeColsBounds(len(lower), columns, *ends)
 
     def set_cost(self, cost: Array) -> None:
         self.lp = self.lp._replace(cost=cost)
         scaled, self._unit = self.scaling.costs(cost)
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), scaled)
+        if self._takes(scaled):
+            self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), scaled)
+
+    def _takes(self, *numbers: Array) -> bool:
+        """Return whether HiGHS can be given a change. If not, the next solve loads it all anew."""
+        self._accepted &= not backend.has_nan(*numbers)
+        return self._accepted
 
     def add_rows(self, new: Rows) -> None:
         rows, divisors = self.scaling.rows(new)
         self.lp, self._last = self.lp._replace(rows=Rows.stack([self.lp.rows, new])), None
         self._divisors = np.concatenate([self._divisors, divisors])
+        if not self._takes(rows.values, rows.lower, rows.upper):
+            return
         entries = rows.starts()[:-1], rows.columns, rows.values
         status = self._highs.addRows(rows.size, rows.lower, rows.upper, len(rows.values), *entries)
         self._accepted &= status != highspy.HighsStatus.kError

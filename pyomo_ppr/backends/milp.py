@@ -111,6 +111,8 @@ class MilpSolver:
 
     def solve(self, lp: LinearProgram, integer: Array, request: Request, clock: Clock) -> Answer:
         """Return what was proven and found."""
+        if not backend.is_loadable(lp) or backend.has_nan(request.gap, request.cutoff):
+            return Answer(-math.inf, [])
         progress = _Progress(request, clock)
         bound, complete = self._run(lp, integer, request, progress, clock.left)
         if progress.error is not None:

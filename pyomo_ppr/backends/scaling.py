@@ -15,6 +15,7 @@ _WIDE = 1e5  # a range beyond this may be a stand-in for no bound at all
 _HEADROOM = 1e3  # a wide column may outweigh the rest of its rows by this much
 _THINNEST_ROW = 1e-7  # of a row's magnitude: below this, its variation is mostly rounding
 _NEARLY_EQUAL = 1e-8  # scaled sides this close are one side, which solvers treat far better
+_LEAST_SCALE = 1e-150  # the inverse of a far smaller one overflows, and 0·inf is NaN
 _LARGEST_SIDE = 1e15
 _LARGEST_COST = 100.0  # after scaling: HiGHS's dual tolerance is then 1e-9 of it
 
@@ -29,7 +30,7 @@ def column_scales(lp: LinearProgram, plain: Array | None) -> Array:
         ~np.isfinite(widths) if plain is None else ~np.isfinite(widths) | plain & (widths > _WIDE)
     )
     if not wide.any():
-        return widths
+        return _invertible(widths)
     rows, sizes = lp.rows, np.abs(lp.rows.values)
     others = rows.largest(sizes * np.where(wide, 0.0, widths)[rows.columns]).repeat(rows.lengths)
     known = wide[rows.columns] & (others > 0) & (sizes > 0)
@@ -37,7 +38,11 @@ def column_scales(lp: LinearProgram, plain: Array | None) -> Array:
     counts = np.bincount(columns, minlength=len(widths))
     typical = np.exp(np.bincount(columns, needs, len(widths)) / np.maximum(counts, 1))
     usable = np.where(np.isfinite(widths), np.minimum(widths, _HEADROOM * typical), typical)
-    return np.where(wide, usable, widths)
+    return _invertible(np.where(wide, usable, widths))
+
+
+def _invertible(scales: Array) -> Array:
+    return np.minimum(np.maximum(scales, _LEAST_SCALE * (scales > 0)), 1 / _LEAST_SCALE)
 
 
 class Scaling:
