@@ -18,6 +18,7 @@ from pyomo_ppr.solver.presolve.draft import (
     Draft,
     Reduction,
     data_noise,
+    delicate_variables,
     exact,
     pinned_variables,
     rounded,
@@ -31,6 +32,7 @@ _NEARLY_WHOLE = Fraction(1, 10**9)  # a side that misses a whole number by less 
 _LONGEST_FRACTION = 600  # bits of a denominator: long chains would make exact arithmetic slow
 _NOISE = 1e-9  # of the terms that cancelled: what is left is the rounding of the data
 _NOISE_SLACK = 1e-7  # the most by which a row is widened for that
+_ROUND = 10**4  # the largest denominator of a round number
 _LONG_ROW = 16  # a row with more terms waits for the short ones, or each would have it rewritten
 
 
@@ -55,6 +57,7 @@ class _Aggregation:
     def __init__(self, model: Model) -> None:
         self.draft, self.pending = Draft(model), dict[int, None]()
         self._pinned, self._factors = pinned_variables(model), set(model.factors.tolist())
+        self._delicate = delicate_variables(model)
         self._values: dict[int, Polynomial] = {}
         self._rows_of: dict[int, set[int]] = defaultdict(set)
         for k, row in self.draft.rows.items():
@@ -169,6 +172,9 @@ class _Aggregation:
             slack = _NEARLY_WHOLE / max(abs(a), Fraction(1)) + Fraction(min(noise, 0.5))
             low = low if low == -math.inf else math.ceil(low - slack)
             high = high if high == math.inf else math.floor(high + slack)
+        elif x in self._delicate:
+            # By 0.1·x = 0.3, x is 2.9999999999999996, but floor(x) can be 3.
+            low, high = min(low, _meant(low, noise)), max(high, _meant(high, noise))
         low, high = max(low, draft.lower[x]), min(high, draft.upper[x])
         if low > high:
             return False
@@ -184,6 +190,8 @@ class _Aggregation:
         long = max(slope.denominator, offset.denominator).bit_length() > _LONGEST_FRACTION
         if x in self._pinned or y in draft.lifts or (draft.integer[x] and not whole) or long:
             return False
+        if x in self._delicate and (noise or data_noise(slope) or data_noise(a) or data_noise(b)):
+            return False
         if (x in self._factors and offset) or not 1 / _MOST_RATIO <= abs(slope) <= _MOST_RATIO:
             return False
         if abs(offset) > _MOST_RATIO * max(1.0, abs(draft.lower[x]), abs(draft.upper[x])):
@@ -191,6 +199,8 @@ class _Aggregation:
         noise /= abs(a)
         low = _less(draft.lower[x], offset, noise, -1)
         high = _less(draft.upper[x], offset, noise, 1)
+        if x in self._delicate:
+            self._delicate.add(y)
         if not self._bound(y, slope, low, high, noise):
             return False
         if x in self._factors:
@@ -220,3 +230,11 @@ def _less(end: float, offset: Fraction, noise: float, outwards: int) -> Any:
         return end
     left = exact(end) - offset
     return left + outwards * visible_noise(noise + data_noise(end), {(): 1.0}, left)
+
+
+def _meant(end: Any, noise: float) -> Any:
+    """Return the round number that lies within the noise of a bound, or else the bound."""
+    if abs(end) == math.inf:
+        return end
+    near = exact(float(Fraction(end).limit_denominator(_ROUND)))
+    return near if abs(near - end) <= noise else end

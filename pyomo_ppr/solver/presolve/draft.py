@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ppr.functions.steps import Steps
 from pyomo_ppr.maths import polynomial, rounding
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
 from pyomo_ppr.model import tolerance
@@ -22,6 +23,9 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
 from pyomo_ppr.model.lifts import Lift, Quotient, Sum
 from pyomo_ppr.model.model import Model
+
+# Below this size, rounding leaves a multiple of 1/16 once in millions of times, so it was meant.
+_PLAIN_STEPS, _LARGEST_PLAIN = 16, 1e8
 
 
 @dataclass(frozen=True)
@@ -154,8 +158,24 @@ def pinned_variables(model: Model) -> set[int]:
     pinned = {guard for choice in model.disjunctions for guard in choice.guards}
     for symbol, lift in model.lifts.items():
         pinned.add(symbol)
-        pinned.update(polynomial.variables_of(lift.polynomials[is_polynomial(lift) :]))
+        polynomials = lift.polynomials[1:] if is_polynomial(lift) else None
+        pinned.update(lift.parts if polynomials is None else polynomial.variables_of(polynomials))
     return pinned
+
+
+def delicate_variables(model: Model) -> set[int]:
+    """Return those whose last bit can decide a step, or whether a function has a value."""
+    pending: list[int] = []
+    for function, arguments, _ in model.curves:
+        edged = any(math.isfinite(end) and end not in function.undefined for end in function.domain)
+        if edged or isinstance(function, Steps):
+            pending += arguments.tolist()
+    found = set()
+    while pending:
+        if (variable := pending.pop()) not in found:
+            found.add(variable)
+            pending += model.lifts[variable].parts if variable in model.lifts else []
+    return found
 
 
 def exact(number: Any) -> Any:
@@ -180,10 +200,12 @@ def rounded(number: Any, direction: float) -> float:
 
 
 def data_noise(*factors: Any) -> float:
-    """Return how far rounding may have moved a product of data. Whole numbers are as written."""
-    size = abs(math.prod(map(float, factors)))
-    whole = size < 1 / rounding.EPSILON and all(factor % 1 == 0 for factor in factors)
-    return 0.0 if whole else rounding.EPSILON * len(factors) * size
+    """Return how far rounding may have moved a product of data. Such as 3 and 0.25 are exact."""
+    floats = [float(factor) for factor in factors]
+    size = abs(math.prod(floats))
+    plain = size < _LARGEST_PLAIN and all(_PLAIN_STEPS * factor % 1 == 0 for factor in floats)
+    whole = size < 1 / rounding.EPSILON and all(factor % 1 == 0 for factor in floats)
+    return 0.0 if plain or whole else rounding.EPSILON * len(factors) * size
 
 
 def visible_noise(noise: float, p: Polynomial, side: Any) -> Any:

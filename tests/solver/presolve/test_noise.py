@@ -58,3 +58,18 @@ def test_a_true_contradiction_among_large_constants_is_found():
     rows = lambda m: m.x == 1e6, lambda m: 1.1 * m.x**2 == 1.1001e12
     m = least(lambda m: m.x * m.y, *rows, x=WIDE, y=(1, 2))
     assert optimise(m).termination_condition.name == "provenInfeasible"
+
+
+@pytest.mark.parametrize("side", [0.3, 0.6, 0.7])
+@pytest.mark.parametrize("far", [0, 1000])
+def test_a_step_is_not_decided_by_the_last_bit_of_a_fixed_value(side, far):
+    rows = lambda m: m.z == far, lambda m: 0.1 * m.x + m.z == side + far
+    m = least(lambda m: -pyo.floor(m.x + m.y), *rows, x=(0, 9), y=UNIT, z=WIDE)
+    assert optimise(m, node_limit=20).objective_bound <= -round(10 * side) - 1
+
+
+@pytest.mark.parametrize("far", [0, 1000, 10_000])
+def test_a_root_is_not_undefined_by_the_last_bit_of_a_fixed_value(far):
+    rows = lambda m: m.z == far, lambda m: 0.1 * m.x + m.z == 0.3 + far
+    m = least(lambda m: pyo.sqrt(m.x - 3) + m.y**2, *rows, x=(0, 9), y=(1, 2), z=WIDE)
+    assert optimise(m, node_limit=20).objective_bound <= 1
