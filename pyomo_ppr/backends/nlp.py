@@ -16,6 +16,8 @@ from pyomo_ppr.maths.polynomial import Array
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-7
 _LARGEST = 1e10  # Uno's QP solver can loop for ever on larger numbers, and cannot be interrupted
 _FOREVER = 1e9  # seconds
+# The first factorisation cannot be interrupted, and can cost as much as this many iterations.
+_SETUP_ITERATIONS, _SECONDS_PER_WORK = 15, 1e-6
 
 # Uno's Fortran keeps global state: two solves at once corrupt it, and it then ends the process.
 _turn = threading.Lock()
@@ -68,6 +70,9 @@ def solve(
     size = len(nlp.rows) + len(nlp.hessian_pattern[0])
     # The work of an iteration, fitted to timings: the SQP method keeps dense factors.
     work = 500 + 0.6 * (size + n + m) if barrier else 250 + 1.0 * size + 0.02 * n * (n + m)
+
+    if barrier and clock.left < _SETUP_ITERATIONS * work * _SECONDS_PER_WORK:
+        return None
 
     def objective(u: Array) -> float:
         signals.reclaim()

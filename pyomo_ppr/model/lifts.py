@@ -125,6 +125,10 @@ class Copy(Lift):
     def fraction(self) -> tuple[Polynomial, None]:
         return {(self.source,): 1.0}, None
 
+    @property
+    def parts(self) -> list[int]:
+        return [self.source]
+
     def original(self) -> int:
         return self.source
 

@@ -241,7 +241,7 @@ class Model:
         depth: dict[int, int] = {}
         levels: dict[int, dict[int, Lift]] = defaultdict(dict)
         for symbol, lift in self.lifts.items():
-            depth[symbol] = 1 + max((depth.get(part, 0) for part in lift.parts), default=0)
+            depth[symbol] = 1 + max([0, *[depth.get(part, 0) for part in lift.parts]])
             levels[depth[symbol]][symbol] = lift
         return [_Level(levels[k], self.n) for k in sorted(levels)]
 
@@ -250,7 +250,12 @@ class _Level:
     """Lifts that need none of each other's values."""
 
     def __init__(self, lifts: Mapping[int, Lift], n: int) -> None:
-        self._symbols = np.array(list(lifts))
+        # Most lifts of a large disjunctive model are copies, which need no table.
+        sources = {symbol: lift.original() for symbol, lift in lifts.items()}
+        self._copies = np.array([symbol for symbol, v in sources.items() if v is not None], int)
+        self._sources = np.array([v for v in sources.values() if v is not None], int)
+        lifts = {symbol: lifts[symbol] for symbol, v in sources.items() if v is None}
+        self._symbols = np.array(list(lifts), int)
         fractions = [lift.fraction() for lift in lifts.values()]
         self._numerators = PolynomialTable([above for above, _ in fractions], n)
         self._denominators = None
@@ -263,6 +268,8 @@ class _Level:
         self._results = [(function, np.array(own)) for function, own in results.items()]
 
     def evaluate(self, x: Array) -> None:
+        if len(self._copies):
+            x[self._copies] = x[self._sources]
         values = self._numerators.values(x)
         if self._denominators is not None:
             values = values / self._denominators.values(x)

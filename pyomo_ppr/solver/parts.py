@@ -46,7 +46,8 @@ def minimise(
     """Do as `engine.minimise` does, part by part if the model has several."""
     # The limit on solutions counts points of the whole, which the parts give only together.
     whole = settings.debug_point is not None or settings.solution_limit is not None
-    count = 1 if whole or "parts" in settings.without else _likely_parts(model)
+    whole |= "parts" in settings.without or clock.left <= 0
+    count = 1 if whole else _likely_parts(model)
     if count < 2:
         return engine.minimise(model, settings, clock, start, confirm, notify, value_of)
     with np.errstate(all="ignore"):
@@ -244,7 +245,9 @@ class _Apart:
             self._withdraw_word()
         if outcome.status in (Status.INFEASIBLE, Status.CUTOFF) and not ledger.solutions:
             self._publish(math.inf if outcome.proven == outcome.bound else -math.inf, math.inf)
-        ledger.unbounded = outcome.status is Status.UNBOUNDED and bool(ledger.solutions)
+        if outcome.status is Status.UNBOUNDED and ledger.solutions:
+            self._join()
+            ledger.seek_ray()  # the part's ray is one of a presolved model, and proves nothing
         if outcome.pole is not None:
             self._pole = self._chain.origin(int(part.variables[outcome.pole]))
         return outcome.pole is None and outcome.status not in _NO_OPTIMUM

@@ -85,6 +85,7 @@ class Outer:
         model = self.model
         box = term_ranges(model, model.box)
         setting = Setting(model, box, find_needs(model, box), clock)
+        clock.check()
         separators: list[Handler] = []
         atoms: dict[int, Atom] = {}
         counted = np.ones(len(model.all_rows), bool)
@@ -96,6 +97,7 @@ class Outer:
             separators += [cones, signomials, ratios]
         same = counted.all() and not atoms
         self.nonconvex = setting.needs if same else find_needs(model, box, atoms, counted)
+        clock.check()
         if "cycles" not in without:
             separators.append(Cycles(setting))
         if "rlt" not in without and (products := rlt.InequalityProducts(model, clock)):
@@ -103,6 +105,7 @@ class Outer:
             setting.needs[products.pool.columns] = BOTH
             separators.append(products)
         groups = GroupHull(setting)
+        clock.check()
         self.owners = np.concatenate([model.column_owner, groups.owners])
         self.disjunctions = Disjunctions(
             setting, self.owners, "big-m" not in without, "hull" not in without
