@@ -18,7 +18,7 @@ from pyomo.gdp import GDP_Error
 import pyomo_ppr
 from examples import backend, instances
 
-_ACCURACY = 1e-6  # of a MILP solver's bound, relative to it
+ACCURACY = 1e-6  # of a MILP solver's bound, relative to it
 
 
 def verdict(instance: instances.Instance, name: str, partitions: int, limit: float) -> str:
@@ -37,7 +37,7 @@ def verdict(instance: instances.Instance, name: str, partitions: int, limit: flo
         return f"INVALID: no bound{warned}" if solved.finished else "no bound within the limit"
     if known is None:
         return f"no known value: the bound is {solved.bound}"
-    if int(m.objective.sense) * (solved.bound - known) > _ACCURACY * max(1, abs(known)):
+    if int(m.objective.sense) * (solved.bound - known) > ACCURACY * max(1, abs(known)):
         return f"INVALID: {solved.bound} is past {known}{warned}"
     return "valid"
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core import Objective
 
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.bounds.chains import close_chains
@@ -19,23 +20,29 @@ from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.intervals import Interval
-from pyomo_ppr.maths.polynomial import Row
+from pyomo_ppr.maths.polynomial import Row, scale
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.digest import digest
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.lifts import Lift, Sum
+from pyomo_ppr.model.model import Model
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import node_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_lift
+from pyomo_ppr.solver.implied import has_gained, implied_box
 from pyomo_ppr.solver.relaxations.outer import Outer
 
 Bounds = dict[int, Interval]
+Memory = dict[str, Box | None]  # what the root found, by a digest of its model
 
 _ROUNDS = 100  # of propagation, which stops sooner once it gains little
 _RELAXED_ROUNDS, _TANGENTS = 3, 5  # each round rebuilds the envelopes on the narrower box
+_ROOT_STARTS = 3  # later ones seldom close another open range
+_RESTART_SHRINK = 0.5  # of the mean range: after a smaller gain presolve finds nothing new
 _LARGEST = 1e19  # an implied bound beyond this is as good as none
 _PROBING_WORK = 2e6  # probes times the model's entries, which keeps the time linear
 _PROBE_OVERHEAD = 2000  # a probe's fixed cost, in entries
@@ -94,11 +101,14 @@ class Implications:
         self._model = self._builder.model({})
         self._used = np.zeros(len(self._model.all_rows), bool)
         self._propagator = Propagator(self._model)
-        self._box = self._propagated(self._model.box)
-        if self._box is not None:
-            means = narrow_means(self._model, self._box, self._used)
-            if not np.array_equal(means, self._box):
-                self._box = self._propagated(means)
+        self._box = self._with_means(self._model.box)
+
+    def _with_means(self, start: Box | None) -> Box | None:
+        """Propagate, and bound the variables that are weighted means."""
+        if (box := self._propagated(start)) is None:
+            return None
+        means = narrow_means(self._model, box, self._used)
+        return box if np.array_equal(means, box) else self._propagated(means)
 
     def _add_choice(self, choice: Choice) -> None:
         builder, around = self._builder, choice.scopes[0].parent
@@ -200,6 +210,56 @@ class Implications:
             box.lower[columns[~rising]] = ends[~rising] - total
             self._used |= solved.duals != 0
             self._box = self._propagated(box)
+
+    def assume(self, known: Mapping[Scope, Bounds | None]) -> None:
+        """Take in bounds that were found elsewhere."""
+        if self._box is None:
+            return
+        box = self._box.copy()
+        for scope, guard in self._guards.items():
+            numbers = self._builder.numbers[guard]
+            for symbol, (lower, upper) in (known.get(scope) or {}).items():
+                if (place := numbers.get(symbol)) is not None:
+                    box.lower[place] = max(box.lower[place], lower)
+                    box.upper[place] = min(box.upper[place], upper)
+        self._box = self._propagated(box)
+
+    def tighten_as_root(
+        self, targets: Mapping[Scope, Iterable[int]], work: float, memory: Memory
+    ) -> None:
+        """Find what the solver's root would. A row that stands for an objective is its cutoff."""
+        if self._box is None:
+            return
+        numbers = self._builder.numbers
+        columns = {numbers[self._guards[scope]][s] for scope, own in targets.items() for s in own}
+        model, cutoff = self._with_objective()
+        key = digest(model.with_box(self._box), cutoff, sorted(columns), work)
+        if key not in memory:
+            memory[key] = self._rooted(model, columns, cutoff, Clock(budget=work))
+        self._box = memory[key]
+        self._used[:] = True  # the relaxation's rows are no longer the model's
+
+    def _with_objective(self) -> tuple[Model, float]:
+        """Return the model to minimise, and its cutoff."""
+        rows = list(self._model.rows)
+        for place, source in self._sources.items():
+            if source.component.ctype is Objective:
+                p, lower, upper = rows.pop(place)
+                objective, cutoff = (p, upper) if upper < math.inf else (scale(p, -1.0), -lower)
+                return replace(self._model, rows=rows, objective=objective), cutoff
+        return self._model, math.inf
+
+    def _rooted(self, model: Model, columns: set[int], cutoff: float, clock: Clock) -> Box | None:
+        """Start the root again after a large gain, since presolve then sees more."""
+        box, n = self._box, model.n
+        for _ in range(_ROOT_STARTS):
+            if box is None or clock.left <= 0:
+                break
+            before = box.head(n)
+            box = self._with_means(implied_box(model.with_box(before), columns, cutoff, clock))
+            if box is None or not has_gained(before, box.head(n), _RESTART_SHRINK):
+                break
+        return box
 
     def _program(self, box: Box) -> LinearProgram:
         model = self._model

@@ -13,7 +13,7 @@ from pyomo_ppr.maths import intervals
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, variables_of
 from pyomo_ppr.reading.evidence import Evidence, trace
-from pyomo_ppr.reading.implications import Bounds, Implications, find_choices
+from pyomo_ppr.reading.implications import Bounds, Implications, Memory, find_choices
 from pyomo_ppr.reading.ranges import lift_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols
@@ -31,6 +31,11 @@ _SETUP_SOLVES = 20  # setting up an LP takes as long as this many solves
 _NEARBY_ENTRIES = 400  # past that work, an LP holds this much of the root's rows near its targets
 _BATCH = 25  # and has this many targets
 _MOST_OPTIONAL_LPS = 300  # Disjuncts that get an LP for a bound that they could do without
+_ROOT_WORK = 1.5e6  # of the solver's root, as much as its own OBBT gets: about 1.5 seconds
+_CUTOFF_WORK = 5e6  # under a cutoff, with which each pass of OBBT gains far more
+# The root's bounds rest on all the rows, which the user may then no longer edit. So it must take
+# this share off some range: one that we were asked to tighten, or one that only lacked a bound.
+_LEAST_TIGHTENING, _LEAST_FILLING = 0.01, 0.25
 
 
 class BoundFinder:
@@ -38,11 +43,23 @@ class BoundFinder:
 
     At the root a declared bound stands as it is. In a Disjunct, the Disjunct's own constraints
     tighten it. The rest of the model is consulted only for a bound that is then still lacking,
-    or to ``tighten``. ``rows`` has each scope's constraints, the root's first.
+    or to ``tighten``. ``rows`` has each scope's constraints, the root's first. The ``cutoff`` is
+    one more row there. ``memory`` spares a later finder the work of the solver's root.
     """
 
-    def __init__(self, symbols: Symbols, rows: Mapping[Scope, Sequence[SourceRow]]) -> None:
-        self._symbols, self._rows, self._root = symbols, rows, next(iter(rows))
+    def __init__(
+        self,
+        symbols: Symbols,
+        rows: Mapping[Scope, Sequence[SourceRow]],
+        cutoff: SourceRow | None = None,
+        memory: Memory | None = None,
+    ) -> None:
+        self._root = next(iter(rows))
+        if cutoff is not None:
+            rows = {**rows, self._root: [*rows[self._root], cutoff]}
+        self._symbols, self._rows = symbols, rows
+        self._root_work = _ROOT_WORK if cutoff is None else _CUTOFF_WORK
+        self._memory = {} if memory is None else memory
         self._choices = find_choices(list(rows))
         self._own: dict[Scope, list[int]] = {}  # the symbols asked for, and their parts
         self._needed: dict[Scope, list[int]] = {}  # and those in the meanings of kept nodes
@@ -68,11 +85,17 @@ class BoundFinder:
         if short := [s for s in asked if tighten or self._lacking(found[s], asked[s])]:
             self._consult_model()
             self._solve_lps(short, required, asked)
+            self._ask_root(short, asked)
             found.update((scope, self._settled(scope)) for scope in short)
         for scope, bounds in found.items():
             plain = self._forward(scope, {s: self._declared[s] for s in bounds})
             self._derived[scope] = [s for s in bounds if bounds[s] != plain[s]]
         return found
+
+    @property
+    def infeasible(self) -> bool:
+        """Whether the rows were proven to have no point."""
+        return self._known[self._root] is None
 
     def evidence(self) -> Evidence:
         """Return what the bounds depend on."""
@@ -191,6 +214,37 @@ class BoundFinder:
         for scope in urgent:
             if not self._insist(scope, required[scope]):
                 return  # the model is about to be refused
+
+    def _ask_root(self, scopes: list[Scope], asked: Wishes) -> None:
+        """Take the bounds of the solver's root, unless they gain too little to rest on all rows."""
+        if self.infeasible:
+            return
+        before = {scope: self._settled(scope) for scope in scopes}
+        lacking = {scope: self._lacking(before[scope], asked[scope]) for scope in scopes}
+        if not (self._tighten or any(lacking.values())) and self._follows_data():
+            return
+        whole, earlier = self._whole, self._known
+        whole.assume(earlier)
+        targets = {scope: [*asked[scope], *lacking[scope]] for scope in scopes}
+        whole.tighten_as_root(targets, self._root_work, self._memory)
+        self._known = {s: None if earlier[s] is None else whole.bounds(s) for s in self._rows}
+        share = _LEAST_TIGHTENING if self._tighten else _LEAST_FILLING
+        for scope in scopes:
+            after = self._settled(scope)
+            fewer = len(self._lacking(after, asked[scope])) < len(lacking[scope])
+            if fewer or any(_is_narrower(after[s], before[scope][s], share) for s in after):
+                self._used.update(whole.used_rows())
+                return
+        if self.infeasible:
+            self._used.update(whole.used_rows())
+        else:
+            self._known = earlier
+
+    def _follows_data(self) -> bool:
+        """Return whether a row that no bound rests on yet has data that the user may change."""
+        free = (row for own in self._rows.values() for row in own if row not in self._used)
+        data = (c for row in free for c in (*row.polynomial.values(), row.lower, row.upper))
+        return not all(isinstance(c, float) for c in data)
 
     def _insist(self, scope: Scope, factors: Sequence[int]) -> bool:
         """Try harder, for twice as many factors each time, until one cannot be bounded."""
@@ -374,6 +428,13 @@ def meet(a: Interval, b: Interval) -> Interval:
     """Return the intersection; where there is none, the end of ``a`` nearest to ``b``."""
     (lower, upper), (low, high) = a, b
     return min(max(lower, low), upper), max(min(upper, high), lower)
+
+
+def _is_narrower(new: Interval, old: Interval, share: float) -> bool:
+    """Return whether a range has one more finite end, or has lost a share of its width."""
+    if sum(map(math.isinf, new)) < sum(map(math.isinf, old)):
+        return True
+    return new[1] - new[0] < (1 - share) * (old[1] - old[0])
 
 
 def _size(interval: Interval) -> float:

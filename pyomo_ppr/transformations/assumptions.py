@@ -28,6 +28,8 @@ class Assumptions:
     """Facts about the user's model that the written rows rest on."""
 
     _choices: Sequence[tuple[Any, list[Any], bool]] = ()  # (Disjunction, its Disjuncts, xor)
+    _objectives: Sequence[tuple[Any, Any, Any]] = ()  # under a cutoff: (it, its expression, sense)
+    rewritten: Sequence[tuple[Any, Any, Any]] = ()  # (objective, the user's expression, ours)
     note = ""  # ends the error's message, where the user did not ask for these assumptions
 
     def __init__(self, root: Any) -> None:
@@ -44,13 +46,15 @@ class Assumptions:
         self.disjunct_rows: list[DisjunctRows] = []
 
     def __bool__(self) -> bool:
-        return bool(self._ranges or self._expressions or self._values or self._present)
+        held = self._ranges, self._expressions, self._values, self._present, self._objectives
+        return any(held)
 
     def absorb(self, other: Assumptions, leaving: Any) -> None:
         """Take over the assumptions of the rows that stay when the block ``leaving`` is removed."""
         for name in ("_ranges", "_values", "_fixed", "_expressions", "_active", "discrete"):
             getattr(self, name).update(getattr(other, name))
         self._choices = [*self._choices, *other._choices]
+        self._objectives = [*self._objectives, *other._objectives]
         self.disjunct_rows += [
             rows
             for rows in other.disjunct_rows
@@ -98,6 +102,11 @@ class Assumptions:
             if node.is_named_expression_type():
                 self._expressions[node] = node.expr
 
+    def hold_objective(self, objective: Any, expression: Any) -> None:
+        """Assume that an objective stays the one to optimise, and stays as it is."""
+        self._objectives = [*self._objectives, (objective, expression, objective.sense)]
+        self.hold_row(objective, expression, must_be_active=True)
+
     def hold_disjunction(self, disjunction: Any) -> None:
         """Assume that one of its Disjuncts holds, and that those which are off stay off."""
         disjuncts = list(disjunction.disjuncts)
@@ -112,6 +121,7 @@ class Assumptions:
     def check(self) -> None:
         """Raise at the first assumption that no longer holds."""
         change = self._changed_variable() or self._changed_row() or self._changed_choice()
+        change = change or self._changed_objective()
         if change:
             raise StaleRelaxationError(
                 f"{change} since the model was transformed, so a solve could give a wrong "
@@ -146,8 +156,7 @@ class Assumptions:
                 return f"'{row.name}' has been removed, or its block deactivated,"
         inactive = [row for row in self._active if not self._applies(row, own_flag=True)]
         if inactive:
-            guards = self._root.model().component_objects(Param, descend_into=True)
-            replaced = [g.assumptions._present for g in guards if isinstance(g, Guard)]
+            replaced = [other._present for other in self._of_all_calls()]
             for row in inactive:
                 if not any(row in rows for rows in replaced) and not _follows_from_bounds(row):
                     return f"'{row.name}', which bounds a factor, has been deactivated or removed"
@@ -157,6 +166,27 @@ class Assumptions:
                 continue
             if component.ctype is not Constraint or not _says_the_same(component, expression):
                 return f"The expression of '{component.name}' has changed"
+        return None
+
+    def _of_all_calls(self) -> list[Assumptions]:
+        guards = self._root.model().component_objects(Param, descend_into=True)
+        return [guard.assumptions for guard in guards if isinstance(guard, Guard)]
+
+    def _changed_objective(self) -> str | None:
+        for objective, expression, sense in self._objectives:
+            ours = [
+                new
+                for other in (self, *self._of_all_calls())
+                for _, old, new in other.rewritten
+                if old is expression
+            ]
+            same = any(objective.expr is e for e in (expression, *ours))
+            same = same or _is_same_number(objective.expr, expression)
+            if not (same and objective.sense == sense and self._applies(objective, own_flag=True)):
+                return (
+                    f"The objective '{objective.name}', which the cutoff is for, has been changed, "
+                    "deactivated or removed"
+                )
         return None
 
     def _changed_choice(self) -> str | None:

@@ -139,7 +139,7 @@ class MultilinearTransformation(Transformation):
     def get_src_term(self, var: Any) -> Any:
         """Return the term or the lifted expression that one of our variables stands for."""
         for part in _parts(var):
-            for product in part.products:
+            for product in (*part.products, *part.open_terms):
                 if product.var is var and product.function is not None:
                     return product.source
                 if product.var is var:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_ppr.errors import PPRError, ScaleError
-from pyomo_ppr.formulations.enclosure import tangent_side
+from pyomo_ppr.formulations.enclosure import image, tangent_side
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.intervals import product_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, degrees, variables_of
@@ -20,7 +20,10 @@ from pyomo_ppr.reading.ranges import EVERYTHING
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.transformations.gathering import gather_rows
+from pyomo_ppr.transformations.open_terms import OpenTerms, can_be_gridded, is_held
 from pyomo_ppr.transformations.sides import ABOVE, BELOW, needed_sides
+
+_MOST_NAMED = 10  # in one warning
 
 
 class Curve(NamedTuple):
@@ -35,7 +38,11 @@ class Curve(NamedTuple):
 
 @dataclass
 class Content:
-    """The rows to rewrite in a scope. Its ``closed`` kept nodes are left whole."""
+    """The rows to rewrite in a scope. Its ``closed`` kept nodes are left whole.
+
+    The ``open`` terms are not among the monomials and the curves, since they can have no grid.
+    ``culprits`` says what the user should bound to change that.
+    """
 
     scope: Scope
     rows: list[SourceRow]
@@ -44,6 +51,8 @@ class Content:
     closed: Collection[int] = ()
     bounds: Bounds = field(default_factory=dict)
     changes: list[tuple[Polynomial, Polynomial]] = field(default_factory=list)
+    open: OpenTerms = field(default_factory=OpenTerms)
+    culprits: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -62,15 +71,28 @@ class Content:
 
 
 def with_bounds(
-    symbols: Symbols, content: Content, bounds: Bounds, relax: bool, restriction: bool
+    symbols: Symbols,
+    content: Content,
+    bounds: Bounds,
+    relax: bool,
+    restriction: bool,
+    has_cutoff: bool,
 ) -> Content:
-    """Return the content as it can be written within these bounds, or refuse it."""
+    """Return the content as it can be written within these bounds, or refuse it.
+
+    A relaxation with a cutoff is not refused: it makes do with weaker rows.
+    """
     content = _sided(symbols, replace(content, bounds=bounds))
     gathered = _gathered(symbols, content) if relax else None
+    lenient = has_cutoff and not restriction
     if gathered is not None and _defect(symbols, gathered, restriction) is None:
-        return gathered
+        return _opened(symbols, gathered) if lenient else gathered
     if symbols.kept and _defect(symbols, content, restriction):
         content = _closed(symbols, content)
+    if lenient:
+        return _opened(
+            symbols, gathered if gathered and _defect(symbols, content, False) else content
+        )
     if error := _defect(symbols, content, restriction):
         # x·log(x) is bounded where log(x) is not, so the gathered rows know what is at fault.
         raise (gathered and _defect(symbols, gathered, restriction)) or error
@@ -121,6 +143,74 @@ def _closed(symbols: Symbols, content: Content) -> Content:
     new = Content.of(symbols, content.scope, rows, closed)
     members = symbols.reach([{(*new.factors, *(c.symbol for c in new.curves)): 1.0}], deep=True)
     return _sided(symbols, replace(new, bounds={s: content.bounds[s] for s in members}))
+
+
+def _opened(symbols: Symbols, content: Content) -> Content:
+    """Take the terms and functions that no grid can hold off the grid."""
+    bounds, terms, factors = content.bounds, OpenTerms(), set(content.factors)
+    monomials, curves = [], []
+    for monomial in content.monomials:
+        if can_be_gridded(monomial, bounds):
+            monomials.append(monomial)
+        else:
+            terms.add_product(monomial, bounds)
+    for curve in content.curves:
+        span = bounds[curve.argument]
+        with np.errstate(all="ignore"):
+            low, high = image(curve.function, span)
+        tame = low > high or is_held((low, high))
+        if is_held(span) and (
+            tame or (curve.symbol not in factors and _has_tangents(content, curve))
+        ):
+            curves.append(curve)
+        else:
+            terms.add_function(curve.symbol, curve.function, curve.argument, bounds)
+    culprits = _culprits(symbols, content, terms)
+    if terms and content.scope.disjunct is not None:
+        return replace(_without_open_rows(symbols, content, terms), culprits=culprits)
+    monomials = list(dict.fromkeys([*monomials, *terms.gridded]))
+    return replace(content, monomials=monomials, curves=curves, open=terms, culprits=culprits)
+
+
+def _without_open_rows(symbols: Symbols, content: Content, terms: OpenTerms) -> Content:
+    """Give up a Disjunct's rows that hold an open term, since Pyomo.GDP needs bounds on all."""
+    rows = []
+    for row in content.rows:
+        products = symbols.terms_of([row.polynomial], content.closed)
+        lifts = symbols.lifts_in([row.polynomial], content.closed)
+        if any(m in terms.products for m in products) or any(s in terms.functions for s in lifts):
+            row = replace(row, polynomial={}, lower=-math.inf, upper=math.inf)
+        rows.append(row)
+    new = Content.of(symbols, content.scope, rows, content.closed)
+    return _sided(symbols, replace(new, bounds=content.bounds))
+
+
+def _culprits(symbols: Symbols, content: Content, terms: OpenTerms) -> list[str]:
+    """Return what to bound: variables with open ranges, then what can reach a pole."""
+    bounds = content.bounds
+    inside = symbols.reach([{tuple(terms.members): 1.0}])
+    variables = [s for s in inside if s not in symbols.lifts]
+    unbounded = [s for s in variables if not is_held(bounds[s])]
+    below = _denominators(
+        symbols, symbols.lifts_in([{tuple(content.factors): 1.0}], content.closed)
+    )
+    poles = [s for s in below if can_vanish(bounds[s])]
+    found = [f"'{symbols.name(s)}'" for s in unbounded]
+    found += [f"the denominator '{symbols.name(s)}' away from zero" for s in poles]
+    arguments = (x for _, x in terms.functions.values() if is_held(bounds[x]))
+    found += [f"the argument '{symbols.name(x)}' more narrowly" for x in arguments]
+    return found or [f"'{symbols.name(s)}' more narrowly" for s in variables]
+
+
+def open_caution(culprits: Sequence[str]) -> str:
+    """Return the warning about terms that have no finite range."""
+    culprits = list(dict.fromkeys(culprits))
+    more = f" and {len(culprits) - _MOST_NAMED} more" if len(culprits) > _MOST_NAMED else ""
+    return (
+        "Some terms have no finite range that a MILP can hold, even under the cutoff. They got "
+        "only the rows that hold without one, so the bound may be weak or infinite. Bound "
+        f"{', '.join(culprits[:_MOST_NAMED])}{more}."
+    )
 
 
 def _denominators(symbols: Symbols, lifts: Sequence[int]) -> list[int]:

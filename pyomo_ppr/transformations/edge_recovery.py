@@ -47,7 +47,7 @@ class EdgeRecoveryTransformation(MultilinearTransformation):
     def _job(self, given: dict[str, Any], replaced: list[Record]) -> Job:
         options = self.CONFIG.value()
         for record in replaced:
-            kept = (*GRID_OPTIONS, "grouping")
+            kept = (*GRID_OPTIONS, "cutoff", "grouping")
             options.update({k: v for k, v in record.options.items() if k in kept})
             if options["targets"] is None:
                 options["targets"] = [record.root]

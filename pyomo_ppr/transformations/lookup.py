@@ -30,7 +30,7 @@ def replacement_of(term: Any, part: Part, functions: str) -> Any:
                 places[id(source)] = reader.algebra.symbol_of(reader.read(source))
         return tuple(sorted(places[id(source)] for source in sources))
 
-    for product in part.products:
+    for product in (*part.products, *part.open_terms):
         sources = [factor.source for factor in product.factors]
         key = monomial(sources if product.function is None else [product.source])
         known[key] = product.offset + product.scale * product.var

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -93,6 +94,13 @@ def _grouping(given: Any) -> Any:
     return given
 
 
+def cutoff_value(given: Any) -> float:
+    """Accept a number that is not NaN."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Real) or math.isnan(given):
+        raise ValueError(f"{given!r} is not a number. Give the objective's value at a known point.")
+    return float(given)
+
+
 def _auxiliary_partitions(given: Any) -> int | bool | str:
     if isinstance(given, str):
         return one_of(PRODUCTS)(given)
@@ -111,6 +119,7 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "targets": (None, _targets, "The components to transform; by default the whole model."),
     "reverse": (None, None, "A token that apply_to returned: undo that call."),
     "tighten_bounds": (False, flag, "Tighten declared bounds too, not only infer missing ones."),
+    "cutoff": (None, cutoff_value, "Only points with an objective at least this good matter."),
     "max_weights": (MAX_WEIGHTS, count, "Refuse a grid that needs more weights than this."),
     "encoding": ("cc", one_of(*ENCODINGS), "How SOS-2 is written: " + ", ".join(ENCODINGS) + "."),
     "linking": (False, flag, "Make terms agree on the weights of the variables they share."),
@@ -134,7 +143,9 @@ GRID_OPTIONS = (
 )
 
 
-def declare(*names: str, common: tuple[str, ...] = (*GRID_OPTIONS, "reverse")) -> ConfigDict:
+def declare(
+    *names: str, common: tuple[str, ...] = (*GRID_OPTIONS, "cutoff", "reverse")
+) -> ConfigDict:
     """Return a ConfigDict with the common options and the named ones."""
     config = ConfigDict()
     for name in (*common, *names):

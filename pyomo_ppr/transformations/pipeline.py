@@ -22,16 +22,18 @@ from pyomo_ppr.reading.scopes import Scope, SourceRow, refuse_kept
 from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.assumptions import add_guard
-from pyomo_ppr.transformations.content import Content, with_bounds
+from pyomo_ppr.transformations.content import Content, open_caution, with_bounds
+from pyomo_ppr.transformations.cutoff import cutoff_row, forbid_all
 from pyomo_ppr.transformations.grids import Gridder, fits
 from pyomo_ppr.transformations.pinning import pin_grids
-from pyomo_ppr.transformations.premises import premises
+from pyomo_ppr.transformations.premises import hold_cutoff, premises
 from pyomo_ppr.transformations.record import Record, is_transformed
 from pyomo_ppr.transformations.selection import Selection
 from pyomo_ppr.transformations.strengthen import Strengthener, Strengthening
 from pyomo_ppr.transformations.writer import Plan, ScopeWriter
 
 _LEAST_ENTRY, _LEAST_COST = 1e-9, 1e-7  # HiGHS takes smaller ones for 0
+_REMEMBERED = 2  # results of the root: one call asks for at most this many
 _FUNCTION_WEIGHTS = 2  # for each interval: its breakpoint's, and the apex of its triangle
 
 
@@ -61,26 +63,37 @@ def build(root: Any, job: Job) -> Record:
         for scope in selection.scopes
         if (own := _to_rewrite(symbols, rows[scope], scope, job))
     ]
-    finder = BoundFinder(symbols, {s: selection.constraints(s) for s in selection.scopes})
+    cutoff = cutoff_row(selection, job.options["cutoff"])
+    memory = {key: box for old in job.replaced for key, box in (old.memory or {}).items()}
+    constraints = {scope: selection.constraints(scope) for scope in selection.scopes}
+    finder = BoundFinder(symbols, constraints, cutoff, memory)
     plans, cautions = _plans(symbols, contents, finder, gridder, selection.scopes[0], job)
     _check_grouping(plans, job.options)
-    strengthening = (
-        _strengthen(symbols, rows, plans, job) if job.options.get("strengthen") else None
-    )
+    strengthening = _strengthen(symbols, rows, plans, job)
     _add_axes(plans, symbols, gridder, job)
 
     assumptions = premises(root, plans, selection, finder.evidence(), job.replaced)
     block = Block(concrete=True)
+    if cutoff is not None:
+        hold_cutoff(assumptions, selection, cutoff)
+        if finder.infeasible:
+            forbid_all(block)
+            cautions.append(
+                f"No feasible point is as good as cutoff={job.options['cutoff']:g}, so the MILP is "
+                "infeasible. The cutoff itself is a bound on the objective."
+            )
     record = Record(
         root, block, job.options, job.restriction, job.recursive, assumptions, selection.scopes
     )
     block._ppr_record = record
     record.cautions, record.strengthening = cautions, strengthening
+    record.memory = dict(list(memory.items())[-_REMEMBERED:])
     wide = [name for plan in plans for name in _write(plan, selection, record)]
     if wide := wide + [row.component.name for row in everything if _is_faint(symbols, row)]:
         record.add_doubt(wide)
     if job.restriction:  # these are about the bound, and a restriction gives none
         record.cautions, record.doubts = [], ()
+    assumptions.rewritten = record.objectives
     if assumptions:
         add_guard(block, assumptions)
     if symbols.kept:
@@ -151,10 +164,12 @@ def _plans(
     wanted = {content.scope: [curve.symbol for curve in content.curves] for content in contents}
     missing = {content.scope: _without_bounds(symbols, content) for content in contents}
     wanted[root] = [*wanted.get(root, ()), *(s for own in missing.values() for s in own)]
-    found = finder.find(required, wanted, job.options["tighten_bounds"])
+    has_cutoff = job.options["cutoff"] is not None
+    tighten = job.options["tighten_bounds"] or has_cutoff
+    found = finder.find(required, wanted, tighten)
     terms = {c.scope: [*c.monomials, *((f.symbol,) for f in c.curves)] for c in contents}
     cautions = []
-    loose = None if job.options["tighten_bounds"] else finder.loose_factor(terms, found)
+    loose = None if tighten else finder.loose_factor(terms, found)
     if loose is not None:
         found = finder.find(required, wanted, tighten=True)
         cautions.append(
@@ -166,21 +181,27 @@ def _plans(
     for draft in contents:
         members = symbols.reach([dict.fromkeys(terms[draft.scope], 1.0)], deep=True)
         bounds = {s: found[draft.scope][s] for s in members}
-        content = with_bounds(symbols, draft, bounds, relax, job.restriction)
+        content = with_bounds(symbols, draft, bounds, relax, job.restriction, has_cutoff)
         if content.rows:
             outer: Bounds = {s: found[root][s] for s in missing[draft.scope]}
             outer = {s: ends for s, ends in outer.items() if is_finite(ends)}
             own = [gridder.term(monomial) for monomial in content.monomials]
             formulation = job.formulate(LinearSystem(len(content.factors)))
-            plans.append(Plan(content, own, outer, {}, formulation, job.restriction))
+            plans.append(Plan(content, own, outer, {}, formulation, job.restriction, has_cutoff))
+    if culprits := [name for plan in plans for name in plan.content.culprits]:
+        cautions.append(open_caution(culprits))
     return plans, cautions
 
 
 def _strengthen(
     symbols: Symbols, rows: dict[Scope, list[SourceRow]], plans: list[Plan], job: Job
-) -> Strengthening:
+) -> Strengthening | None:
+    """Add the solver's cuts. A cutoff asks for the bound of its root, which needs them too."""
+    asked = bool(job.options.get("strengthen"))
+    if job.restriction or not (asked or job.options["cutoff"] is not None):
+        return None
     earlier = [old.strengthening for old in job.replaced if old.strengthening is not None]
-    strengthener = Strengthener(symbols, rows, earlier)
+    strengthener = Strengthener(symbols, rows, earlier, asked)
     for plan in plans:
         plan.additions = strengthener.additions(plan.content)
         if plan.additions.factors:

@@ -34,7 +34,7 @@ def premises(
 
     def hold_presence(row: SourceRow) -> None:
         active = id(row.component) not in rewritten
-        assumptions.hold_row(row.component, row.component.expr, active)
+        assumptions.hold_row(row.component, selection.expression(row.component), active)
 
     for row in [*evidence.rows, *(row for plan in plans for row in plan.additions.premises)]:
         hold_presence(row)
@@ -45,6 +45,12 @@ def premises(
     for disjunction in evidence.disjunctions:
         assumptions.hold_disjunction(disjunction)
     return assumptions
+
+
+def hold_cutoff(assumptions: Assumptions, selection: Selection, cutoff: SourceRow) -> None:
+    """Assume the objective that a cutoff is for, with all its data."""
+    assumptions.hold_objective(cutoff.component, selection.expression(cutoff.component))
+    _hold_data(assumptions, selection.reader.symbols, cutoff)
 
 
 def _hold_data(assumptions: Assumptions, symbols: Symbols, row: SourceRow) -> None:
@@ -60,7 +66,9 @@ def _hold_plan(assumptions: Assumptions, plan: Plan, selection: Selection) -> No
     assumptions.hold_bounds(symbols, gathered, integrality=False)
     # Powers, functions and lifts of integers are exact only while those stay integer.
     counted = [s for t in plan.terms for s, power in degrees(t.factors).items() if power > 1]
-    whole = [s for s in plan.axes if s in symbols.lifts and symbols.integer[s]]
+    whole = [
+        s for s in (*plan.axes, *content.open.members) if s in symbols.lifts and symbols.integer[s]
+    ]
     arguments = [curve.argument for curve in content.curves]
     exact = symbols.reach([{(*counted, *whole, *arguments): 1.0}])
     assumptions.hold_bounds(symbols, [*exact, *plan.additions.members], integrality=True)

@@ -19,6 +19,7 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.grid import interval_holding
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.reading.implications import Memory
 from pyomo_ppr.reading.scopes import Scope
 from pyomo_ppr.reading.walk import describe
 from pyomo_ppr.transformations.assumptions import Assumptions
@@ -117,6 +118,7 @@ class Part:
     products: list[Product] = field(default_factory=list)
     stand_in: bool = False  # written beside a Disjunct that Pyomo.GDP had already transformed
     gathered: Sequence[Gathering] = ()
+    open_terms: Sequence[Product] = ()  # those with no finite range, and so with no grid
 
     @property
     def frozen(self) -> bool:
@@ -142,6 +144,7 @@ class Record:
     doubts: Sequence[str] = ()  # the cautions that make a MILP solver's word unsafe to take
     strengthening: Any = None
     name: str = ""  # of the transformation
+    memory: Memory | None = None  # spares a call on the same model the inference of its bounds
 
     @property
     def added(self) -> Mapping[str, int]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -17,14 +16,17 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval, uncrossed
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, Row
 from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.digest import digest
 from pyomo_ppr.model.lifts import Rename
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric_lift
 from pyomo_ppr.solver.relaxations.strengthening import Cuts, find_cuts
 from pyomo_ppr.transformations.content import Content
+from pyomo_ppr.transformations.open_terms import can_be_gridded
 
 SECONDS = 10.0  # for all the scopes of one call
+_UNASKED_WORK = 2e6  # for the cuts that come with a cutoff: about two seconds
 
 
 @dataclass
@@ -53,8 +55,10 @@ class Strengthener:
         symbols: Symbols,
         rows: Mapping[Scope, Sequence[SourceRow]],
         earlier: Sequence[Strengthening],
+        asked: bool,
     ) -> None:
-        self._symbols, self._clock = symbols, Clock(SECONDS)
+        self._symbols = symbols
+        self._clock = Clock(SECONDS) if asked else Clock(budget=_UNASKED_WORK)
         self._earlier = {key: cuts for old in earlier for key, cuts in old.known.items()}
         self._linear = {s: [row for row in own if self._is_linear(row)] for s, own in rows.items()}
         self._by_first: dict[tuple[Scope, int], list[SourceRow]] = defaultdict(list)
@@ -75,7 +79,7 @@ class Strengthener:
         sources = self._sources(content)
         constraints = [row for row in sources if row.component.ctype is not Objective]
         members, model = self._model(content, sources, constraints)
-        key = _digest(model)
+        key = digest(model)
         cuts = self._earlier.get(key) or self.record.known.get(key)
         if cuts is None and self._clock.left <= 0:
             return Additions()
@@ -89,7 +93,8 @@ class Strengthener:
                 p = polynomial.renamed(p, members.__getitem__)
                 usable = (factors if len(m) > 1 else columns for m in p)
                 pairs = zip(p, usable, strict=True)
-                if all(s in known or self._is_bounded(s) for m, known in pairs for s in m):
+                bounded = all(s in known or self._is_bounded(s) for m, known in pairs for s in m)
+                if bounded and all(self._has_grid(m, content) for m in p if len(m) > 1):
                     rows.append((kind, Row(p, lower, upper)))
         terms = {m: None for _, row in rows for m in row.polynomial if len(m) > 1}
         monomials = sorted(terms.keys() - content.monomials)
@@ -102,6 +107,13 @@ class Strengthener:
             [constraints[place] for place in sorted(cuts.premises)],
             symbols.reach([{(*used, *factors): 1.0}]) if rows else [],
         )
+
+    def _has_grid(self, monomial: Monomial, content: Content) -> bool:
+        """Return whether a product is on a grid, or can be put on one."""
+        if not content.open:
+            return True
+        bounds = {s: content.bounds.get(s) or self._symbols.declared(s) for s in monomial}
+        return can_be_gridded(monomial, bounds)
 
     def _is_bounded(self, symbol: int) -> bool:
         lower, upper = uncrossed(self._symbols.declared(symbol))
@@ -149,9 +161,3 @@ class Strengthener:
 
 def _renamed(p: Polynomial, place: Rename) -> Polynomial:
     return {monomial: c for monomial, c in polynomial.renamed(p, place).items() if c}
-
-
-def _digest(model: Model) -> str:
-    text = repr((model.rows, model.objective, model.lifts)).encode()
-    arrays = (array.tobytes() for array in (*model.box, model.integer))
-    return hashlib.sha256(b"".join([text, *arrays])).hexdigest()

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Block, ConstraintList, Objective, Var, VarList, quicksum
 from pyomo.core.base.units_container import units
@@ -28,6 +29,7 @@ from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.content import Content, Curve, pole_error
+from pyomo_ppr.transformations.open_terms import is_held, is_plain_entry, usable_bounds
 from pyomo_ppr.transformations.record import Factor, Gathering, Part, Product
 from pyomo_ppr.transformations.strengthen import Additions
 
@@ -40,6 +42,9 @@ _LARGEST_LIFT, _SCALED_LIFT = 1e7, 1e3
 _NARROWEST_LIFT = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
+# A cutoff can pin a flowsheet to a sliver, in which presolve loses the point unless each row has
+# this share of its products' ranges as room. Solvers also drop the entries below 1e-9 of those.
+_CUTOFF_SLACK = 1e-7
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 
@@ -53,6 +58,7 @@ class Plan:
     axes: Mapping[int, Axis]
     formulation: Formulation
     restriction: bool
+    has_cutoff: bool = False
     additions: Additions = field(default_factory=Additions)
 
 
@@ -72,6 +78,7 @@ class ScopeWriter:
         self._variables: dict[int, Any] = {}
         self._lifts: dict[int, tuple[Any, float]] = {}  # the variable of each, and its unit
         self._products: dict[Monomial, Product] = {}
+        self._open: dict[Monomial, Any] = {}  # the variable of each product that has no grid
         self._magnified: set[SourceRow | int] = set()
         self._written: dict[SourceRow | int, Any] = {}
 
@@ -97,10 +104,12 @@ class ScopeWriter:
             # Rows use a function that is a factor through its variable. The complement of its
             # number then stands for the enclosure, in the row that ties the two.
             self._products[~curve.symbol if curve.symbol in plan.axes else curve.symbol,] = product
+        self._add_open_products()
         self._inline_lifts()
 
         part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
         del part.products[len(plan.terms) : len(terms)]  # only the user's terms are reported
+        part.open_terms = self._open_terms()
         self.wide_rows += [
             self._name(s)
             for s, (lower, upper) in plan.content.bounds.items()
@@ -111,7 +120,7 @@ class ScopeWriter:
             self._name(s) for s, axis in plan.axes.items() if self._is_sliver(s, axis.span)
         ]
         part.gathered = [self._change(*change) for change in plan.content.changes]
-        if lifts := [s for s in plan.axes if s in self._symbols.lifts]:
+        if lifts := [s for s in self._lifts if s not in plan.content.open.functions]:
             written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
             self._written.update(zip(lifts, written, strict=True))
         constraints = [row for row in plan.content.rows if row.component.ctype is not Objective]
@@ -120,6 +129,7 @@ class ScopeWriter:
             written = add_constraints(block, "constraints", relations)
             part.rows.update(zip((row.component for row in constraints), written, strict=True))
             self._written.update(zip(constraints, written, strict=True))
+        self._add_open_rows()
         self._add_cuts()
         objectives = [row for row in plan.content.rows if row.component.ctype is Objective]
         self.objectives = [(row.component, self._objective(row)) for row in objectives]
@@ -170,6 +180,11 @@ class ScopeWriter:
         lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
         if not plan.restriction:
             lifted = {s: self._with_room(s, span) for s, span in lifted.items()}
+        enclosed = {curve.symbol for curve in plan.content.curves}
+        for s in plan.content.open.members:
+            if s in symbols.lifts and s not in lifted and s not in enclosed:
+                span = plan.content.bounds[s]
+                lifted[s] = self._with_room(s, span) if is_held(span) else usable_bounds(span)
         unit_of = {s: 1.0 if plan.restriction else _unit_of(span) for s, span in lifted.items()}
         scaled = {s: (low / unit_of[s], high / unit_of[s]) for s, (low, high) in lifted.items()}
         self._add_variables(self._block, "lifted", scaled)
@@ -199,6 +214,36 @@ class ScopeWriter:
             factor.selector = [(int(c), columns[column]) for c, column in pairs]
             factor.codes = selector.codes
         return factor
+
+    def _add_open_products(self) -> None:
+        if spans := self._plan.content.open.products:
+            bounds = dict(enumerate(map(usable_bounds, spans.values())))
+            self._block.open_products = var = Var(range(len(spans)), bounds=bounds)
+            self._open = dict(zip(spans, var.values(), strict=True))
+
+    def _open_terms(self) -> list[Product]:
+        """Return the terms with no grid, as the record describes them."""
+        symbols, content = self._symbols, self._plan.content
+
+        def factor(s: int) -> Factor:
+            var, unit = self._lifts.get(s, (symbols.source(s), 1.0))
+            return Factor(var, symbols.source(s), np.array(content.bounds[s]), unit=unit)
+
+        found = [Product(list(map(factor, m)), var, 0.0, 1.0) for m, var in self._open.items()]
+        for s, (function, argument) in content.open.functions.items():
+            var, unit = self._lifts[s]
+            found.append(Product([factor(argument)], var, 0.0, unit, function, symbols.source(s)))
+        return found
+
+    def _add_open_rows(self) -> None:
+        relations = []
+        for p, lower, _ in self._plan.content.open.rows:
+            pairs, constant = self._linear(p)
+            unit_of = [self._lifts.get(m[0], (None, 1.0))[1] if len(m) == 1 else 1.0 for m in p]
+            if all(is_plain_entry(c * unit) for (c, _), unit in zip(pairs, unit_of, strict=True)):
+                relations.append((lower - constant, self._sum(pairs, 0.0), None))
+        if relations:
+            add_constraints(self._block, "open_rows", relations)
 
     def _add_cuts(self) -> None:
         relations = []
@@ -256,6 +301,8 @@ class ScopeWriter:
                 scale = product.scale or CONSTANT_UNIT * abs(product.offset)
                 pairs.append((c * scale, product.var))
                 constant = constant + c * product.offset
+            elif monomial in self._open:
+                pairs.append((c, self._open[monomial]))
             elif not monomial:
                 constant = constant + c
             elif monomial[0] in self._variables or monomial[0] not in self._symbols.lifts:
@@ -282,9 +329,8 @@ class ScopeWriter:
                 offsets += abs(number(p[monomial]) * self._products[monomial].offset)
                 neglected += abs(number(p[monomial])) * _neglected(self._products[monomial])
             else:
-                ends = self._range(monomial[0])
-                others.append((abs(number(c)), max(map(abs, ends))))
-                steps.append(abs(number(c)) * self._step(monomial[0], ends))
+                others.append((abs(number(c)), max(map(abs, self._span(monomial)))))
+                steps.append(abs(number(c)) * self._step(monomial))
         sides = [self._side(side) for side in (lower, upper)]
         if all(side is None for side in sides):
             return self._zero(), 0.0
@@ -314,6 +360,8 @@ class ScopeWriter:
             error = rounding.error(offsets + sum(products), len(products))
             margin = max(row_margin(products, others), error if error > _UNSEEN * divisor else 0.0)
             margin += neglected
+            if self._plan.has_cutoff:
+                margin = max(margin, _CUTOFF_SLACK * sum(products))
         if origin is None:
             margin = max(margin, _CUT_SLACK * max(products, default=0.0))
         low, high = (
@@ -368,10 +416,15 @@ class ScopeWriter:
     def _name(self, origin: SourceRow | int) -> str:
         return self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
 
-    def _step(self, symbol: int, ends: Interval) -> float:
-        """Return the change in a variable that a solver must be able to tell."""
-        width = ends[1] - ends[0]
-        return min(width, 1.0) if self._symbols.integer[symbol] else width
+    def _span(self, monomial: Monomial) -> Interval:
+        """Return the range of a variable, or of a product that has no grid."""
+        return self._plan.content.open.products.get(monomial) or self._range(monomial[0])
+
+    def _step(self, monomial: Monomial) -> float:
+        """Return the change in such a variable that a solver must be able to tell."""
+        lower, upper = self._span(monomial)
+        whole = all(self._symbols.integer[s] for s in monomial)
+        return min(upper - lower, 1.0) if whole else upper - lower
 
     def _check_width(
         self, origin: SourceRow | int, products: list[float], rest: list[float]
@@ -410,7 +463,7 @@ class ScopeWriter:
             if monomial in self._products:
                 products.append(abs(number(c)))
             else:
-                steps.append(abs(number(c)) * self._step(monomial[0], self._range(monomial[0])))
+                steps.append(abs(number(c)) * self._step(monomial))
         self._check_width(row, products, steps)
         expression = as_numeric(self._sum(pairs, constant))  # so that it is known by identity
         own_units = _units_of(row.component.expr)

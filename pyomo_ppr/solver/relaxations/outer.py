@@ -291,16 +291,23 @@ class Outer:
             session.set_basis(self._loaded_basis)
         return self._in_full(solved.bound)
 
-    def tighten(self, relaxed: Relaxed, cutoff: float, clock: Clock) -> Box | None:
-        box, (basis, cuts, _) = relaxed.box, relaxed.warm or COLD
-        lp, costly = self.program(box, cuts), np.flatnonzero(self._cost)
+    def below_cutoff(self, relaxed: Relaxed, cutoff: float) -> LinearProgram:
+        """Return a relaxation's LP, with a row that keeps the objective within the cutoff."""
+        lp = self.program(relaxed.box, (relaxed.warm or COLD).cuts)
+        costly = np.flatnonzero(self._cost)
         if cutoff < math.inf and len(costly):
             level = np.array([-self._less_constant(cutoff)])
             row = Rows.at_least(costly[None], -self._cost[costly][None], level)
             lp = lp._replace(rows=Rows.stack([lp.rows, row]))
+        return lp
+
+    def tighten(
+        self, relaxed: Relaxed, cutoff: float, clock: Clock, columns: list[int] | None = None
+    ) -> Box | None:
+        box, basis = relaxed.box, (relaxed.warm or COLD).basis
         found = extreme_values(
-            lp,
-            self._to_tighten(relaxed),
+            self.below_cutoff(relaxed, cutoff),
+            self._to_tighten(relaxed) if columns is None else columns,
             basis=basis,
             session=LpSession(clock, self.plain),
             least_gain=parameters.LEAST_TIGHTENING,
