@@ -23,6 +23,7 @@ from pyomo_ppr.backends import highs
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.symbols import declared_bounds
 from pyomo_ppr.reading.walk import variables_in
+from pyomo_ppr.transformations.record import find_records
 
 _INFINITE = 1e20  # what solvers report for no bound
 
@@ -246,10 +247,14 @@ def _scaled_objective(model: Any) -> Iterator[float]:
     original = objective.expr
     factor = max(1.0, 1 / largest_cost(model))
     objective.set_value(factor * original)
+    for record in (records := list(find_records(model))):
+        record.assumptions.scaled_objective = objective.expr
     try:
         yield factor
     finally:
         objective.set_value(original)
+        for record in records:
+            record.assumptions.scaled_objective = None
 
 
 @contextmanager

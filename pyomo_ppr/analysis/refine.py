@@ -25,6 +25,7 @@ from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.scopes import has_logic, require_block
+from pyomo_ppr.transformations.options import cutoff_value
 from pyomo_ppr.transformations.record import (
     Record,
     find_records,
@@ -32,6 +33,7 @@ from pyomo_ppr.transformations.record import (
 )
 
 GAP_REACHED, ROUND_LIMIT, STALLED = "gap reached", "round limit", "stalled"
+OBJECTIVE_LIMIT = "objective limit"  # no point is better than the cutoff
 
 # A MILP is solved to this share of the gap that is left, since an early grid's bound is far from
 # the value in any case; but never more loosely than the next number.
@@ -54,12 +56,14 @@ def refine(
     *,
     solver_options: Mapping[str, Any] | None = None,
     progress: bool = True,
+    cutoff: float | None = None,
 ) -> Refinement:
     """Solve a relaxed model, add breakpoints where its solution is wrong, and repeat.
 
     It stops at ``rel_gap``, after ``rounds`` MILPs, at ``time_limit`` seconds or on Ctrl-C, always
     with a valid bound. The model keeps the last relaxation, and holds the best feasible point if
-    one was found. ``solver`` is a Pyomo MILP solver or its name.
+    one was found. ``solver`` is a Pyomo MILP solver or its name. Only points at least as good as
+    ``cutoff`` matter; by default it is the one that the model was relaxed with.
     """
     require_block(model, "refine")
     rel_gap = _argument("rel_gap", options.non_negative, rel_gap)
@@ -70,9 +74,13 @@ def refine(
     )
     most = math.inf if rounds is None else _argument("rounds", options.count, rounds)
     backend = milp.Backend(solver, {} if solver_options is None else solver_options)
+    cutoff = None if cutoff is None else _argument("cutoff", cutoff_value, cutoff)
     _check(model, backend)
     clock = Clock(limit)
     with interruptible(clock):
+        for record in require_records(model):
+            if cutoff is not None and record.options.get("cutoff") != cutoff:
+                regrid.apply_again(record, cutoff=cutoff)
         work = _Rounds(model, backend, rel_gap, clock, progress)
         try:
             status = work.run(most)
@@ -128,7 +136,10 @@ class _Rounds:
     ) -> None:
         self._model, self._backend, self._rel_gap = model, backend, rel_gap
         self._clock, self._progress = clock, progress
-        self._known = Known(int(milp.objective_of(model).sense))
+        sign = int(milp.objective_of(model).sense)
+        cutoffs = (record.options.get("cutoff") for record in require_records(model))
+        tightest = min((sign * c for c in cutoffs if c is not None), default=math.inf)
+        self._known = Known(sign, cutoff=tightest)
         self._best: ComponentMap | None = None
         self._bounds: list[float] = []
         self.table: list[Round] = []
@@ -174,6 +185,8 @@ class _Rounds:
                 return f"failed: {str(error).rstrip('.')}"
             if self.gap is not None and self.gap <= self._rel_gap:
                 return GAP_REACHED
+            if self.bound is not None and self._known.sign * self.bound >= self._known.cutoff:
+                return OBJECTIVE_LIMIT
             if answer.status != solved.OPTIMAL:
                 return answer.status
             if len(self.table) >= most:
@@ -188,7 +201,7 @@ class _Rounds:
             start = clock.elapsed
             try:
                 for record, breakpoints in grids:
-                    regrid.apply_again(record, breakpoints, tighten=stuck or self._is_slow())
+                    regrid.apply_again(record, stuck or self._is_slow(), breakpoints=breakpoints)
             except PPRError as error:
                 return f"{STALLED}: {error}"
             build_time = clock.elapsed - start
@@ -211,10 +224,7 @@ class _Rounds:
         answer = checked(self._backend, target, Request(self._clock, gap), self._known, unsafe)
         if answer.status == solved.INTERRUPTED:  # Gurobi and SCIP take Ctrl-C for themselves
             self._clock.interrupted = True
-        if answer.status == solved.INFEASIBLE:
-            self._bounds.clear()
-        elif answer.bound is not None:
-            self._bounds.append(answer.bound)
+        self._note_bound(answer)
         grids = []
         if answer.loaded:
             if copy is not None:
@@ -228,6 +238,14 @@ class _Rounds:
         if self._progress:
             print(self.table[-1], file=sys.stderr, flush=True)
         return answer, grids
+
+    def _note_bound(self, answer: Solved) -> None:
+        """Keep a MILP's bound. It says nothing of the points that are worse than the cutoff."""
+        sign, cutoff = self._known.sign, self._known.cutoff
+        if answer.status == solved.INFEASIBLE:
+            self._bounds = [] if cutoff == math.inf else [*self._bounds, sign * cutoff]
+        elif answer.bound is not None:
+            self._bounds.append(sign * min(sign * answer.bound, cutoff))
 
     def _search(self, seconds: float) -> None:
         """Look for a better point near the model's values, unless there can be none."""
@@ -267,7 +285,7 @@ class _Rounds:
 
 def _untightened(model: Any) -> list[tuple[Record, ComponentMap]]:
     """Return the relaxations that were made without tighten_bounds, with their grids."""
-    records = [r for r in require_records(model) if not r.options["tighten_bounds"]]
+    records = [r for r in require_records(model) if not regrid.is_tightened(r)]
     return [(record, regrid.breakpoints_of([record])) for record in records]
 
 

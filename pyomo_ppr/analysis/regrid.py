@@ -54,33 +54,38 @@ def finer(record: Record) -> ComponentMap | None:
     return grids if changed else None
 
 
-def apply_again(record: Record, breakpoints: ComponentMap, tighten: bool = False) -> None:
-    """Replace a relaxation by the same one on other breakpoints, and on ``tighten``-ed bounds.
+def apply_again(record: Record, tighten: bool = False, **changes: Any) -> None:
+    """Replace a relaxation by one with ``changes`` to its options, and on ``tighten``-ed bounds.
 
     The ``record`` then describes the new one, so the token that the user holds still undoes it.
     """
-    options = {**record.options, "breakpoints": breakpoints}
+    options = {**record.options, **changes}
+    tighten = tighten and not is_tightened(record)
     options["tighten_bounds"] |= tighten
     options.pop("reverse", None)
     with _without(record.cautions):
         token = TransformationFactory(record.name).apply_to(record.root, **options)
-    turned_on = tighten and not record.options["tighten_bounds"]
     for new in token.reverse_dict["records"]:
-        new.assumptions.note = _TIGHTENED if turned_on else record.assumptions.note
+        new.assumptions.note = _TIGHTENED if tighten else record.assumptions.note
     if not any(part.frozen for part in record.parts):  # what Pyomo.GDP has copied cannot be undone
         (new,) = token.reverse_dict["records"]
         vars(record).update(vars(new))
         record.block._ppr_record = record
 
 
+def is_tightened(record: Record) -> bool:
+    """Return whether a relaxation's bounds are already all that can be inferred."""
+    return bool(record.options["tighten_bounds"]) or record.options.get("cutoff") is not None
+
+
 def make_exact(records: list[Record]) -> None:
     """Give the variables that stand for terms their true values at the user's point."""
     for part in (part for record in records for part in record.parts):
-        for factor in _factors(part):
+        for factor in [*_factors(part), *(f for term in part.open_terms for f in term.factors)]:
             if factor.var is not factor.source:
                 level = current_value(factor.source)
                 factor.var.set_value(level and level / factor.unit, skip_validation=True)
-        for product in part.products:
+        for product in [*part.products, *part.open_terms]:
             if (true := product.true_value()) is not None:
                 position = (true - product.offset) / product.scale if product.scale else 0.0
                 product.var.set_value(position, skip_validation=True)

@@ -143,7 +143,7 @@ def report(model: Any, feasibility_tolerance: float | None = TOLERANCE) -> Repor
         _term(product, part, id(part.disjunct) in selected)
         for record in records
         for part in record.parts
-        for product in part.products
+        for product in [*part.products, *part.open_terms]
     ]
     terms.sort(key=lambda term: -(term.error or 0.0))
     violations = _violations(model, records, policy)

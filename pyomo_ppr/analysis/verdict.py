@@ -22,11 +22,15 @@ _EMPTY = (solved.INFEASIBLE, solved.EITHER)
 
 @dataclass
 class Known:
-    """The best feasible value and a bound that we proved, both times the objective's ``sign``."""
+    """The best feasible value and a bound that we proved, both times the objective's ``sign``.
+
+    The MILP need not hold the points that are worse than the ``cutoff``, which is signed likewise.
+    """
 
     sign: int
     value: float = math.inf
     bound: float = -math.inf
+    cutoff: float = math.inf
 
     def add(self, value: float | None) -> bool:
         """Note the objective at a feasible point, and return whether it is the best so far."""
@@ -37,7 +41,7 @@ class Known:
 
     def refutes(self, status: str, bound: float | None) -> bool:
         """Return whether a feasible point shows that a solver's claim is false."""
-        if self.value == math.inf:
+        if self.value == math.inf or self.value > self.cutoff:
             return False
         if bound is None:
             return status == solved.INFEASIBLE
@@ -88,7 +92,7 @@ def checked(backend: Backend, model: Any, request: Request, known: Known, unsafe
 def _is_believed(answer: Solved, seconded: bool, unsafe: bool, known: Known) -> bool:
     """On unsafe numbers a solver can lose every point both ways, so "infeasible" needs a proof."""
     if answer.status in _EMPTY:
-        return seconded and (not unsafe or known.bound == math.inf)
+        return seconded and (not unsafe or known.bound >= known.cutoff)
     return seconded or not unsafe
 
 

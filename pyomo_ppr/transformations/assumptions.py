@@ -30,6 +30,7 @@ class Assumptions:
     _choices: Sequence[tuple[Any, list[Any], bool]] = ()  # (Disjunction, its Disjuncts, xor)
     _objectives: Sequence[tuple[Any, Any, Any]] = ()  # under a cutoff: (it, its expression, sense)
     rewritten: Sequence[tuple[Any, Any, Any]] = ()  # (objective, the user's expression, ours)
+    scaled_objective: Any = None  # a positive multiple of it, which stands in during one solve
     note = ""  # ends the error's message, where the user did not ask for these assumptions
 
     def __init__(self, root: Any) -> None:
@@ -180,7 +181,7 @@ class Assumptions:
                 for _, old, new in other.rewritten
                 if old is expression
             ]
-            same = any(objective.expr is e for e in (expression, *ours))
+            same = any(objective.expr is e for e in (expression, self.scaled_objective, *ours))
             same = same or _is_same_number(objective.expr, expression)
             if not (same and objective.sense == sense and self._applies(objective, own_flag=True)):
                 return (

@@ -39,7 +39,11 @@ def cutoff_row(selection: Selection, cutoff: float | None) -> SourceRow | None:
     return replace(row, upper=level) if sense > 0 else replace(row, lower=level)
 
 
-def forbid_all(block: Any) -> None:
-    """Make a block infeasible, so that no MILP solver reports a bound that is past the cutoff."""
+def forbid_all(block: Any, cutoff: float) -> str:
+    """Make a block infeasible, as no point is as good as the cutoff; return the warning."""
     block.nothing = Var(bounds=(0, 0))
     block.past_cutoff = Constraint(expr=block.nothing >= 1)
+    return (
+        f"No feasible point is as good as cutoff={cutoff:g}, so the MILP is infeasible. The cutoff "
+        "itself is a bound on the objective."
+    )

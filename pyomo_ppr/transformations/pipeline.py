@@ -76,12 +76,8 @@ def build(root: Any, job: Job) -> Record:
     block = Block(concrete=True)
     if cutoff is not None:
         hold_cutoff(assumptions, selection, cutoff)
-        if finder.infeasible:
-            forbid_all(block)
-            cautions.append(
-                f"No feasible point is as good as cutoff={job.options['cutoff']:g}, so the MILP is "
-                "infeasible. The cutoff itself is a bound on the objective."
-            )
+    if hopeless := cutoff is not None and finder.infeasible:
+        cautions.append(forbid_all(block, job.options["cutoff"]))
     record = Record(
         root, block, job.options, job.restriction, job.recursive, assumptions, selection.scopes
     )
@@ -89,7 +85,8 @@ def build(root: Any, job: Job) -> Record:
     record.cautions, record.strengthening = cautions, strengthening
     record.memory = dict(list(memory.items())[-_REMEMBERED:])
     wide = [name for plan in plans for name in _write(plan, selection, record)]
-    if wide := wide + [row.component.name for row in everything if _is_faint(symbols, row)]:
+    wide += [row.component.name for row in everything if _is_faint(symbols, row)]
+    if wide and not hopeless:
         record.add_doubt(wide)
     if job.restriction:  # these are about the bound, and a restriction gives none
         record.cautions, record.doubts = [], ()

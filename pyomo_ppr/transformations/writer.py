@@ -103,7 +103,8 @@ class ScopeWriter:
             product = Product([factors[curve.argument]], *place, curve.function, source)
             # Rows use a function that is a factor through its variable. The complement of its
             # number then stands for the enclosure, in the row that ties the two.
-            self._products[~curve.symbol if curve.symbol in plan.axes else curve.symbol,] = product
+            is_factor = curve.symbol in self._lifts
+            self._products[~curve.symbol if is_factor else curve.symbol,] = product
         self._add_open_products()
         self._inline_lifts()
 
@@ -180,9 +181,8 @@ class ScopeWriter:
         lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
         if not plan.restriction:
             lifted = {s: self._with_room(s, span) for s, span in lifted.items()}
-        enclosed = {curve.symbol for curve in plan.content.curves}
         for s in plan.content.open.members:
-            if s in symbols.lifts and s not in lifted and s not in enclosed:
+            if s in symbols.lifts and s not in lifted:
                 span = plan.content.bounds[s]
                 lifted[s] = self._with_room(s, span) if is_held(span) else usable_bounds(span)
         unit_of = {s: 1.0 if plan.restriction else _unit_of(span) for s, span in lifted.items()}
