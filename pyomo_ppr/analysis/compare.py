@@ -277,7 +277,7 @@ def _measure(task: _Task, run: Run) -> None:
 def _relaxed(task: _Task, formulation: _Formulation, partitions: int) -> tuple[Any, Record]:
     """Return a relaxed copy of the model that the solver can take, and its record."""
     copy, relaxation = (
-        Copy(task.model),
+        Copy(task.model, task.clock),
         TransformationFactory(f"gdp.multilinear_{formulation.ours}"),
     )
     options = {name: value for name, value in task.options.items() if name in relaxation.CONFIG}

@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.core import Block, BooleanVar, Var
 from pyomo.gdp import Disjunct
 
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.reading.cloning import clone
 
 # Several of Pyomo's solver interfaces recurse through a row. This many frames hold some thousands
@@ -18,12 +19,12 @@ _FRAMES = 12_000
 
 
 class Copy:
-    """``model`` is the twin of the given model or Block."""
+    """``model`` is the twin of the given model or Block. Raises `TimeoutError` as `clone` does."""
 
-    def __init__(self, original: Any) -> None:
+    def __init__(self, original: Any, clock: Clock | None = None) -> None:
         self._original = original
         self._memo: dict[int, Any] = {}
-        clone(original.model(), self._memo)
+        clone(original.model(), self._memo, clock)
         self.model = self.twin(original)
 
     def twin(self, component: Any) -> Any:

@@ -84,6 +84,8 @@ def refine(
         work = _Rounds(model, backend, rel_gap, clock, progress)
         try:
             status = work.run(most)
+        except TimeoutError:
+            status = solved.TIME_LIMIT
         finally:
             work.load_best()
     if status == solved.TIME_LIMIT and clock.interrupted:
@@ -145,10 +147,13 @@ class _Rounds:
         self.table: list[Round] = []
         # No relative gap closes on an optimum of zero, so values below this count as zero.
         self._zero = TOLERANCE * min(1.0, milp.largest_cost(model))
-        self._original = Copy(model)
+
+    def _start_scout(self) -> None:
+        """Give the global solver a copy of the model without its relaxation."""
+        self._original = Copy(self._model, self._clock)
         for record in list(find_records(self._original.model)):
             record.detach()
-        self._scout = Scout(self._original.model, clock)
+        self._scout = Scout(self._original.model, self._clock)
 
     @property
     def bound(self) -> float | None:
@@ -171,6 +176,7 @@ class _Rounds:
     def run(self, most: float) -> str:
         """Do the rounds, and return why they ended."""
         clock, closely, build_time = self._clock, False, 0.0
+        self._start_scout()
         self._offer()
         self._search(min(_SHARE_FOR_POINTS * clock.left, _LONGEST_SEARCH))
         while True:
@@ -217,7 +223,7 @@ class _Rounds:
     def _round(self, gap: float) -> tuple[Solved, list[tuple[Record, ComponentMap]]]:
         """Solve the relaxation, and return the finer grids that its point asks for."""
         model, records = self._model, require_records(self._model)
-        copy = _without_logic(model, records) if has_logic(model) else None
+        copy = _without_logic(model, records, self._clock) if has_logic(model) else None
         target = model if copy is None else copy.model
         size = milp.size_of(target)
         unsafe = any(record.doubts for record in records)
@@ -304,12 +310,12 @@ def _load(values: ComponentMap) -> None:
         var.set_value(level, skip_validation=True)
 
 
-def _without_logic(model: Any, records: list[Record]) -> Copy:
+def _without_logic(model: Any, records: list[Record], clock: Clock) -> Copy:
     """Return a copy that Pyomo.GDP has made a MILP of."""
     # Big-M gives a Disjunction of cells a useless LP, and suits the user's own Disjuncts better.
     has_cells = any(record.name.endswith("disjunction") for record in records)
     for name in ("hull", "bigm") if has_cells else ("bigm",):
-        copy = Copy(model)
+        copy = Copy(model, clock)
         if handover.fill_bounds(copy.model):
             handover.drop_m_values(copy.model)
         try:

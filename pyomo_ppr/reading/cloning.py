@@ -19,6 +19,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.base import ExpressionBase
 
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.reading.walk import is_leaf
 
 # A level costs about ten of Python's 1,000 frames, and the caller needs some too.
@@ -27,20 +28,22 @@ _LEVELS = 25
 _SHARED = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType, types.FrameType)
 
 
-def clone(block: Any, memo: dict[int, Any]) -> Any:
-    """Return ``block.clone(memo)``."""
+def clone(block: Any, memo: dict[int, Any], clock: Clock | None = None) -> Any:
+    """Return ``block.clone(memo)``. Raise `TimeoutError` if the time ends in a deep expression."""
+    clock = clock or Clock()
     with PauseGC():
-        cuts = _cuts(block)
+        cuts = _cuts(block, clock)
         memo.update((id(node), object.__new__(type(node))) for node in cuts)
         twin = block.clone(memo=memo)
         for node in cuts:
+            clock.check()
             node.__deepcopy_state__(memo, memo[id(node)])
     return twin
 
 
 def dumps(content: Any) -> bytes:
     """Return a pickle for `loads`. Like cloudpickle's, it can hold lambdas and local rules."""
-    cuts, file = _cuts(content), io.BytesIO()
+    cuts, file = _cuts(content, Clock()), io.BytesIO()
     names = {id(node): (id(node), type(node)) for node in cuts}
 
     class Pickler(cloudpickle.Pickler):
@@ -66,7 +69,7 @@ def loads(data: bytes) -> Any:
     return content
 
 
-def _cuts(content: Any) -> list[Any]:
+def _cuts(content: Any, clock: Clock) -> list[Any]:
     """Return nodes such that no path through an expression goes far without meeting one."""
     cuts = []
     heights: dict[int, int] = {}  # above the nearest leaves and cuts
@@ -81,6 +84,7 @@ def _cuts(content: Any) -> list[Any]:
             continue
         height = 1 + max((heights[id(child)] for child in children), default=0)
         if height >= _LEVELS and not isinstance(node, ComponentBase):
+            clock.check()
             cuts.append(node)
             height = 0
         heights[id(node)] = height
