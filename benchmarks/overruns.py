@@ -4,6 +4,7 @@ python -m benchmarks.overruns FOLDER... --limits 1 2 5
 
 A limit shows an overrun only if it happens to fall in a step that is blind to it. So each run also
 gives its longest silence: the most CPU time between two looks at the clock, and where those were.
+On a busy machine, --cpu counts the limit and the overrun in CPU time too.
 The exit status is 1 if any run ended too late.
 """
 
@@ -16,7 +17,7 @@ import logging
 import sys
 import time
 from pathlib import Path
-from types import FrameType
+from types import FrameType, SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -66,17 +67,19 @@ def timed_solve(model: object, limit: float, **options: object) -> Timing:
             silences.note(_caller(sys._getframe()))
         return left(clock)
 
-    start = time.perf_counter()
+    watch = Clock()
     # A refusal must come in time too.
     with mock.patch.object(Clock, "left", property(watched)), contextlib.suppress(PPRError):
         solve_ppr(model, time_limit=limit, **options)
     silences.note("the end")
-    return Timing(time.perf_counter() - start, silences.longest, silences.place)
+    return Timing(watch.elapsed, silences.longest, silences.place)
 
 
-def _timed_instance(instance: instances.Instance, limit: float) -> Timing:
+def _timed_instance(instance: instances.Instance, limit: float, cpu: bool) -> Timing:
     gc.freeze()  # or a collection during the solve would walk through all the other instances
-    return timed_solve(instances.build_model(instance), limit)
+    timer = SimpleNamespace(perf_counter=time.process_time) if cpu else time
+    with mock.patch("pyomo_ppr.maths.clock.time", timer):
+        return timed_solve(instances.build_model(instance), limit)
 
 
 def main() -> None:
@@ -84,6 +87,7 @@ def main() -> None:
     parser.add_argument("folders", nargs="+")
     parser.add_argument("--limits", type=float, nargs="+", default=[1.0, 2.0, 5.0])
     parser.add_argument("--only", nargs="+", default=["*"], help="instance names, or patterns")
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, not wall time")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     late, runs = [], 0
@@ -91,7 +95,9 @@ def main() -> None:
         for instance in instances.named(instances.read_folder(folder), args.only):
             for limit in args.limits:
                 try:
-                    timing = isolated(_timed_instance, instance, limit, seconds=limit + PATIENCE)
+                    timing = isolated(
+                        _timed_instance, instance, limit, args.cpu, seconds=limit + PATIENCE
+                    )
                 except RunError as error:
                     timing = Timing(float("inf"), 0.0, str(error))
                 past, runs = timing.seconds - limit, runs + 1

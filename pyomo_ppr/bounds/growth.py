@@ -54,7 +54,7 @@ def _exponentials(model: Model) -> dict[int, _Exponential]:
     for symbol, lift in model.lifts.items():
         if (curve := lift.curve()) is not None and isinstance(curve[0], Exp):
             inner = model.lifts.get(curve[1])
-            p = inner.polynomial if isinstance(inner, Sum) else {(curve[1],): 1.0}
+            p: Polynomial = inner.polynomial if isinstance(inner, Sum) else {(curve[1],): 1.0}
             terms = [monomial for monomial, c in p.items() if monomial and c]
             if len(terms) == 1 and abs(p.get((), 0.0)) < _LARGEST_SHIFT:
                 found[symbol] = _Exponential(terms[0], float(p[terms[0]]), float(p.get((), 0.0)))

@@ -253,7 +253,7 @@ class _Prover:
             self._clock.check()
             line = _linear_part(row, root, starts, steps)
             terms = [c * steps[v] for v, c in line.items()]
-            if line and abs(sum(terms)) / sum(map(abs, terms)) <= _NEGLIGIBLE:
+            if line and abs(sum(terms)) <= Fraction(_NEGLIGIBLE) * sum(abs(t) for t in terms):
                 level.append(line)
         if any(sum(c * steps[v] for v, c in line.items()) for line in level):
             steps = null_vector(level, steps, self._clock)

@@ -205,7 +205,7 @@ class _Aggregation:
             return False
         if x in self._factors:
             self._factors.add(y)
-        value = {(y,): slope, (): offset} if offset else {(y,): slope}
+        value: Polynomial = {(y,): slope, (): offset} if offset else {(y,): slope}
         self.replace(x, self._resolved(value), noise + self._constant_noise(value))
         return True
 
