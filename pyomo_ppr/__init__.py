@@ -10,7 +10,9 @@ from pyomo_ppr.analysis.compare import compare
 from pyomo_ppr.analysis.refine import refine
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError, StaleRelaxationError
+from pyomo_ppr.reading.externals import define
 from pyomo_ppr.reading.multilinear import Multilinear
+from pyomo_ppr.reading.special import erf, log_mean
 from pyomo_ppr.solver.frontend import legacy  # noqa: F401
 from pyomo_ppr.solver.frontend.explain import explain
 from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
@@ -20,7 +22,10 @@ __all__ = [
     "PPRError",
     "StaleRelaxationError",
     "compare",
+    "define",
+    "erf",
     "explain",
+    "log_mean",
     "refine",
     "report",
 ]

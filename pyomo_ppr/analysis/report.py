@@ -17,6 +17,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading import feasibility
+from pyomo_ppr.reading.compounds import stated
 from pyomo_ppr.reading.scopes import find_scopes, lies_in, other_conditions, require_block
 from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.record import (
@@ -206,7 +207,7 @@ def _violations(
         if scope.disjunct is not None:
             variables.update(_fresh_variables(scope.disjunct))
         for row in scope.constraints:
-            variables.update(variables_in(row.expr))
+            variables.update(variables_in(stated(row)))
         if scope.selected:
             for constraint in scope.constraints:
                 yield policy.constraint_violation(constraint), constraint

@@ -103,6 +103,7 @@ class Formulation(ABC):
         SOS-2 on μ then confines ν to the chosen interval. A caller that needs w bounded only
         from ``below`` (or ``above``) gets, for a convex (concave) function, the tangents at the
         breakpoints and no binary. Only then, or if x is enumerated, may the graph be unbounded.
+        The column of a function with two values is binary, which makes it exact on any grid.
         Call it after `build`, whose binaries it shares.
         """
         with np.errstate(all="ignore"):
@@ -130,7 +131,12 @@ class Formulation(ABC):
         heights, bulges = enclosure.polygons(function, axis.breakpoints)
         if not np.isfinite([*span, *heights, *bulges.height]).all():
             raise OverflowError(f"{function.name} is unbounded on {axis.span}")
-        result, weights = self._add_unit_axis("functions", span), self.breakpoint_weights(axis)
+        if function.two_valued and span[0] < span[1]:
+            (column,) = self.system.add_columns("jump_binaries", 1, binary=True)
+            result = Axis(int(column), np.array(span), offset=span[0], scale=span[1] - span[0])
+        else:
+            result = self._add_unit_axis("functions", span)
+        weights = self.breakpoint_weights(axis)
         parts = [(weights, result.unit(heights)), (result.column, -1.0)]
         if result.scale and len(bulges.height):
             extra = self.system.add_columns("enclosure_weights", len(bulges.height))

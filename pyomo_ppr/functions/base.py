@@ -44,6 +44,8 @@ class Function:
         undefined: The points of the domain that have no value. Those inside are also breaks.
         turns: The points besides the breaks where its second derivative turns. Only a function
             that states them can be part of a `Composite`.
+        corners: Points that every grid should have, since the function is linear between them.
+        two_valued: Whether it takes only the two ends of its codomain.
         root: A point at which a computed value of zero is exact, and not an underflow.
     """
 
@@ -55,6 +57,8 @@ class Function:
     kinks: ClassVar[Any] = ()
     undefined: ClassVar[Any] = ()
     turns: ClassVar[Any] = None
+    corners: ClassVar[Any] = ()
+    two_valued: ClassVar[bool] = False
     root = 0.0
 
     def value(self, x: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class XLogX(Function):
     turns = ()
     domain = (0.0, math.inf)
     breaks = (1 / math.e,)
-    undefined = (0.0,)
+    undefined: ClassVar[Any] = (0.0,)
     root = 1.0
 
     def value(self, x: Array) -> Array:
@@ -33,4 +34,17 @@ class XLogX(Function):
         return 0.0
 
 
-register(XLogX())
+class FlooredXLogX(XLogX):
+    """x·log(x), and 0 at 0."""
+
+    name = "floored_xlogx"
+    undefined = ()
+
+    def value(self, x: Array) -> Array:
+        return np.where(x == 0, 0.0, x * np.log(x))
+
+    def error(self, x: Array, y: Array) -> Array:
+        return np.where(x == 0, 0.0, super().error(x, y))
+
+
+register(XLogX(), FlooredXLogX())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,9 +35,9 @@ class Log(Function):
     """The natural logarithm."""
 
     name = "log"
-    turns = ()
+    turns: ClassVar[Any] = ()
     domain = (0.0, math.inf)
-    undefined = (0.0,)
+    undefined: ClassVar[Any] = (0.0,)
     root = 1.0
 
     def value(self, x: Array) -> Array:
@@ -50,6 +51,21 @@ class Log(Function):
 
     def inverse(self, y: Array, lower: Array, upper: Array) -> Array:
         return np.exp(y)
+
+
+class FlooredLog(Log):
+    """The logarithm, with a value at 0 that is below its value at every other float.
+
+    It is concave and rising on the floats, which are all that Pyomo can evaluate.
+    """
+
+    name = "floored_log"
+    turns = None
+    codomain = (-750.0, math.inf)  # the least positive float has a logarithm of -744.4
+    undefined = ()
+
+    def value(self, x: Array) -> Array:
+        return np.maximum(np.log(x), self.codomain[0])
 
 
 class Log10(Function):
@@ -74,4 +90,4 @@ class Log10(Function):
         return 10.0**y
 
 
-register(Exp(), Log(), Log10())
+register(Exp(), Log(), FlooredLog(), Log10())

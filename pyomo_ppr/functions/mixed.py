@@ -37,13 +37,13 @@ def support(f: Function, side: int, lower: Array, upper: Array, at: Array) -> Pa
     start, stop, flattest, steepest = _finite_part(f, side, lower, upper, at)
     x, y = _vertices(f, side, _grid(f, start, stop, at))
     tangent = np.nan_to_num(side * f.slope(at), posinf=0.0, neginf=0.0)
-    slope = np.clip(_edge_slope(x - at[:, None], y, at >= stop, tangent), flattest, steepest)
+    slope = np.clip(edge_slope(x - at[:, None], y, at >= stop, tangent), flattest, steepest)
     rise = slope[:, None] * x
     intercept = (y - rise - RELATIVE * np.abs(rise)).min(axis=1)
     return slope, np.where(pole | ~(flattest <= steepest), np.nan, intercept)
 
 
-def _edge_slope(x: Array, y: Array, at_right_end: Array, slope: Array) -> Array:
+def edge_slope(x: Array, y: Array, at_right_end: Array, slope: Array) -> Array:
     """Return the slope at x = 0 of the lower hull of each row of points, from a first guess."""
     on_left = np.where(at_right_end[:, None], x < 0, x <= 0)
     left, right = np.where(on_left, y, np.inf), np.where(on_left, np.inf, y)

@@ -101,15 +101,15 @@ class Abs(Function):
 
 @dataclass(frozen=True)
 class SignedPower(Function):
-    """x·abs(x)**(exponent - 1) for an exponent above 1, as in a pipe's pressure drop."""
+    """x·abs(x)**(exponent - 1) for a positive exponent, as in a pipe's pressure drop."""
 
     exponent: float
     turns = ()
     breaks = (0.0,)
 
     def __post_init__(self) -> None:
-        if not self.exponent > 1:
-            raise ValueError(f"A signed power needs an exponent above 1, not {self.exponent}.")
+        if not self.exponent > 0:
+            raise ValueError(f"A signed power needs a positive exponent, not {self.exponent}.")
         object.__setattr__(self, "exponent", float(self.exponent))
 
     @property

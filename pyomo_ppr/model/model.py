@@ -199,6 +199,14 @@ class Model:
         return marks
 
     @cached_property
+    def choices(self) -> Array:
+        """Whether each variable is a choice: an integer that is no lift, or a condition."""
+        free = ~self.lifted
+        for function, _, results in self.curves:
+            free[results] = function.two_valued & (self.owner[results] == GLOBAL)
+        return free & self.integer
+
+    @cached_property
     def factors(self) -> Array:
         """The variables that are in some term, or are the argument of a function."""
         return np.unique(np.concatenate([self.table.variables, *(c[1] for c in self.curves)]))

@@ -1,4 +1,4 @@
-"""Finds s·log(s) and s·abs(s)**k in a polynomial, which are functions of their own on any range."""
+"""Finds s·log(s) and signed powers in a polynomial, which are one function on any range."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import math
 from collections.abc import Callable, Mapping
 
 from pyomo_ppr.functions.base import Function
-from pyomo_ppr.functions.entropy import XLogX
-from pyomo_ppr.functions.exponential import Log
+from pyomo_ppr.functions.entropy import FlooredXLogX, XLogX
+from pyomo_ppr.functions.exponential import FlooredLog, Log
+from pyomo_ppr.functions.jumps import Sign
 from pyomo_ppr.functions.power import Abs, Power, SignedPower
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
@@ -19,7 +20,9 @@ SAME = 1e-15
 
 def paired(p: Polynomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], int]) -> Polynomial:
     """Return ``p``, whose monomials are sorted, with each such pair as one lift."""
-    p = dict(p)
+    p = polynomial.add(
+        {_with_signed_powers(m, lifts, add_lift) if c else m: c} for m, c in p.items()
+    )
     pending = list(p)
     while pending:
         monomial = pending.pop()
@@ -38,6 +41,35 @@ def paired(p: Polynomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], 
     return p
 
 
+def _with_signed_powers(
+    monomial: Monomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], int]
+) -> Monomial:
+    """Join each sign(s) with the powers of abs(s) and the even powers of s beside it."""
+    for symbol in monomial:
+        curve = lifts[symbol].curve() if symbol in lifts else None
+        if curve is None or curve[0] != Sign():
+            continue
+        s = curve[1]
+        powers = {other: _power_of_magnitude(other, s, lifts) for other in monomial}
+        joined = [other for other in monomial if powers[other]]
+        exponent = sum(powers[other] for other in joined) + monomial.count(s) // 2 * 2
+        joined += [s] * (monomial.count(s) // 2 * 2)
+        if exponent > 0:
+            whole = s if exponent == 1 else add_lift(Applied(SignedPower(exponent), s))
+            rest = _without(monomial, (symbol, *joined))
+            return _with_signed_powers(tuple(sorted((*rest, whole))), lifts, add_lift)
+    return monomial
+
+
+def _power_of_magnitude(symbol: int, s: int, lifts: Mapping[int, Lift]) -> float:
+    """Return k if the symbol is abs(s)**k, and otherwise 0."""
+    curve = lifts[symbol].curve() if symbol in lifts else None
+    exponent = 1.0
+    if curve is not None and isinstance(power := curve[0], Power) and curve[1] in lifts:
+        curve, exponent = lifts[curve[1]].curve(), power.exponent
+    return exponent if curve == (Abs(), s) else 0.0
+
+
 def _partner(symbol: int, count: int, lifts: Mapping[int, Lift]) -> tuple[Function, int] | None:
     """Return f and s such that s · symbol**count is f(s), if f is a function of its own."""
     curve = lifts[symbol].curve() if symbol in lifts else None
@@ -46,6 +78,8 @@ def _partner(symbol: int, count: int, lifts: Mapping[int, Lift]) -> tuple[Functi
     function, argument = curve
     if function == Log() and count == 1:
         return XLogX(), argument
+    if function == FlooredLog() and count == 1:
+        return FlooredXLogX(), argument
     if function == Abs():
         return SignedPower(1 + count), argument
     inner = lifts[argument].curve() if argument in lifts else None

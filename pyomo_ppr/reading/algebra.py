@@ -24,6 +24,7 @@ _LARGEST_CONSTANT = 1e8  # or whose expansion has a constant that a row's roundi
 _LARGEST_ROUNDED = 1e9  # or has rounded coefficients on terms so large that the error passes 1e-7
 _MOST_NESTED_FACTORS = 25_000  # in a sum of high degree that is still multiplied out
 _MOST_POWER_DIGITS = 30  # a coefficient's power that is further from 1 stays inside its base
+_LOST_SHARE = 1e-9  # of a small constant: a logarithm of it would show a greater loss
 _MOST_BINARY_FACTORS = 4  # longer runs of binaries are lifted; each would double the weights
 
 
@@ -165,6 +166,35 @@ class Algebra:
         """Return the polynomial that is a lift."""
         return {(self.symbols.lift(lift, operation),): 1.0}
 
+    def opened(self, symbol: int) -> Polynomial:
+        """Return the polynomial that a symbol stands for, which undoes `symbol_of`."""
+        lift = self.symbols.lifts.get(symbol)
+        return lift.polynomial if isinstance(lift, Sum) else {(symbol,): 1.0}
+
+    def total(self, parts: list[Polynomial]) -> Polynomial:
+        """Return the sum, in which no constant swallows a small one that the user kept apart.
+
+        In (1 - b) + 1e-20 the small constant is all that is left at b = 1.
+        """
+        places = [k for k, part in enumerate(parts) if () in part]
+        if len(places) < 2 or not any(map(any, parts)):
+            return add(parts)
+        kept: list[Polynomial] = []
+        start, level = 0, 0.0
+        for k in places:
+            c = _constant_of(parts[k])
+            if _swallows(level, c) and any(map(any, [*kept, *parts[start:k]])):
+                kept, start, level = [self.monomial(add([*kept, *parts[start:k]]))], k, 0.0
+            elif _swallows(c, level) and any(parts[k]):
+                kept, start, c = [*kept, *parts[start:k], self.monomial(parts[k])], k + 1, 0.0
+            level += c
+        return add([*kept, *parts[start:]])
+
+    def drop(self, p: Polynomial) -> None:
+        """Remember that a polynomial, which the result does not hold, must still have a value."""
+        for monomial in p:
+            self.note_vanished(monomial)
+
     def note_vanished(self, monomial: Monomial) -> None:
         """Remember the factors of a dropped term that must still have a value."""
         self.vanished += [s for s in monomial if s in self.symbols.partial]
@@ -228,6 +258,25 @@ def add(parts: list[Polynomial]) -> Polynomial:
         if exact and monomial:
             total[monomial] = polynomial.unless_noise(total[monomial], max(map(abs, coefficients)))
     return total
+
+
+def difference(p: Polynomial, q: Polynomial) -> Polynomial:
+    """Return p - q."""
+    return add([p, polynomial.scale(q, -1.0)])
+
+
+def _constant_of(p: Polynomial) -> float:
+    try:
+        return number(p[()])
+    except PPRError:
+        return 0.0  # a row that is only copied may hold a Param that has no value yet
+
+
+def _swallows(large: float, small: float) -> bool:
+    """Return whether adding two numbers loses digits of the small one that could matter."""
+    return 0 < abs(small) < abs(large) < math.inf and (
+        abs(large + small - large - small) > _LOST_SHARE * abs(small)
+    )
 
 
 def signed(p: Polynomial) -> tuple[float, Polynomial]:

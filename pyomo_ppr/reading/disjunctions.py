@@ -97,7 +97,11 @@ class Builder:
 
     def new_binary(self, rule: Rule, lower: float = 0.0) -> int:
         """Return a new global binary variable."""
-        number = self._add(None, (lower, 1.0), True, GLOBAL)
+        return self.new_variable(rule, (lower, 1.0), True)
+
+    def new_variable(self, rule: Rule, bounds: Interval, integer: bool) -> int:
+        """Return a new global variable."""
+        number = self._add(None, bounds, integer, GLOBAL)
         self.rules.append((number, rule))
         return number
 

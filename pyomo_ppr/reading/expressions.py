@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pyomo.common.numeric_types import native_logical_types, native_numeric_types
@@ -15,14 +16,23 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Polynomial
+from pyomo_ppr.reading import quotients
 from pyomo_ppr.reading.algebra import MOST_DEGREE, Algebra, add
+from pyomo_ppr.reading.conditions import CONDITIONS, negation
+from pyomo_ppr.reading.externals import Definitions
+from pyomo_ppr.reading.forms import Scalar
 from pyomo_ppr.reading.multilinear import is_registered
+from pyomo_ppr.reading.piecewise import piecewise
 from pyomo_ppr.reading.rewrites import NoFormError, Rewriter
-from pyomo_ppr.reading.symbols import Kept, Symbols, number
-from pyomo_ppr.reading.walk import is_fixed, is_larger, variables_in
+from pyomo_ppr.reading.special import LogMeanExpression
+from pyomo_ppr.reading.symbols import Kept, Symbols, fingerprint, number
+from pyomo_ppr.reading.tables import is_piecewise
+from pyomo_ppr.reading.walk import associated_binary, is_fixed, is_larger, is_whole, variables_in
 
 _NODES_PER_LOOK = 256  # leaves and plain terms read between two looks at the clock
 _LARGEST_FOLLOWED = 10_000  # nodes in a shared coefficient; a larger one is taken at its value
+# A sum this long and nested this deep is lifted, or each level of c·(e + z) would rescale it all.
+_LONGEST_CHAIN = 200
 _OPERATIONS = (
     nodes.SumExpression,
     nodes.NegationExpression,
@@ -30,8 +40,12 @@ _OPERATIONS = (
     nodes.DivisionExpression,
     nodes.PowExpression,
     nodes.UnaryFunctionExpression,
+    LogMeanExpression,
 )
 _EXTREMES = (nodes.MaxExpression, nodes.MinExpression)
+
+
+_Key = tuple[Any, ...]  # a node's id, what is selected, and the branch that it is read in
 
 
 @dataclass(slots=True)
@@ -68,13 +82,17 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self.rewriter = Rewriter(self.algebra)
         self.registered: dict[int, tuple[Any, Polynomial]] = {}
         self.fixed: dict[int, Any] = {}  # the fixed variables that were met, by id
+        self.tables: dict[int, Any] = {}  # the PiecewiseLinearFunctions that were read, by id
+        self.booleans: dict[int, Any] = {}  # the free BooleanVars in conditions, by id
         self.products_seen = 0  # functions that are to be relaxed count too
         self._relax, self._symbolic = functions == "relax", symbolic
         self._clock, self._countdown = clock or Clock(), 0
         self._selected: Callable[[Any], bool] | None = None
         self._depth = 0
-        self._named: dict[tuple[int, Any], _Known] = {}
-        self._unnamed: dict[tuple[int, Any], _Known] = {}  # of the current expression only
+        self._named: dict[_Key, _Known] = {}
+        self._current: dict[_Key, _Known] = {}  # all the nodes of the current expression
+        self._definitions = Definitions()
+        self._choices: list[list[Polynomial]] = []  # the arguments so far of each open Expr_if
         self._on_entry: list[tuple[int, int]] = []
 
     def read(self, expression: Any, selected: Callable[[Any], bool] | None = None) -> Polynomial:
@@ -84,7 +102,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         it accepts; any other nonlinear operation is kept.
         """
         self._selected, self._depth = selected, 0
-        self._unnamed.clear()
+        self._current.clear()
+        self._choices.clear()
+        self.rewriter.conditions.taken.clear()
         self.algebra.vanished.clear()
         result = self.algebra.finish(self.walk_expression(expression))
         if self._relax:
@@ -99,7 +119,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:  # noqa: N802
         return self.beforeChild(None, expression, 0)
 
-    def beforeChild(self, _node: Any, child: Any, _index: int) -> tuple[bool, Any]:  # noqa: N802
+    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:  # noqa: N802
+        if index and node.__class__ is nodes.Expr_ifExpression:
+            self._enter_branch(node, index)
         self._countdown -= 1
         if self._countdown < 0:
             self._countdown = _NODES_PER_LOOK
@@ -112,8 +134,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             monomial = self._plain_product(child)
             if monomial is not None:
                 return False, monomial
-        key = self._key(child)
-        if (known := self._named.get(key) or self._unnamed.get(key)) is not None:
+        if (known := self._recall(child)) is not None:
             return False, self._reuse(known)
         if isinstance(child, _OPERATIONS) or child.is_named_expression_type():
             return True, None
@@ -123,6 +144,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                 self.products_seen += 1  # solvers take no max, min or Expr_if, even of constants
                 return False, {(): self.rewriter.hold(child)}
             return False, self._constant(child)
+        external = isinstance(child, nodes.ExternalFunctionExpression)
+        if external and self._expanding and self._definitions.of(child) is not None:
+            return True, None
         obstacle = self._obstacle(child)
         if not (self._relax and self._expanding):
             obstacle = ""
@@ -138,7 +162,12 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if isinstance(node, nodes.ProductExpression) and self._expanding:
             return _factors(node), []
         if isinstance(node, nodes.DivisionExpression) and self._expanding:
-            return [node.args[0], *_factors(node.args[1])], []
+            return [*_factors(node.args[0]), *_factors(node.args[1])], []
+        if isinstance(node, nodes.ExternalFunctionExpression):
+            return [self._definitions.of(node)], []
+        if isinstance(node, nodes.Expr_ifExpression) and not is_fixed(node.args[0]):
+            self._choices.append([])
+            return node.args, self._choices[-1]
         if isinstance(node, nodes.Expr_ifExpression):
             condition, then, otherwise = node.args
             self.fixed.update((id(var), var) for var in variables_in(condition))
@@ -149,19 +178,33 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             return [taken], []
         return node.args, []
 
+    def _enter_branch(self, node: Any, index: int) -> None:
+        """Read the branch of an Expr_if under its condition, which has just been read."""
+        args, conditions = self._choices[-1], self.rewriter.conditions
+        if index == 2:
+            conditions.taken[-1] = negation(args[0])
+            return
+        condition = node.args[0]
+        if not condition.is_logical_type():
+            args[0] = conditions.is_nonzero(args[0], is_whole(condition))
+        args[0] = polynomial.canonical(args[0])
+        conditions.taken.append(args[0])
+
     def exitNode(self, node: Any, args: list[Polynomial]) -> Polynomial:  # noqa: N802
         self._clock.check()
         named = node.is_named_expression_type()
         result = self._exit_named(node, args[0]) if named else self._operation(node, args)
         products, vanished = self._on_entry.pop()
         known = _Known(result, self.products_seen > products, set(self.algebra.vanished[vanished:]))
-        (self._named if named else self._unnamed)[self._key(node)] = known
+        self._current[key := self._keys(node)[-1]] = known
+        if named:
+            self._named[key] = known
         return result
 
     def _operation(self, node: Any, args: list[Polynomial]) -> Polynomial:
         algebra = self.algebra
         if isinstance(node, nodes.SumExpression):
-            return add(args)
+            return algebra.total(args)
         if isinstance(node, nodes.NegationExpression):
             return polynomial.scale(args[0], -1.0)
         if isinstance(node, nodes.ProductExpression):
@@ -169,14 +212,22 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             if nonlinear and not self._expanding:
                 return self._keep(node, args)
             self.products_seen += nonlinear
+            if len(self._on_entry) > _LONGEST_CHAIN:
+                args = [algebra.monomial(p) if len(p) > _LONGEST_CHAIN else p for p in args]
             return algebra.product(args)
-        if isinstance(node, nodes.Expr_ifExpression):
-            self.products_seen += 1  # the row must be rewritten, for solvers take no Expr_if
-            return args[0]
-        if isinstance(node, nodes.DivisionExpression) and len(args) > 2:
-            # Each factor of a denominator may have one sign where its expansion shows none.
-            self.products_seen += sum(map(any, args[1:])) > 1
-            args = [args[0], algebra.product([algebra.monomial(arg) for arg in args[1:]])]
+        if isinstance(node, nodes.Expr_ifExpression | nodes.ExternalFunctionExpression):
+            self.products_seen += 1  # the row must be rewritten, for solvers take neither
+            return args[0] if len(args) == 1 else self._choice(*args)
+        if isinstance(node, CONDITIONS):
+            return self.rewriter.conditions.of_node(node, args)
+        if isinstance(node, nodes.DivisionExpression) and self._expanding:
+            count = len(_factors(node.args[0]))
+            above, below = args[:count], args[count:]
+            if any(map(any, below)):
+                self.products_seen += 1
+                return quotients.quotient(self.rewriter, above, below)
+            self.products_seen += sum(map(any, above)) > 1
+            args = [algebra.product(above), algebra.product(below)]
         if not any(map(any, args)):
             constants = tuple(arg.get((), 0.0) for arg in args)
             result = node.create_node_with_local_data(constants)
@@ -192,6 +243,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self.products_seen += 1
         return result
 
+    def _choice(self, truth: Polynomial, then: Polynomial, otherwise: Polynomial) -> Polynomial:
+        self._choices.pop()
+        self.rewriter.conditions.taken.pop()
+        return self.rewriter.conditions.choice(truth, then, otherwise)
+
     def _rewritten(self, node: Any, args: list[Polynomial]) -> Polynomial:
         if isinstance(node, nodes.ProductExpression):
             return self.algebra.product(args)
@@ -202,9 +258,29 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if isinstance(node, _EXTREMES):
             sign = 1.0 if isinstance(node, nodes.MaxExpression) else -1.0
             return self.rewriter.extreme(args, sign)
+        if isinstance(node, LogMeanExpression):
+            return quotients.log_mean(self.rewriter, *args)
+        if is_piecewise(node):
+            self.tables[id(node.pw_linear_function)] = node.pw_linear_function
+            return piecewise(self.rewriter, node.pw_linear_function, args)
+        if isinstance(node._fcn, Scalar):
+            return self.rewriter.apply(node._fcn.function, args[0])
         return self.rewriter.function(
-            node.getname(), args[0], lambda arg: node.create_node_with_local_data((arg,))
+            node.getname(), self._off_ties(node, args[0]), partial(_rebuilt, node)
         )
+
+    def _off_ties(self, node: Any, argument: Polynomial) -> Polynomial:
+        """Move a ratio of whole numbers under floor or ceil to the middle of its step.
+
+        Pyomo divides (1 + 29)/10 exactly, where our 0.1·1 + 0.1·29 would pass 3.
+        """
+        ratio, direction = node.args[0], {"floor": 0.5, "ceil": -0.5}.get(node.getname())
+        if direction is None or not isinstance(ratio, nodes.DivisionExpression):
+            return argument
+        if not (is_fixed(ratio.args[1]) and all(map(is_whole, ratio.args))):
+            return argument
+        self.rewriter.extents.of(argument)  # so that the variables must stay integers
+        return add([argument, {(): direction / abs(self.rewriter.hold(ratio.args[1]))}])
 
     def _keep(self, node: Any, args: list[Polynomial]) -> Polynomial:
         """Return the node as a symbol that stays nonlinear."""
@@ -225,23 +301,36 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     @staticmethod
     def _obstacle(node: Any) -> str:
         """Return why a node that is none of the usual operations cannot be relaxed, if so."""
-        if isinstance(node, nodes.Expr_ifExpression):
-            return "" if is_fixed(node.args[0]) else "its condition varies; use a Disjunction"
         if isinstance(node, nodes.ExternalFunctionExpression):
-            return "an ExternalFunction has no known bounds; write it in Pyomo's own functions"
-        return "" if isinstance(node, _EXTREMES) else "no such operation is known"
+            return "say what this ExternalFunction computes, with pyomo_ppr.define"
+        known = isinstance(node, (nodes.Expr_ifExpression, *_EXTREMES, *CONDITIONS))
+        return "" if known or is_piecewise(node) else "no such operation is known"
 
     def _leaf(self, leaf: Any) -> Polynomial:
         if leaf.is_variable_type():
+            if not leaf.fixed and leaf.is_logical_type():
+                return self._boolean(leaf)
             if not leaf.fixed:
                 return {(self.symbols.variable(leaf),): 1.0}
             self.fixed[id(leaf)] = leaf
+            if leaf.is_logical_type():
+                return {(): self.rewriter.hold(leaf)}
             return self._constant(leaf)
         if isinstance(leaf, _PyomoUnit):
             return {(): 1.0}
         if leaf.is_constant() or not self._symbolic:
             return {(): number(leaf)}
         return {(): without_units(leaf)}
+
+    def _boolean(self, boolean: Any) -> Polynomial:
+        binary = associated_binary(boolean)
+        if binary is None:
+            raise PPRError(
+                f"Its condition holds '{boolean.name}', which has no binary variable. "
+                "Give it one with associate_binary_var, or use a binary Var."
+            )
+        self.booleans[id(boolean)] = boolean
+        return self.rewriter.extents.numeric(self._leaf(binary))
 
     def _constant(self, node: Any) -> Polynomial:
         return {(): node if self._symbolic else number(node)}
@@ -262,8 +351,25 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             self.products_seen += 1
         return {tuple(map(self.symbols.variable, variables)): coefficient}
 
-    def _key(self, node: Any) -> tuple[int, Any]:
-        return id(node), None if self._expanding else self._selected
+    def _keys(self, node: Any) -> list[_Key]:
+        """Return the node's key outside every branch, and in each one that is open."""
+        keys: list[_Key] = [(id(node), None if self._expanding else self._selected)]
+        for truth in self.rewriter.conditions.taken:
+            keys.append((*keys[-1], fingerprint(truth)))
+        return keys
+
+    def _recall(self, node: Any) -> _Known | None:
+        """Return an earlier reading of a node, unless it would need a value in an idle branch."""
+        keys = self._keys(node)
+        for key in keys:
+            if key in self._current:
+                return self._current[key]
+        known = self._named.get(keys[0])
+        if known is not None and len(keys) > 1:
+            members = polynomial.variables_of([known.polynomial])
+            if known.vanished or not self.symbols.partial.isdisjoint(members):
+                return self._named.get(keys[-1])
+        return known
 
     def _reuse(self, known: _Known) -> Polynomial:
         """Return a shared node's polynomial, with no coefficient that doubles at every use."""
@@ -289,6 +395,10 @@ def without_units(leaf: Any) -> Any:
     """Return a variable or a Param as a plain number, since our rows mix them freely."""
     units = leaf.get_units() if hasattr(leaf, "get_units") else None
     return leaf if units is None else leaf * (1 / units)
+
+
+def _rebuilt(node: Any, argument: Any) -> Any:
+    return node.create_node_with_local_data((argument,))
 
 
 def _is_rational(node: Any, args: list[Polynomial]) -> bool:

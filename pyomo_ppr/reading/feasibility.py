@@ -8,9 +8,12 @@ from typing import Any
 from pyomo.core import Constraint, LogicalConstraint, SOSConstraint
 from pyomo.core.expr import RangedExpression
 from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.model.tolerance import TOLERANCE, allowance, fine_allowance
+from pyomo_ppr.reading.compounds import compound, is_compound
+from pyomo_ppr.reading.domains import has_gaps, nearest_member, pieces_of
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.measures import NO_VALUE, Measure, Measurer
 from pyomo_ppr.reading.scaling import ScalingFactors
@@ -49,7 +52,7 @@ class Policy:
 
     def holds(self, condition: Any) -> bool:
         """Return whether a row or another condition holds, with the integers rounded already."""
-        if condition.ctype is Constraint:
+        if condition.ctype in (Constraint, Complementarity):
             return self.constraint_violation(condition, rounded=True) <= self.tolerance
         return self.condition_violation(condition) == 0
 
@@ -61,6 +64,14 @@ class Policy:
         """
         factor = self.factors.of(constraint)
         widest = math.inf if factor is None else 1 / factor
+        if not is_compound(constraint):
+            return self._row_violation(constraint, widest, rounded)
+        constraints, alternatives = compound(constraint)
+        groups = [*((row,) for row in constraints), *alternatives]
+        found = [[self._row_violation(row, widest, rounded) for row in own] for own in groups]
+        return max((math.inf if math.inf in own else min(own) for own in found), default=0.0)
+
+    def _row_violation(self, constraint: Any, widest: float, rounded: bool) -> float:
         relation = constraint.expr
         ranged = isinstance(relation, RangedExpression)
         lower, body, upper = relation.args if ranged else constraint.to_bounded_expression()
@@ -109,10 +120,10 @@ class Policy:
         excess = _excess(level, lower, upper)
         if excess == math.inf:
             return excess
-        if var.is_integer():
+        if has_gaps(var):
+            excess = max(excess, abs(level - nearest_member(pieces_of(var), level)))
+        elif var.is_integer():
             return max(excess, abs(level - round(level)))
-        if not var.is_continuous() and level not in var.domain:
-            return max(excess, 1.0)  # in a gap of its domain
         if not excess or var.fixed or not self._fine:
             return excess / max(1.0, abs(level))
         # A bound is judged as a row is, but one such as x >= 1e-8 may only stand for zero.

@@ -8,10 +8,10 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
-from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import intervals
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, variables_of
+from pyomo_ppr.reading.domains import no_value_error
 from pyomo_ppr.reading.evidence import Evidence, trace
 from pyomo_ppr.reading.implications import Bounds, Implications, Memory, find_choices
 from pyomo_ppr.reading.ranges import lift_range
@@ -155,11 +155,7 @@ class BoundFinder:
     def _checked(self, symbol: int) -> Interval:
         lower, upper = intervals.uncrossed(self._symbols.declared(symbol))
         if not lower <= upper:
-            var = self._symbols.items[symbol]
-            raise PPRError(
-                f"'{var.name}' has no value within its bounds [{var.lb}, {var.ub}], so the "
-                "model is infeasible. Correct the bounds."
-            )
+            raise no_value_error(self._symbols.items[symbol])
         return lower, upper
 
     def _from_own_rows(self) -> dict[Scope, Bounds]:

@@ -17,6 +17,7 @@ from pyomo.core.expr.numeric_expr import (
     SumExpression,
 )
 
+from pyomo_ppr.reading.domains import has_gaps
 from pyomo_ppr.reading.walk import evaluate, in_double, is_leaf
 
 NO_VALUE = (TypeError, ValueError, ArithmeticError)
@@ -90,9 +91,10 @@ class Measurer:
         if leaf.__class__ in native_types or not leaf.is_variable_type():
             return _exact(evaluate(leaf))
         level = in_double(self._stand_ins.get(id(leaf), leaf.value))
-        if leaf.is_integer() and abs(level - round(level)) <= self._tolerance:
+        integer = leaf.is_logical_type() or (not has_gaps(leaf) and leaf.is_integer())
+        if integer and abs(level - round(level)) <= self._tolerance:
             level = float(round(level))  # or a big-M would turn that tolerance into slack
-        if leaf.is_integer():
+        if integer:
             return _exact(level, varies=not leaf.fixed)
         size = abs(level)
         vanishes = size <= self._tolerance and size <= self._tolerance * self._unit_of(leaf)

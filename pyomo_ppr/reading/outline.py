@@ -20,10 +20,12 @@ from pyomo.core import (
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.reading.tables import is_piecewise_function
 
-_CONDITIONS = (Constraint, LogicalConstraint, SOSConstraint, Disjunction)
+_CONDITIONS = (Constraint, Complementarity, LogicalConstraint, SOSConstraint, Disjunction)
 _MOST_NAMES = 5  # of one kind of offender, in a message
 
 
@@ -83,7 +85,8 @@ class Outline:
         for block in blocks:
             for component in block.component_objects(active=True, descend_into=False):
                 ctype = component.ctype
-                if ctype in (Var, Suffix) or not issubclass(ctype, (ActiveComponent, Var)):
+                passive = ctype in (Var, Suffix) or is_piecewise_function(ctype)
+                if passive or not issubclass(ctype, (ActiveComponent, Var)):
                     continue
                 for data in _members(component):
                     self._clock.check()

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,16 +24,18 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array, Row
 from pyomo_ppr.model import tolerance
 from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.disjunctions import Builder
+from pyomo_ppr.reading.domains import nearest_member
 from pyomo_ppr.reading.logic import LogicWriter
 from pyomo_ppr.reading.measures import NO_VALUE
+from pyomo_ppr.reading.memberships import write_membership
 from pyomo_ppr.reading.outline import Branch, Outline
-from pyomo_ppr.reading.propositions import associated_binary
 from pyomo_ppr.reading.scopes import require_block
-from pyomo_ppr.reading.statement import OWNER, Statement
+from pyomo_ppr.reading.statement import OWNER, Rows, Statement
 from pyomo_ppr.reading.symbols import Symbols
-from pyomo_ppr.reading.walk import evaluate, is_larger, polynomial_value
+from pyomo_ppr.reading.walk import associated_binary, evaluate, holding, is_larger, polynomial_value
 
 _PLAINLY_OFF = 1e-3  # of a small row's terms: more than the noise that a solver leaves
 _LARGEST_WALKED = 2_000  # nodes of an objective; a larger polynomial is summed the quick way
@@ -81,7 +82,9 @@ class Problem:
             for condition in own:
                 clock.check()
                 ctype, content = condition.ctype, statement.content[id(condition)]
-                if ctype is Constraint:
+                if isinstance(content, Rows):
+                    self._write_compound(condition, content, guard)
+                elif ctype is Constraint:
                     self._write_row(condition, content, guard)
                 elif ctype is LogicalConstraint:
                     logic.require(content, guard)
@@ -91,6 +94,9 @@ class Problem:
                     scopes += self._write_disjunction(condition, guard)
         for symbol in statement.variables:  # those that cancel need a value too
             builder.variable(symbol)
+        self._gapped = {builder.variable(s): own for s, own in symbols.gapped.items() if own}
+        for number, pieces in self._gapped.items():
+            write_membership(builder, number, pieces)
         self.model = builder.model(objective)
         numbers = builder.numbers[GLOBAL]
         self.variables = [
@@ -134,6 +140,24 @@ class Problem:
         return (
             max(_PLAINLY_OFF, policy.tolerance) < policy.constraint_violation(constraint) < math.inf
         )
+
+    def _write_compound(self, component: Any, content: Rows, parent: int) -> None:
+        builder = self._builder
+        for row in content.rows:
+            self._write_row(component, row, parent)
+        for pair in content.alternatives:
+            # Pyomo evaluates both bodies, so both need a value, whichever of them holds.
+            bodies = [Sum(builder.polynomial(row.polynomial, parent)) for row in pair]
+            guards = [
+                builder.new_binary(partial(_is_lesser, bodies, place, parent)) for place in (0, 1)
+            ]
+            builder.add_disjunction(guards, True, parent)
+            for row, guard in zip(pair, guards, strict=True):
+                p = builder.polynomial(row.polynomial, guard)
+                if any(p):
+                    builder.rows.append(Row(p, row.lower, row.upper))
+                elif p.get((), 0.0) > tolerance.TOLERANCE:
+                    builder.forbid(guard)
 
     def _write_disjunction(self, disjunction: Any, parent: int) -> list[tuple[list[Any], int]]:
         statement, scopes = self.statement, []
@@ -260,7 +284,10 @@ class Problem:
         return [(var, binary) for var, binary in pairs if binary is not None]
 
     def _tidy(self, x: Array) -> Array:
-        return self.model.box.clip(np.where(self.model.integer, np.round(x), x)) + 0.0
+        x = self.model.box.clip(np.where(self.model.integer, np.round(x), x)) + 0.0
+        for number, pieces in self._gapped.items():
+            x[number] = nearest_member(pieces, x[number])
+        return x
 
     def _assignments(self, x: Array) -> list[tuple[Any, Any]]:
         levels = self._tidy(x).tolist()
@@ -281,15 +308,9 @@ class Problem:
         return self.statement.symbols.name(symbol)
 
 
-@contextmanager
-def holding(values: Collection[tuple[Any, Any]]) -> Iterator[None]:
-    """Give variables values for a while, leaving no trace."""
-    # set_value would also mark the variables as fresh, and move their Boolean twins.
-    saved = [(var, var._value) for var, _ in values]
-    try:
-        for var, level in values:
-            var._value = level
-        yield
-    finally:
-        for var, level in saved:
-            var._value = level
+def _is_lesser(bodies: list[Sum], place: int, parent: int, x: Array) -> float:
+    """Return the indicator of one of two alternatives: the one with the lesser body holds."""
+    if parent != GLOBAL and x[parent] != 1:
+        return float(x[parent])
+    excess = bodies[0].value(x) - bodies[1].value(x)
+    return excess if math.isnan(excess) else float((excess > 0) == place)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Polynomial
 from pyomo_ppr.reading.expressions import ExpressionReader
+from pyomo_ppr.reading.walk import associated_binary
 
 
 @dataclass(eq=False)
@@ -123,6 +123,10 @@ class LogicReader(StreamBasedExpressionVisitor):
         self._component, self._ties, self._known = component, [], {}
         formula = self._truth(self.walk_expression(component.expr))
         return all_of(formula, *self._ties)
+
+    def note(self, boolean: Any) -> None:
+        """Count a BooleanVar that was met elsewhere among the ``booleans``."""
+        self._truth(boolean)
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:  # noqa: N802
         return self.beforeChild(None, expression, 0)
@@ -246,9 +250,3 @@ class LogicReader(StreamBasedExpressionVisitor):
 
     def _refusal(self, text: str) -> PPRError:
         return PPRError(f"In the logical constraint '{self._component.name}', ppr {text}")
-
-
-def associated_binary(boolean: Any) -> Any:
-    """Return a BooleanVar's binary variable, or None. Pyomo's own method may add one."""
-    link = boolean._associated_binary
-    return link() if isinstance(link, weakref.ref) else None

@@ -17,6 +17,7 @@ from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial, degrees
 from pyomo_ppr.reading.algebra import is_short
 from pyomo_ppr.reading.symbols import Symbols, number
+from pyomo_ppr.reading.tables import Pieces, is_piecewise
 
 EVERYTHING = -math.inf, math.inf
 
@@ -55,6 +56,10 @@ def _with_rounding(p: Polynomial, span: Interval, range_of: Callable[[int], Inte
 
 def node_range(node: Any) -> Interval:
     """Return what is known of a node that has no form in our functions."""
+    if is_piecewise(node):
+        values = Pieces.of(node.pw_linear_function, number).values
+        slack = rounding.error(np.abs(values).max(), _CHOICE_STEPS)
+        return float(values.min() - slack), float(values.max() + slack)
     if not isinstance(node, Expr_ifExpression):
         return EVERYTHING
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -14,12 +14,15 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import RangedExpression
 from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths.polynomial import Polynomial, Row
+from pyomo_ppr.reading.algebra import difference
+from pyomo_ppr.reading.compounds import compound
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.symbols import Symbols, number, numeric
-from pyomo_ppr.reading.walk import is_fixed
+from pyomo_ppr.reading.tables import is_piecewise_function
 
 _MOST_LISTED = 100  # offenders in one message; an indexed constraint can have thousands
 
@@ -105,7 +108,7 @@ def find_scopes(
                 yield data
 
     def visit(block: Any, scope: Scope) -> None:
-        constraints = members(block, Constraint, active=None)
+        constraints = members(block, (Constraint, Complementarity), active=None)
         scope.constraints += [c for c in constraints if c.active or id(c) in revived]
         scope.objectives += members(block, Objective)
         for disjunction in members(block, Disjunction):
@@ -132,12 +135,11 @@ def has_logic(block: Any) -> bool:
 def other_conditions(block: Any) -> Iterator[Any]:
     """Yield what restricts a point besides Constraints and bounds, outside the block's Disjuncts.
 
-    That is logic and SOS sets, and whatever awaits a transformation: an Arc, a Complementarity,
-    a DerivativeVar.
+    That is logic and SOS sets, and whatever awaits a transformation: an Arc, a DerivativeVar.
     """
-    known = {Block, Constraint, Disjunct, Objective, Suffix, Var}
+    known = {Block, Complementarity, Constraint, Disjunct, Objective, Suffix, Var}
     for ctype in sorted(block.collect_ctypes(active=True) - known, key=str):
-        if issubclass(ctype, (ActiveComponent, Var)):
+        if issubclass(ctype, (ActiveComponent, Var)) and not is_piecewise_function(ctype):
             yield from block.component_data_objects(ctype, active=True)
 
 
@@ -169,15 +171,27 @@ def read_row(
     return SourceRow(component, polynomial, low, high, has_product)
 
 
+def read_compound(
+    reader: ExpressionReader, component: Any, selected: Callable[[Any], bool] | None = None
+) -> list[SourceRow]:
+    """Read a compound as rows, all of which must be written since no MILP solver takes it.
+
+    An alternative says that the lesser of two bodies is at most 0. The condition that picks it
+    becomes a binary, so the row is exact.
+    """
+    constraints, alternatives = compound(component)
+    rows = [read_row(reader, constraint, selected) for constraint in constraints]
+    conditions = reader.rewriter.conditions
+    for pair in alternatives:
+        a, b = (read_row(reader, constraint, selected).polynomial for constraint in pair)
+        lesser = conditions.choice(conditions.at_least_zero(difference(a, b)), b, a)
+        rows.append(SourceRow(component, lesser, upper=0.0))
+    return [replace(row, component=component, has_product=True) for row in rows]
+
+
 def _bounded_form(constraint: Any) -> tuple[Any, Any, Any]:
     if isinstance(constraint.expr, RangedExpression):
-        lower, body, upper = constraint.expr.args
-        if not (is_fixed(lower) and is_fixed(upper)):
-            raise PPRError(
-                f"A side of the range '{constraint.name}' holds a variable. "
-                "Write it as two constraints."
-            )
-        return lower, body, upper
+        return tuple(constraint.expr.args)
     return tuple(constraint.to_bounded_expression())
 
 

@@ -18,6 +18,7 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Polynomial, Row
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading import feasibility, walk
+from pyomo_ppr.reading.compounds import compound, is_compound
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.outline import Branch, Outline
 from pyomo_ppr.reading.propositions import LogicReader
@@ -37,10 +38,17 @@ class Goal(NamedTuple):
     polynomial: Polynomial
 
 
+class Rows(NamedTuple):
+    """A compound: rows that all hold, and pairs of which one holds."""
+
+    rows: list[Row]
+    alternatives: list[tuple[Row, Row]]
+
+
 class Statement:
     """A model in symbols, at the current values of its Params and fixed variables.
 
-    ``content`` has, by the id of each condition, its `Row`, `Formula` or `OrderedSet`.
+    ``content`` has, by the id of each condition, its `Row`, `Rows`, `Formula` or `OrderedSet`.
     ``indicators`` has the symbol of each Disjunct's indicator, or None if that is fixed at True,
     and ``shared`` those symbols that some condition holds too. ``fixed`` lists the fixed variables
     in use, and ``misfixed`` those that are outside their bounds or domains.
@@ -58,6 +66,8 @@ class Statement:
             (Goal(goal, self.content[id(goal)].polynomial) for goal in self.outline.objectives),
             None,
         )
+        for boolean in self._reader.booleans.values():
+            self.logic.note(boolean)
         fixed = [*self._reader.fixed.values(), *self.logic.fixed]
         self.shared = set(range(len(symbols.items)))
         for branch in self.outline.branches[1:]:
@@ -104,10 +114,15 @@ class Statement:
             return self.logic.read(component)
         if component.ctype is SOSConstraint:
             return OrderedSet.read(self._reader, component)
-        if component.ctype is Constraint or component.ctype is Objective:
-            self._sources.append(read_row(self._reader, component))
-            return self._sources[-1].numeric()
-        return None
+        if is_compound(component):
+            constraints, alternatives = compound(component)
+            pairs = [(self._row(a), self._row(b)) for a, b in alternatives]
+            return Rows(list(map(self._row, constraints)), pairs)
+        return self._row(component) if component.ctype in (Constraint, Objective) else None
+
+    def _row(self, component: Any) -> Row:
+        self._sources.append(read_row(self._reader, component))
+        return self._sources[-1].numeric()
 
 
 def _is_never_defined(component: Any) -> bool:

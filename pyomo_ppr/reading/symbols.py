@@ -15,6 +15,7 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
 from pyomo_ppr.model.lifts import Lift, Quotient, Sum
+from pyomo_ppr.reading.domains import Piece, are_whole, has_gaps, hull_of, pieces_of
 from pyomo_ppr.reading.walk import describe, evaluate
 
 MOST_NESTING = 1000  # lifts inside lifts; a simulation of several hundred steps stays below it
@@ -56,6 +57,8 @@ class Symbols:
         self.lifts: dict[int, Lift] = {}
         self.kept: dict[int, Kept] = {}
         self.partial: set[int] = set()  # lifts that have no value at some points
+        self.gapped: dict[int, list[Piece]] = {}  # the values of variables whose domains have gaps
+        self.implied: dict[int, Interval] = {}  # bounds of lifts that intervals would not find
         self.written: dict[Monomial, Monomial] = {}
         self._numbers: dict[Any, int] = {}
         self._operations: dict[int, Operation] = {}
@@ -66,13 +69,11 @@ class Symbols:
         """Return the number of a Pyomo variable."""
         number = self._numbers.get(id(var))
         if number is None:
-            integer = var.is_integer()
-            if not integer and not var.is_continuous():
-                raise PPRError(
-                    f"The domain of '{var.name}' is neither an interval nor a range of integers. "
-                    "Model the choice with binary variables or a Disjunction."
-                )
+            pieces = pieces_of(var, declared_bounds(var)) if has_gaps(var) else None
+            integer = var.is_integer() if pieces is None else are_whole(pieces)
             number = self._add(id(var), var, integer)
+            if pieces is not None:
+                self.gapped[number] = pieces
             if integer and self.declared(number) == (0, 1):
                 self.binary.add(number)
         return number
@@ -82,9 +83,10 @@ class Symbols:
         curve = lift.curve()
         key = (curve and curve[0], *map(fingerprint, lift.polynomials))
         if key not in self._numbers:
+            _check_finite(lift)
             numerator, denominator = lift.fraction()
             plain = curve is None and denominator is None
-            symbol = self._add_lift(key, lift, plain and self._is_whole(numerator), operation)
+            symbol = self._add_lift(key, lift, plain and self.is_whole(numerator), operation)
             if denominator is not None or (curve is not None and not _is_total(curve[0])):
                 self.partial.add(symbol)
         return self._numbers[key]
@@ -99,7 +101,13 @@ class Symbols:
             self.partial.add(symbol)
         return self._numbers[key]
 
-    def _is_whole(self, p: Polynomial) -> bool:
+    def mark_binary(self, symbol: int) -> None:
+        """Note that a lift is always 0 or 1."""
+        self.integer[symbol], self.implied[symbol] = True, (0.0, 1.0)
+        self.binary.add(symbol)
+
+    def is_whole(self, p: Polynomial) -> bool:
+        """Return whether a polynomial takes only whole values."""
         return all(
             isinstance(c, float) and c.is_integer() and all(self.integer[v] for v in monomial)
             for monomial, c in p.items()
@@ -131,9 +139,11 @@ class Symbols:
         return self._numbers[key]
 
     def declared(self, symbol: int) -> Interval:
-        """Return the bounds that the user gave, the domain's included."""
+        """Return the bounds that the user gave, the domain's included, or a lift's implied ones."""
         if symbol in self.lifts:
-            return -math.inf, math.inf
+            return self.implied.get(symbol, (-math.inf, math.inf))
+        if symbol in self.gapped:
+            return hull_of(self.gapped[symbol])
         lower, upper = declared_bounds(self.items[symbol])
         if self.integer[symbol]:
             lower = float(math.ceil(lower - 1e-9)) if math.isfinite(lower) else lower
@@ -215,6 +225,11 @@ def numeric_lift(lift: Lift) -> Lift:
     return Quotient(numeric(numerator), denominator)
 
 
+def _check_finite(lift: Lift) -> None:
+    if not all(math.isfinite(c) for p in lift.polynomials for c in numeric(p).values()):
+        raise PPRError("It holds a number that is infinite or NaN. Correct its data.")
+
+
 def _is_total(function: Function) -> bool:
     """Return whether a function has a value everywhere."""
     return tuple(function.domain) == (-math.inf, math.inf) and not len(function.undefined)
@@ -223,15 +238,16 @@ def _is_total(function: Function) -> bool:
 def declared_bounds(var: Any) -> Interval:
     """Return a variable's bounds as floats."""
     try:
-        lower, upper = var.bounds
+        lower, upper = (None if end is None else float(end) for end in var.bounds)
     except (ValueError, TypeError, ArithmeticError):
+        pieces_of(var)  # which names a domain that is at fault
         raise PPRError(
             f"A bound of '{var.name}' is NaN, is infinite on the wrong side, or has no value. "
             "Correct its data; None means no bound."
         ) from None
     return (
-        -math.inf if lower is None or lower <= -_NO_BOUND else float(lower),
-        math.inf if upper is None or upper >= _NO_BOUND else float(upper),
+        -math.inf if lower is None or lower <= -_NO_BOUND else lower,
+        math.inf if upper is None or upper >= _NO_BOUND else upper,
     )
 
 

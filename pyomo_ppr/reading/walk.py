@@ -7,7 +7,9 @@ which takes exponential time when each named Expression of a chain uses the last
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterator
+import weakref
+from collections.abc import Collection, Container, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,15 @@ from pyomo.core.expr import Expr_ifExpression, value
 from pyomo.core.expr.numeric_expr import (
     LinearExpression,
     MonomialTermExpression,
+    NegationExpression,
     ProductExpression,
     SumExpression,
 )
 
+from pyomo_ppr.reading.domains import has_gaps
+
 _PRODUCTS = (ProductExpression, MonomialTermExpression)
+_EXACT = (SumExpression, ProductExpression, NegationExpression)
 _LONGEST_TEXT = 120  # characters of an expression in a message
 _MOST_PRINTED_NODES = 20_000  # Pyomo prints this many in a few hundredths of a second
 
@@ -67,6 +73,44 @@ def variables_in(expression: Any) -> Iterator[Any]:
 def is_fixed(expression: Any) -> bool:
     """Return whether an expression holds no free variable."""
     return all(var.fixed for var in variables_in(expression))
+
+
+def is_whole(expression: Any) -> bool:
+    """Return whether an expression only adds and multiplies whole numbers, which is exact."""
+    if expression.__class__ in native_types:
+        return float(expression).is_integer()
+    for node in nodes_of(expression):
+        if node.is_expression_type():
+            plain = (arg for arg in node.args if arg.__class__ in native_types)
+            exact = isinstance(node, _EXACT) or node.is_named_expression_type()
+            if not (exact and all(float(arg).is_integer() for arg in plain)):
+                return False
+        elif node.is_variable_type() and not node.fixed:
+            if not (node.is_logical_type() or (not has_gaps(node) and node.is_integer())):
+                return False
+        elif not float(value(node, exception=False) or 0.0).is_integer():
+            return False
+    return True
+
+
+def associated_binary(boolean: Any) -> Any:
+    """Return a BooleanVar's binary variable, or None. Pyomo's own method may add one."""
+    link = boolean._associated_binary
+    return link() if isinstance(link, weakref.ref) else None
+
+
+@contextmanager
+def holding(values: Collection[tuple[Any, Any]]) -> Iterator[None]:
+    """Give variables values for a while, leaving no trace."""
+    # set_value would also mark the variables as fresh, and move their Boolean twins.
+    saved = [(var, var._value) for var, _ in values]
+    try:
+        for var, level in values:
+            var._value = level
+        yield
+    finally:
+        for var, level in saved:
+            var._value = level
 
 
 def is_larger(expression: Any, limit: int) -> bool:

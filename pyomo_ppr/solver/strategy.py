@@ -91,6 +91,6 @@ def wants_milp(model: Model, box: Box, settings: Settings) -> bool:
     """Return whether integer choices dominate, which a MILP solver searches faster than we do."""
     if settings.method != "auto" or "milp" in settings.without:
         return settings.method == "piecewise" and "milp" not in settings.without
-    free = model.integer & ~model.lifted & (box.widths[: model.n] > 0)
+    free = model.choices & (box.widths[: model.n] > 0)
     choices = np.log2(1 + np.minimum(box.widths[: model.n][free], 3)).sum()
     return bool(choices >= parameters.FEWEST_MILP_INTEGERS)

@@ -13,15 +13,18 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import Constraint, Objective, Param, Var, value
 from pyomo.core.base.param import ScalarParam
 from pyomo.gdp.disjunct import DisjunctData
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.errors import StaleRelaxationError
 from pyomo_ppr.maths.intervals import polynomial_range
+from pyomo_ppr.reading.compounds import is_compound, stated
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.feasibility import current_value
 from pyomo_ppr.reading.scopes import enclosing, lies_in, read_row
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
 from pyomo_ppr.reading.walk import leaves, nodes_of, variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
+from pyomo_ppr.transformations.domains import Widening
 
 
 class Assumptions:
@@ -31,6 +34,7 @@ class Assumptions:
     _objectives: Sequence[tuple[Any, Any, Any]] = ()  # under a cutoff: (it, its expression, sense)
     rewritten: Sequence[tuple[Any, Any, Any]] = ()  # (objective, the user's expression, ours)
     scaled_objective: Any = None  # a positive multiple of it, which stands in during one solve
+    widenings: Sequence[Widening] = ()
     note = ""  # ends the error's message, where the user did not ask for these assumptions
 
     def __init__(self, root: Any) -> None:
@@ -132,6 +136,9 @@ class Assumptions:
             rows.check()
 
     def _changed_variable(self) -> str | None:
+        for widening in self.widenings:
+            if widening.changed:
+                return f"The domain of '{widening.var.name}' has changed"
         for var, (lower, upper) in self._ranges.items():
             pinned = var.fixed and var.value is not None
             low, high = (var.value, var.value) if pinned else declared_bounds(var)
@@ -162,8 +169,10 @@ class Assumptions:
                 if not any(row in rows for rows in replaced) and not _follows_from_bounds(row):
                     return f"'{row.name}', which bounds a factor, has been deactivated or removed"
         for component, expression in self._expressions.items():
-            now = component.expr
+            now = stated(component)
             if now is expression or _is_same_number(now, expression):
+                continue
+            if component.ctype is Complementarity and _has_same_parts(now, expression):
                 continue
             if component.ctype is not Constraint or not _says_the_same(component, expression):
                 return f"The expression of '{component.name}' has changed"
@@ -223,6 +232,10 @@ def _is_same_number(now: Any, then: Any) -> bool:
     return plain and bool(value(now) == value(then))
 
 
+def _has_same_parts(now: Any, then: Any) -> bool:
+    return all(a is b for a, b in zip(now.args, then.args, strict=True))
+
+
 def _is_handed_over(disjuncts: list[Any]) -> bool:
     """Return whether Pyomo.GDP, and not the user, has deactivated the Disjuncts' Disjunction.
 
@@ -234,6 +247,8 @@ def _is_handed_over(disjuncts: list[Any]) -> bool:
 
 # GDPopt's presolve rewrites rows, and moves others into bounds. Neither changes the model.
 def _follows_from_bounds(constraint: Any) -> bool:
+    if is_compound(constraint):
+        return False
     symbols = Symbols()
     p, lower, upper = read_row(ExpressionReader(symbols), constraint).numeric()
     low, high = polynomial_range(p, symbols.declared)
@@ -242,6 +257,8 @@ def _follows_from_bounds(constraint: Any) -> bool:
 
 def _says_the_same(constraint: Any, expression: Any) -> bool:
     (earlier := Constraint(expr=expression)).construct()
+    if is_compound(constraint) or is_compound(earlier):
+        return False
     reader = ExpressionReader(Symbols())
     forms: list[dict[Any, float]] = []
     for p, lower, upper in (read_row(reader, c).numeric() for c in (constraint, earlier)):

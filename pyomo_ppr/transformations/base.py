@@ -100,7 +100,7 @@ class MultilinearTransformation(Transformation):
         An objective is rewritten in place, so it maps to itself.
         """
         members = list(source.values()) if source.is_indexed() else [source]
-        found = [part.rows[c] for c in members for part in _parts(source) if c in part.rows]
+        found = [row for c in members for part in _parts(source) for row in part.replacements(c)]
         if source.ctype is Objective:
             rewritten = {id(o) for r in require_records(source.model()) for o, _, _ in r.objectives}
             found = [objective for objective in members if id(objective) in rewritten]
@@ -113,7 +113,7 @@ class MultilinearTransformation(Transformation):
     def get_src_constraint(self, transformed: Any) -> Any:
         """Return the user's constraint that a constraint replaced."""
         for part in _parts(transformed):
-            for source, replacement in part.rows.items():
+            for source, replacement in (*part.rows.items(), *part.more_rows):
                 if replacement is transformed:
                     return source
         raise PPRError(f"'{transformed.name}' replaces none of the model's constraints.")

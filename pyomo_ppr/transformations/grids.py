@@ -92,7 +92,12 @@ class Gridder:
             for v in dict.fromkeys(factors):
                 for own in [r.options for r in inside if v in r.monomial] or [self._options]:
                     askers[v][id(own)] = own
-        return {v: [self._request(v, own) for own in by.values()] for v, by in askers.items()}
+        found = {v: [self._request(v, own) for own in by.values()] for v, by in askers.items()}
+        for curve in content.curves:
+            if curve.function.corners:
+                lower, upper = content.bounds[curve.argument]
+                found[curve.argument].append(np.sort([lower, *curve.function.corners, upper]))
+        return found
 
     def _registrations(self, content: Content) -> Iterator[tuple[Monomial, list[_Registration]]]:
         """Yield the factors of each term and function, with the registrations that bear on it."""

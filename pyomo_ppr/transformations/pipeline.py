@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, NonNegativeIntegers, Objective, Var
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Axis, Formulation
@@ -20,10 +21,12 @@ from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.inference import BoundFinder, is_finite
 from pyomo_ppr.reading.scopes import Scope, SourceRow, refuse_kept
 from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.reading.tables import is_piecewise
 from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.assumptions import add_guard
 from pyomo_ppr.transformations.content import Content, open_caution, with_bounds
 from pyomo_ppr.transformations.cutoff import cutoff_row, forbid_all
+from pyomo_ppr.transformations.domains import widen_domains
 from pyomo_ppr.transformations.grids import Gridder, fits
 from pyomo_ppr.transformations.pinning import pin_grids
 from pyomo_ppr.transformations.premises import hold_cutoff, premises
@@ -52,6 +55,23 @@ class Job:
 def build(root: Any, job: Job) -> Record:
     """Return the finished transformation, not yet attached to the model."""
     selection = Selection(root, job.options, job.replaced)
+    rows = (row for scope in selection.scopes for row in scope.constraints)
+    pair = next((row for row in rows if row.ctype is Complementarity), None)
+    try:
+        return _build(root, job, selection)
+    except PPRError as error:
+        if pair is None:
+            raise
+        # Pyomo's own transformations take a Complementarity that has no bounds.
+        record = _build(root, job, Selection(root, job.options, job.replaced, False))
+        record.cautions.append(
+            f"'{pair.name}' and any other Complementarity is left as it is, and no MILP solver "
+            f"takes it. {error}"
+        )
+        return record
+
+
+def _build(root: Any, job: Job, selection: Selection) -> Record:
     symbols = selection.reader.symbols
     rows = {scope: selection.rows(scope) for scope in selection.scopes}
     everything = [row for own in rows.values() for row in own]
@@ -90,6 +110,10 @@ def build(root: Any, job: Job) -> Record:
         record.add_doubt(wide)
     if job.restriction:  # these are about the bound, and a restriction gives none
         record.cautions, record.doubts = [], ()
+    leaving = [widening for old in job.replaced for widening in old.assumptions.widenings]
+    assumptions.widenings = widen_domains(symbols, block, leaving)
+    assumptions.hold_bounds(symbols, symbols.gapped, integrality=False)
+    record.tables = _relaxed_tables(selection, job)
     assumptions.rewritten = record.objectives
     if assumptions:
         add_guard(block, assumptions)
@@ -100,6 +124,15 @@ def build(root: Any, job: Job) -> Record:
             if any(s in symbols.kept for s in symbols.lifts_in([_live(row).polynomial]))
         ]
     return record
+
+
+def _relaxed_tables(selection: Selection, job: Job) -> list[Any]:
+    """Return the PiecewiseLinearFunctions that were active, and that no row uses any more."""
+    reader = selection.reader
+    ours = {id(table) for old in job.replaced for table in old.tables}
+    nodes = (kept.node for kept in reader.symbols.kept.values())
+    used = {id(node.pw_linear_function) for node in nodes if is_piecewise(node)}
+    return [t for key, t in reader.tables.items() if key not in used and (t.active or key in ours)]
 
 
 def _to_rewrite(symbols: Symbols, rows: list[SourceRow], scope: Scope, job: Job) -> list[SourceRow]:

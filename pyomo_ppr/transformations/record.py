@@ -118,7 +118,14 @@ class Part:
     products: list[Product] = field(default_factory=list)
     stand_in: bool = False  # written beside a Disjunct that Pyomo.GDP had already transformed
     gathered: Sequence[Gathering] = ()
+    more_rows: Sequence[tuple[Any, Any]] = ()  # (source, replacement), where one became several
     open_terms: Sequence[Product] = ()  # those with no finite range, and so with no grid
+
+    def replacements(self, source: Any) -> list[Any]:
+        """Return our rows that replace one of the user's."""
+        if source not in self.rows:
+            return []
+        return [self.rows[source], *(row for own, row in self.more_rows if own is source)]
 
     @property
     def frozen(self) -> bool:
@@ -143,6 +150,7 @@ class Record:
     cautions: list[str] = field(default_factory=list)
     doubts: Sequence[str] = ()  # the cautions that make a MILP solver's word unsafe to take
     strengthening: Any = None
+    tables: Sequence[Any] = ()  # the PiecewiseLinearFunctions, on which solvers would stop
     name: str = ""  # of the transformation
     memory: Memory | None = None  # spares a call on the same model the inference of its bounds
 
@@ -181,6 +189,8 @@ class Record:
             names = (f"_pyomo_ppr{k or ''}" for k in counters[id(parent)])
             parent.add_component(next(n for n in names if not hasattr(parent, n)), block)
         self._set_sources(active=False)
+        for widening in self.assumptions.widenings:
+            widening.attach()
         for objective, old, new in self.objectives:
             if objective.expr is old:
                 objective.set_value(new)
@@ -191,11 +201,15 @@ class Record:
             if block.parent_block() is parent:
                 parent.del_component(block)
         self._set_sources(active=True)
+        for widening in self.assumptions.widenings:
+            widening.detach()
         for objective, old, new in self.objectives:
             if objective.expr is new:
                 objective.set_value(old)
 
     def _set_sources(self, active: bool) -> None:
+        for table in self.tables:
+            table.activate() if active else table.deactivate()
         for part in self.parts:
             if not is_transformed(part.disjunct):
                 for source in part.rows:

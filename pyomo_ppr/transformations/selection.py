@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pyomo.core import Expression, Objective, Var
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.reading.compounds import is_compound, stated
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.multilinear import is_registered
-from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, lies_in, read_row
+from pyomo_ppr.reading.scopes import Scope, SourceRow, find_scopes, lies_in, read_compound, read_row
 from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.transformations.record import Record, find_records, is_transformed
 
@@ -78,7 +80,15 @@ def records_to_replace(root: Any, options: Mapping[str, Any]) -> list[Record]:
 class Selection:
     """The model as it would stand without the ``replaced`` transformations, read on demand."""
 
-    def __init__(self, root: Any, options: Mapping[str, Any], replaced: list[Record]) -> None:
+    def __init__(
+        self,
+        root: Any,
+        options: Mapping[str, Any],
+        replaced: list[Record],
+        complementarities: bool = True,
+    ) -> None:
+        self._complementarities = complementarities
+        self._compounds: dict[int, list[SourceRow]] = {}
         self.reader = ExpressionReader(Symbols(), options.get("functions", "keep"))
         self._targets = Targets(root, options)
         self._rows: dict[int, SourceRow] = {}
@@ -108,7 +118,7 @@ class Selection:
 
     def expression(self, component: Any) -> Any:
         """Return the user's own expression of a row."""
-        return self._objectives.get(id(component), component.expr)
+        return self._objectives.get(id(component), stated(component))
 
     def row(self, component: Any, scope: Scope) -> SourceRow:
         """Return a constraint or an objective, read."""
@@ -120,7 +130,20 @@ class Selection:
 
     def constraints(self, scope: Scope) -> list[SourceRow]:
         """Return the scope's constraints, read."""
-        return [self.row(constraint, scope) for constraint in scope.constraints]
+        return [
+            row
+            for c in scope.constraints
+            for row in (self._compound(c, scope) if is_compound(c) else [self.row(c, scope)])
+        ]
+
+    def _compound(self, component: Any, scope: Scope) -> list[SourceRow]:
+        wanted = self._complementarities or component.ctype is not Complementarity
+        if not (wanted and self._targets.covers(component, scope)):
+            return []
+        if id(component) not in self._compounds:
+            selected = self._targets.selector(component, scope)
+            self._compounds[id(component)] = read_compound(self.reader, component, selected)
+        return self._compounds[id(component)]
 
     def rows(self, scope: Scope) -> list[SourceRow]:
         """Return the scope's constraints and objectives, read."""
@@ -128,7 +151,7 @@ class Selection:
             raise PPRError(
                 f"The objective '{scope.objectives[0].name}' is inside a Disjunct. Move it out."
             )
-        return [self.row(c, scope) for c in scope.constraints + scope.objectives]
+        return [*self.constraints(scope), *(self.row(goal, scope) for goal in scope.objectives)]
 
     def check_independent(self) -> None:
         """Refuse rows that use the variables of a transformation that is about to go."""

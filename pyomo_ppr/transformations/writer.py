@@ -128,7 +128,8 @@ class ScopeWriter:
         if constraints:
             relations = [self._relation(r.polynomial, r.lower, r.upper, r) for r in constraints]
             written = add_constraints(block, "constraints", relations)
-            part.rows.update(zip((row.component for row in constraints), written, strict=True))
+            pairs = [(row.component, new) for row, new in zip(constraints, written, strict=True)]
+            part.more_rows = [p for p in pairs if part.rows.setdefault(*p) is not p[1]]
             self._written.update(zip(constraints, written, strict=True))
         self._add_open_rows()
         self._add_cuts()

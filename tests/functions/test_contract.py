@@ -8,12 +8,15 @@ import pytest
 
 from pyomo_ppr.functions import unary
 from pyomo_ppr.functions.base import REGISTERED
+from pyomo_ppr.functions.piecewise import PiecewiseLinear
 from pyomo_ppr.functions.power import Power, SignedPower
+from pyomo_ppr.functions.steps import Steps
 from tests.functions import contract
 
 EXPONENTS = [0, 1, 2, 3, 4, 9, -1, -2, -3, 0.1, 0.6, 1.5, 2.7, -0.5, -1.3]
-ALL = [*REGISTERED.values(), *map(Power, EXPONENTS), SignedPower(2), SignedPower(1.852)]
-SMOOTH = [f for f in ALL if f.name not in ("floor", "ceil", "abs")]
+ZIGZAG = PiecewiseLinear((-3, -1, 0, 0.55, 1, 2, 7), (2, 5, 5, -1, 0, 4, 4.5))
+ALL = [*REGISTERED.values(), *map(Power, EXPONENTS), *map(SignedPower, (0.5, 2, 1.852)), ZIGZAG]
+SMOOTH = [f for f in ALL if not (isinstance(f, Steps) or f.kinks)]
 PYOMO = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
 INF = np.inf
 
@@ -71,7 +74,7 @@ def test_derivatives_match_differences(f):
 def test_lines_and_enclosures_converge_quadratically(f):
     centres = np.array([0.0, 0.5, np.pi, 2.0])
     for centre in centres[np.isfinite(f.value(centres) + f.second(centres - 0.1))]:
-        if centre == 0 and f.domain[0] == 0:
+        if centre == 0 and (f.domain[0] == 0 or np.isinf(f.slope(np.zeros(1))).any()):
             continue
         gaps = []
         for width in (1e-2, 1e-3):

@@ -47,7 +47,7 @@ class Reliability:
     def __init__(self, model: Model, trials: int, guards_first: bool = False) -> None:
         self._guards_first = guards_first
         self._model, self._trials, self.splitter = model, trials, Splitter(model)
-        self._choices = model.integer & ~model.lifted
+        self._choices = model.choices
         # Of two Disjuncts, branching on either is the same.
         self._leading = self._choices.copy()
         for guards, exclusive, parent in model.disjunctions:

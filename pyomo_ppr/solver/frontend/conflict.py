@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint
 from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity
 
 from pyomo_ppr.analysis import tables
 from pyomo_ppr.reading.walk import describe
@@ -17,6 +18,7 @@ _MOST_INNER_ROWS = 6  # of one Disjunct, that are shown
 
 _KINDS = {
     Constraint: "constraint",
+    Complementarity: "complementarity",
     LogicalConstraint: "logic",
     SOSConstraint: "SOS",
     Disjunction: "disjunction",
@@ -101,5 +103,7 @@ def _says(component: Any) -> str:
         return f"{count} of {', '.join(disjunct.name for disjunct in component.disjuncts)}"
     if component.ctype is SOSConstraint:
         return f"at most {component.level} adjacent of its members are not zero"
+    if component.ctype is Complementarity:
+        return " complements ".join(map(describe, component._args))
     text = describe(component.expr)
     return f"{text} has a value" if component.ctype is Objective else text

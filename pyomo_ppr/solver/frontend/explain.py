@@ -12,6 +12,7 @@ from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.options import non_negative
+from pyomo_ppr.reading.domains import has_gaps
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.reading.scopes import require_block
 from pyomo_ppr.reading.symbols import Symbols, declared_bounds
@@ -147,7 +148,7 @@ def _verdict(problem: Problem, clock: Clock, settings: Settings) -> tuple[Verdic
 
 
 def _widest(var: Any) -> Interval:
-    return (0.0, 1.0) if var.is_binary() else (-math.inf, math.inf)
+    return (0.0, 1.0) if not has_gaps(var) and var.is_binary() else (-math.inf, math.inf)
 
 
 def _bounds_of(var: Any) -> Iterator[Bound]:

@@ -20,8 +20,10 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver
 
 from pyomo_ppr.errors import PPRError
-from pyomo_ppr.reading.problem import Problem, holding
+from pyomo_ppr.reading.domains import has_gaps
+from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.reading.statement import OWNER
+from pyomo_ppr.reading.walk import holding
 from pyomo_ppr.solver.frontend.config import configure
 from pyomo_ppr.solver.frontend.interface import PPRSolver
 from pyomo_ppr.solver.frontend.run import Run
@@ -120,7 +122,7 @@ def _open_log(path: Any) -> Any:
 
 def _count(sizes: Any, problem: Problem) -> None:
     variables = [var for _, var in problem.variables]
-    integers = [var for var in variables if var.is_integer()]
+    integers = [var for var in variables if not has_gaps(var) and var.is_integer()]
     branches = problem.statement.outline.branches
     sizes.number_of_constraints = sum(c.ctype is Constraint for b in branches for c in b.conditions)
     sizes.number_of_variables = len(variables)

@@ -50,7 +50,9 @@ class Pricer(NamedTuple):
             return None
         rows, columns = ((self.sign * part + 0.0).tolist() for part in found)
         by_row = dict.fromkeys(self.constraints, 0.0)
-        by_row.update({constraint: rows[row] for row, constraint in self.sources.items()})
+        for row, constraint in self.sources.items():
+            if constraint in by_row:
+                by_row[constraint] += rows[row]  # a range with variable sides is two rows
         finite = ((var, columns[j]) for j, var in self.variables if not math.isnan(columns[j]))
         return Prices(by_row, ComponentMap(finite))
 

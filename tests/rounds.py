@@ -1,0 +1,127 @@
+"""Judge the solver and the transformations on `tests.round_models`, by enumeration on a grid.
+
+python -m tests.rounds [--first 0] [--count 5000] [--only solver|transformations]
+"""
+
+import argparse
+import logging
+import math
+import random
+import traceback
+from collections import Counter
+
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+import pyomo_ppr
+from pyomo_ppr import PPRError
+from tests.round_models import RoundModel
+from tests.support import RELAXATIONS, finish, optimise, snapshot, transformation
+
+MILP_SOLVERS = {"highs": {"presolve": "off"}, "scip_direct": {}, "gurobi_direct": {"Threads": 1}}
+
+
+def _passes(bound, best, tolerance):
+    return bound > best + tolerance * max(1.0, abs(best))
+
+
+def judge_solver(seed, time_limit=2):
+    """Return how the solve ended. A wrong answer raises."""
+    drawn = RoundModel(seed)
+    near, middle, best = drawn.enumerated()
+    before = snapshot(drawn.m)
+    try:
+        results = optimise(drawn.m, time_limit=time_limit)
+    except PPRError:
+        assert snapshot(drawn.m) == before, "a refusal changed the model"
+        return "refused"
+    ending = results.termination_condition.name
+    if ending == "provenInfeasible":
+        assert best == math.inf, f"called infeasible, but has a point of value {best}"
+        return "closed"
+    if ending == "unbounded":
+        assert drawn.open, "called unbounded, but every range is finite"
+        return "closed" if best < middle < near else "unbounded, off the grid"
+    bound = drawn.sense * results.objective_bound
+    assert not _passes(bound, best, 1e-6), f"the bound {bound} passes a point's {best}"
+    if results.incumbent_objective is None:
+        return "open, no point" if best < math.inf else "open"
+    for var in drawn.variables:
+        var.set_value(drawn.grids[0][0] if var.value is None else var.value, skip_validation=True)
+    level, said = drawn.value(1e-5), drawn.sense * results.incumbent_objective
+    assert level is not None, "the point is not feasible"
+    assert math.isclose(level, said, rel_tol=1e-9, abs_tol=1e-9), f"{said} is not Pyomo's {level}"
+    if ending != "convergenceCriteriaSatisfied":
+        return "open"
+    assert not _passes(level, best, 2e-4), f"{level} is called optimal, but a point has {best}"
+    return "closed"
+
+
+def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
+    """Return whether a MILP was made, and whether it is exact. A wrong bound raises."""
+    drawn, rng = RoundModel(seed), random.Random(seed)
+    best, before = drawn.enumerated()[-1], snapshot(drawn.m)
+    name, options = rng.choice(RELAXATIONS), {"partitions": rng.choice((1, 2, 3))}
+    if rng.random() < 0.2:
+        options["tighten_bounds"] = True
+    if rng.random() < 0.2 and name in ("ppr", "recursive"):
+        options["strengthen"] = True
+    if rng.random() < 0.2 and best < math.inf:
+        options["cutoff"] = drawn.sense * (best + rng.choice((0, 0.01, 1)) * max(1.0, abs(best)))
+    try:
+        transformation(name).apply_to(drawn.m, functions="relax", **options)
+    except PPRError:
+        assert snapshot(drawn.m) == before, "a refusal changed the model"
+        return "refused"
+    warned = bool(pyomo_ppr.report(drawn.m).cautions)
+    finish(drawn.m)
+    bounds = {backend: _milp_bound(drawn, backend) for backend in backends}
+    wrong = {backend: b for backend, b in bounds.items() if _passes(b, best, 1e-5)}
+    assert not wrong, f"the bounds {wrong} pass a point's {best} ({name}, {options}, {warned=})"
+    exact = all(not _passes(best, bound, 1e-4) or bound == best for bound in bounds.values())
+    return "closed" if exact else "open"
+
+
+def _milp_bound(drawn, backend):
+    results = SolverFactory(backend).solve(
+        drawn.m,
+        rel_gap=1e-7,
+        abs_gap=1e-7,
+        time_limit=10,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options=MILP_SOLVERS[backend],
+    )
+    if results.termination_condition.name == "provenInfeasible":
+        return math.inf
+    return -math.inf if results.objective_bound is None else drawn.sense * results.objective_bound
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=5000)
+    parser.add_argument("--only", choices=("solver", "transformations"))
+    parser.add_argument("--time-limit", type=float, default=2)
+    parser.add_argument("--list", nargs="*", default=(), help="endings whose seeds are printed")
+    args = parser.parse_args()
+    logging.disable(logging.WARNING)
+    judges = {
+        "solver": lambda seed: judge_solver(seed, args.time_limit),
+        "transformations": judge_transformation,
+    }
+    for name in [args.only] if args.only else judges:
+        counts = Counter()
+        for seed in range(args.first, args.first + args.count):
+            try:
+                ending = judges[name](seed)
+            except Exception as error:
+                ending, place = "FAULT", traceback.extract_tb(error.__traceback__)[-1]
+                print(f"{name} {seed}: {error!r:.300} in {place.name}:{place.lineno}", flush=True)
+            counts[ending] += 1
+            if ending in args.list:
+                print(f"{name} {seed}: {ending}", flush=True)
+        print(name, dict(counts), flush=True)
+
+
+if __name__ == "__main__":
+    main()
