@@ -24,6 +24,10 @@ EXAMPLES = {  # the arguments, and what the output must hold
     "heat_exchangers": ("", r"global solver +bound +132.4\d +feasible +132.46"),
     "pooling": ("", r"global solver +bound +2716\d"),
     "water_treatment": ("", "partitions=1, in the Disjuncts +bound +520.99"),
+    "recycle": (
+        "",
+        r"no finite upper(?s:.*)partitions=1, cutoff=800: at least [56](?s:.*)720.9\d at",
+    ),
     "tank_design": ("", "3 tanks of"),
 }
 

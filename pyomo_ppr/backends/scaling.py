@@ -32,7 +32,9 @@ def column_scales(lp: LinearProgram, plain: Array | None) -> Array:
     if not wide.any():
         return _invertible(widths)
     rows, sizes = lp.rows, np.abs(lp.rows.values)
-    others = rows.largest(sizes * np.where(wide, 0.0, widths)[rows.columns]).repeat(rows.lengths)
+    # A column that is constant but for rounding says nothing of how far the others move.
+    silent = wide | (widths <= _THINNEST_ROW * np.abs(lp.lower))
+    others = rows.largest(sizes * np.where(silent, 0.0, widths)[rows.columns]).repeat(rows.lengths)
     known = wide[rows.columns] & (others > 0) & (sizes > 0)
     columns, needs = rows.columns[known], np.log(others[known] / sizes[known])
     counts = np.bincount(columns, minlength=len(widths))
