@@ -62,11 +62,14 @@ class Solved(NamedTuple):
 class LpSession:
     """Changes bounds, costs and rows in place. Use it with NumPy's warnings off.
 
-    ``plain`` marks the columns whose wide bounds should not set their scale.
+    ``plain`` marks the columns whose wide bounds should not set their scale. ``units`` are as
+    for `column_scales`.
     """
 
-    def __init__(self, clock: Clock, plain: Array | None = None) -> None:
-        self.clock, self._plain = clock, plain
+    def __init__(
+        self, clock: Clock, plain: Array | None = None, units: Array | None = None
+    ) -> None:
+        self.clock, self._plain, self._units = clock, plain, units
         self.iterations = 0
         self._highs = backend.new_highs(
             presolve="off",
@@ -83,7 +86,7 @@ class LpSession:
         """Replace the program. A ``basis`` has a status for each column, then for each row."""
         self.lp, self._last = lp, None
         self._widths = lp.upper - lp.lower
-        self.scaling = Scaling(lp, column_scales(lp, self._plain))
+        self.scaling = Scaling(lp, column_scales(lp, self._plain, self._units))
         rows, self._divisors = self.scaling.rows(lp.rows)
         cost, self._unit = self.scaling.costs(lp.cost)
         scaled = LinearProgram(cost, rows, *self.scaling.bounds(lp.lower, lp.upper))

@@ -20,10 +20,11 @@ _LARGEST_SIDE = 1e15
 _LARGEST_COST = 100.0  # after scaling: HiGHS's dual tolerance is then 1e-9 of it
 
 
-def column_scales(lp: LinearProgram, plain: Array | None) -> Array:
+def column_scales(lp: LinearProgram, plain: Array | None, units: Array | None = None) -> Array:
     """Return each column's width, or for a wide one the range that its rows can make use of.
 
     Only a column that is unbounded, or marked as ``plain``, is taken for narrower than it is.
+    ``units`` may give a typical size for the first columns, or NaN. It serves where rows give none.
     """
     widths = lp.upper - lp.lower
     wide = (
@@ -39,6 +40,9 @@ def column_scales(lp: LinearProgram, plain: Array | None) -> Array:
     columns, needs = rows.columns[known], np.log(others[known] / sizes[known])
     counts = np.bincount(columns, minlength=len(widths))
     typical = np.exp(np.bincount(columns, needs, len(widths)) / np.maximum(counts, 1))
+    if units is not None:
+        given = np.flatnonzero(~np.isnan(units) & (counts[: len(units)] == 0))
+        typical[given] = units[given]
     usable = np.where(np.isfinite(widths), np.minimum(widths, _HEADROOM * typical), typical)
     return _invertible(np.where(wide, usable, widths))
 

@@ -27,7 +27,6 @@ class Status(enum.Enum):
     OPTIMAL = enum.auto()
     INFEASIBLE = enum.auto()
     UNBOUNDED = enum.auto()
-    INFEASIBLE_OR_UNBOUNDED = enum.auto()
     CUTOFF = enum.auto()  # no point is as good as the cutoff, which is the bound
     TIME_LIMIT = enum.auto()
     NODE_LIMIT = enum.auto()

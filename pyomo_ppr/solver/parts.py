@@ -31,7 +31,7 @@ _FIRST_TURN_WORK = 3e5
 _WORK_BETWEEN_JOINS = 100  # for each entry of the model: Pyomo evaluates all of it at a join
 _GAP_SHRINK = 0.01  # when the parts are closed, and their sum still straddles the cutoff
 
-_NO_OPTIMUM = (Status.INFEASIBLE, Status.CUTOFF, Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED)
+_NO_OPTIMUM = (Status.INFEASIBLE, Status.CUTOFF, Status.UNBOUNDED)
 
 
 def minimise(

@@ -8,6 +8,9 @@ import pytest
 from pyomo.core.expr.numeric_expr import MinExpression
 
 from pyomo_ppr import PPRError, report
+from pyomo_ppr.backends.scaling import column_scales
+from pyomo_ppr.maths.duality import LinearProgram
+from pyomo_ppr.maths.rows import NO_ROWS
 from pyomo_ppr.solver.frontend.interface import PPRSolver
 from tests.support import least, model
 
@@ -250,6 +253,11 @@ def test_scaling_factors_keep_a_tiny_bound_and_the_duals():
     m = leak(1.0)
     scale(m, (m.c, 1e3))
     assert solve(m).solution_loader.get_duals()[m.c[1]] == pytest.approx(0.5, rel=1e-3)
+
+
+def test_a_unit_scales_an_lp_column_that_has_no_range():
+    lp = LinearProgram(np.ones(3), NO_ROWS, np.zeros(3), np.array([np.inf, 5, np.inf]))
+    assert column_scales(lp, None, np.array([1e-9, 1e-9, np.nan])).tolist() == [1e-9, 5, 1]
 
 
 @pytest.mark.parametrize("factor", [1e-30, 1e-3, 1e12, 1e300])

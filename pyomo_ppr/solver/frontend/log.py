@@ -18,7 +18,6 @@ _ENDINGS = {
     Status.OPTIMAL: "optimal",
     Status.INFEASIBLE: "infeasible; pyomo_ppr.explain(model) names the constraints in conflict",
     Status.UNBOUNDED: "unbounded",
-    Status.INFEASIBLE_OR_UNBOUNDED: "infeasible or unbounded",
     Status.CUTOFF: "no point is as good as the cutoff",
     Status.TIME_LIMIT: "stopped at the time limit",
     Status.NODE_LIMIT: "stopped at the node limit",

@@ -39,7 +39,6 @@ _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
-    Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
     Status.CUTOFF: TerminationCondition.objectiveLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
     Status.NODE_LIMIT: TerminationCondition.iterationLimit,

@@ -75,7 +75,7 @@ class Outer:
         self._cost = np.append(model.cost, np.zeros(len(self.owners) - model.width))
         self.plain = np.arange(len(self.owners)) < model.n
         self.plain[model.factors] = False
-        self._session = LpSession(clock, self.plain)
+        self._session = LpSession(clock, self.plain, model.units)
         self._blocks: dict[int, tuple[bytes, Rows]] = {}
         self._first = NO_ROWS
         self._loaded: tuple[Rows, Rows] | None = None  # the first rows and the cuts in the session
@@ -309,7 +309,7 @@ class Outer:
             self.below_cutoff(relaxed, cutoff),
             self._to_tighten(relaxed) if columns is None else columns,
             basis=basis,
-            session=LpSession(clock, self.plain),
+            session=LpSession(clock, self.plain, self.model.units),
             least_gain=parameters.LEAST_TIGHTENING,
         )
         return None if found is None else self.disjunctions.learned(box, found)
