@@ -14,6 +14,7 @@ TOLERANCE = 1e-6
 
 _EVALUATION_ERROR = 2e-14  # of the sum of a row's magnitudes: what a float point cannot avoid
 _DATA_ERROR = 1e-9
+_NO_REACH = 1e-12  # stands for the reach of a row whose terms are all zero
 _AIM = 0.5  # the share of the tolerance that the solver's own points may use
 
 
@@ -38,9 +39,13 @@ def aim(reach: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:
     A search would spend a relative allowance on beating the true optimum, so it gets none. A row
     whose terms can ``reach`` only far less than 1 gets less still.
     """
-    return fine_allowance(np.clip(reach, 1e-12, 1.0), magnitude, _AIM * tolerance)
+    return fine_allowance(_unit(reach), magnitude, _AIM * tolerance)
 
 
 def data_slack(reach: Any) -> Any:
     """Return how far a relaxation widens a row, so that data cut short still has its points."""
-    return _DATA_ERROR * np.clip(reach, 1e-12, 1.0)
+    return _DATA_ERROR * _unit(reach)
+
+
+def _unit(reach: Any) -> Any:
+    return np.where(reach > 0, np.minimum(reach, 1.0), _NO_REACH)

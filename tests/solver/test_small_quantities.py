@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MinExpression
+from pyomo.gdp import Disjunction
 
 from pyomo_ppr import PPRError, report
 from pyomo_ppr.backends.scaling import column_scales
@@ -83,6 +84,32 @@ def test_each_dose_is_solved_afresh(as_variable, amounts):
     for amount in amounts:
         m.acid.fix(amount) if as_variable else m.acid.set_value(amount)
         assert_optimum(m, 1e6 * (1e-6 + amount - 1e-8))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-12])
+def test_an_equilibrium_of_traces_with_wide_bounds(unit):
+    m = least(
+        lambda m: m.z / unit,
+        lambda m: m.x * m.y == unit * m.z,
+        lambda m: m.x + m.z == 3 * unit,
+        lambda m: m.y + m.z == 4 * unit,
+        **dict.fromkeys("xyz", (0, 1)),
+    )
+    assert_optimum(m, 2)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-12])
+def test_a_disjunct_that_misses_by_a_small_amount_is_ruled_out(unit):
+    m = leak(unit, 0, 10)
+    m.d = Disjunction(expr=[[m.c[1].expr], [m.x >= 17 * unit]])
+    m.c.deactivate()
+    assert_optimum(m, 16)
+
+
+def test_a_small_side_beyond_a_bound_is_infeasible():
+    m = leak(1e-9, 0, 10)
+    m.c.add(m.x >= 1.1e-8)
+    assert solve(m).termination_condition.name == "provenInfeasible"
 
 
 def test_a_start_that_holds_only_as_zeros_does_not_cut_off_the_optimum():

@@ -34,8 +34,11 @@ from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, BOTH, Atom, find_needs
 from pyomo_ppr.solver.handlers.ratios import Ratios
 from pyomo_ppr.solver.handlers.signomial import Signomials
 from pyomo_ppr.solver.points import row_reach
+from pyomo_ppr.solver.presolve.tightening import activity_range
 from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.blame import blame
+
+_SIDE_NOISE = 1e-13  # a side that is no larger may be what was left when constants cancelled
 
 
 class Warm(NamedTuple):
@@ -69,7 +72,8 @@ class Outer:
         rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
         slack = tolerance.data_slack(row_reach(model))
         rows = rows._replace(lower=rows.lower - slack, upper=rows.upper + slack)
-        several = rows.lengths > 1  # propagation has put the others into the box
+        # Propagation has put a row in one column into the box, unless it forgave a small miss.
+        several = (rows.lengths > 1) | (rows.lengths == 1) & _misses_small_side(model)
         own = self.disjunctions.own_rows(rows.select(several), model.row_owner[several])
         self._own_rows = self.disjunctions.homogenised(own)
         self._cost = np.append(model.cost, np.zeros(len(self.owners) - model.width))
@@ -329,3 +333,11 @@ class Outer:
         if relaxed.scores is not None:
             chosen = chosen[np.argsort(-relaxed.scores[chosen], kind="stable")]
         return chosen.tolist()
+
+
+def _misses_small_side(model: Model) -> Array:
+    """Mark the rows that the box cannot satisfy, relative to a side that is not zero."""
+    least, most = activity_range(model, term_ranges(model, model.box))
+    side = np.where(most < model.row_lower, model.row_lower, model.row_upper)
+    excess = np.maximum(model.row_lower - most, least - model.row_upper)
+    return (side != 0) & (excess > tolerance.fine_allowance(np.abs(side), 0.0) + _SIDE_NOISE)

@@ -15,7 +15,7 @@ from pyomo_ppr.errors import PPRError
 
 
 class LocalProcesses(ProcessPoolExecutor):
-    """They start in Python's default way, by fork, forkserver or spawn, when the first task is submitted."""
+    """They start in Python's default way, forked or not, when the first task is submitted."""
 
     def __init__(self, size: int) -> None:
         if getattr(multiprocessing.current_process(), "_inheriting", False):
