@@ -24,6 +24,7 @@ _LONG_SOLVE = 20_000  # entries from which a solve can last long enough to be in
 _MOST_SHRINK = 1e-2  # a range that has shrunk to less of its scale calls for new scales
 _FAR = 1e4  # scaled stand-in for an infinite bound, to get a point from an unbounded LP
 _ITERATIONS_PER_LINE = 50  # past this many for each row and column, the simplex is cycling
+_COLD_ITERATIONS = 1.5  # for each row: a solve with no basis takes about this many
 _FINE_TOLERANCE = 1e-9  # for an LP whose point matters, and not its bound
 _NEAR_PRIMAL, _NEAR_DUAL = 1e-5, 1e-2  # scaled infeasibilities at which a solution is still of use
 _PAST_CUTOFF = 1e-4  # scaled: a proof loses about this much of an unfinished solve's bound
@@ -35,6 +36,11 @@ def solve_work(lp: LinearProgram, iterations: float) -> float:
     """Return the `Clock`'s work for a solve, fitted to timings."""
     lines, entries = len(lp.cost) + lp.rows.size, len(lp.rows.values)
     return 300 + 0.15 * entries + iterations * (3 + 0.015 * lines + 0.002 * entries)
+
+
+def is_affordable(lp: LinearProgram, clock: Clock) -> bool:
+    """Return whether a first solve is likely to fit a clock's budget, which cannot stop it."""
+    return solve_work(lp, _COLD_ITERATIONS * lp.rows.size) <= clock.budget - clock.work
 
 
 def as_basis(statuses: Array, width: int) -> highspy.HighsBasis:

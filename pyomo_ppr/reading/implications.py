@@ -75,7 +75,8 @@ class Implications:
     """Propagates the ``rows`` of each scope, and bounds its ``needed`` symbols as well.
 
     A scope's bounds hold if it is selected. They reach the scope around it only through the
-    ``choices``. The first scope is the root; ``start`` replaces declared bounds.
+    ``choices``. The first scope is the root; ``start`` replaces declared bounds. The LPs of
+    `optimise` and `optimise_relaxed` end with the ``clock``.
     """
 
     def __init__(
@@ -85,8 +86,9 @@ class Implications:
         needed: Mapping[Scope, Iterable[int]],
         choices: Sequence[Choice] = (),
         start: Mapping[int, Interval] | None = None,
+        clock: Clock | None = None,
     ) -> None:
-        self._symbols = symbols
+        self._symbols, self._clock = symbols, clock or Clock()
         self._builder = Builder(_Interpreted(symbols, start or {}), Clock())
         self._guards = {next(iter(rows)): GLOBAL}
         self._sources: dict[int, SourceRow] = {}
@@ -166,7 +168,7 @@ class Implications:
         if self._box is not None:
             columns = [self._builder.variable(symbol) for symbol in targets]
             lp = self._program(self._box)
-            self._box = self._propagated(extreme_values(lp, columns, used=self._used))
+            self._box = self._propagated(extreme_values(lp, columns, self._clock, used=self._used))
 
     def optimise_relaxed(self, targets: Iterable[int]) -> None:
         """Minimise and maximise symbols over the solver's relaxation, in a few rounds."""
@@ -179,7 +181,7 @@ class Implications:
                 model = replace(self._model, box=box.head(self._model.n))
                 outer = Outer(model, Clock(), frozenset({"rlt"}))
                 lp = outer.program(box, outer.first_cuts(box, _TANGENTS))
-            found = extreme_values(lp, columns)
+            found = extreme_values(lp, columns, self._clock)
             self._box = self._propagated(found and box.meet(found.head(model.width)))
 
     def bound_together(self, targets: Iterable[int]) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from pyomo_ppr.maths import intervals
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, variables_of
 from pyomo_ppr.reading.domains import no_value_error
@@ -33,6 +34,7 @@ _BATCH = 25  # and has this many targets
 _MOST_OPTIONAL_LPS = 300  # Disjuncts that get an LP for a bound that they could do without
 _ROOT_WORK = 1.5e6  # of the solver's root, as much as its own OBBT gets: about 1.5 seconds
 _CUTOFF_WORK = 5e6  # under a cutoff, with which each pass of OBBT gains far more
+_LP_WORK, _LP_WORK_PER_ENTRY = 1e6, 100  # for the LPs before the root, under a cutoff
 # The root's bounds rest on all the rows, which the user may then no longer edit. So it must take
 # this share off some range: one that we were asked to tighten, or one that only lacked a bound.
 _LEAST_TIGHTENING, _LEAST_FILLING = 0.01, 0.25
@@ -59,6 +61,10 @@ class BoundFinder:
             rows = {**rows, self._root: [*rows[self._root], cutoff]}
         self._symbols, self._rows = symbols, rows
         self._root_work = _ROOT_WORK if cutoff is None else _CUTOFF_WORK
+        # With no cutoff a missing bound means a refusal, so its LPs get all the work they need.
+        entries = sum(len(row.polynomial) for own in rows.values() for row in own)
+        budget = math.inf if cutoff is None else _LP_WORK + _LP_WORK_PER_ENTRY * entries
+        self._lp_clock = Clock(budget=budget)
         self._memory = {} if memory is None else memory
         self._choices = find_choices(list(rows))
         self._own: dict[Scope, list[int]] = {}  # the symbols asked for, and their parts
@@ -292,6 +298,8 @@ class BoundFinder:
         outer: Sequence[SourceRow],
         method: Callable[[Implications, list[int]], None] | None = None,
     ) -> None:
+        if self._lp_clock.left <= 0:
+            return
         rows = [*(row for inner in scope.lineage()[:-1] for row in self._rows[inner]), *outer]
         known = self._known[scope]
         if known is None or not targets or not any(len(row.polynomial) > 1 for row in rows):
@@ -300,7 +308,13 @@ class BoundFinder:
         start = self._inferred(scope, self._symbols.reach(polynomials, deep=True))
         if start is None:
             return
-        flat = Implications(self._symbols, {self._root: rows}, {self._root: targets}, start=start)
+        flat = Implications(
+            self._symbols,
+            {self._root: rows},
+            {self._root: targets},
+            start=start,
+            clock=self._lp_clock,
+        )
         (method or Implications.optimise)(flat, targets)
         self._used.update(flat.used_rows())
         if (found := flat.bounds(self._root)) is None:

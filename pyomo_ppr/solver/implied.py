@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.backends.lp import LpSession, is_affordable
 from pyomo_ppr.bounds.growth import bound_by_growth
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.bounds.shaving import shave
@@ -95,7 +95,12 @@ class _Tightener:
         self._poles = poles_array[model.owner[poles_array] == GLOBAL]
 
     def run(self) -> Box | None:
-        box, warm = self._shaved(self._narrowed(self._model.box)), None
+        if (box := self._shaved(self._narrowed(self._model.box))) is None:
+            return None
+        tangents = self._outer.first_cuts(box, parameters.FIRST_TANGENTS)
+        if not is_affordable(self._outer.program(box, tangents), self._clock):
+            return box
+        warm = self._outer.with_cuts(None, tangents)
         for _ in range(_MOST_PASSES):
             if box is None or self._clock.left <= 0:
                 break

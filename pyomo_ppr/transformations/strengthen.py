@@ -26,7 +26,7 @@ from pyomo_ppr.transformations.content import Content
 from pyomo_ppr.transformations.open_terms import can_be_gridded
 
 SECONDS = 10.0  # for all the scopes of one call
-_UNASKED_WORK = 2e6  # for the cuts that come with a cutoff: about two seconds
+_UNASKED_WORK = 3e6  # for the cuts that come with a cutoff: about three seconds
 
 
 @dataclass

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pyomo_ppr.backends.lp import LpSession, Solved
+from pyomo_ppr.backends.lp import LpSession, Solved, is_affordable
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
@@ -171,7 +171,7 @@ def _add_from_outer(model: Model, clock: Clock, cuts: Cuts) -> None:
         if solved.point is not None:
             first.append(forms.tangents(solved.point))
     tangents = Rows.stack(first)
-    if model.cost.any():
+    if model.cost.any() and is_affordable(outer.program(box), clock):
         lp, solved, rounds = _cut_loop(outer, box, tangents, forms, clock)
         if solved.duals is not None and len(solved.duals) == lp.rows.size:
             new = Rows.stack(rounds)
