@@ -12,7 +12,9 @@ from pyomo_ppr import PPRError, report
 from pyomo_ppr.backends.scaling import column_scales
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.rows import NO_ROWS
+from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver.frontend.interface import PPRSolver
+from pyomo_ppr.solver.heuristics.local import LocalSearch
 from tests.support import least, model
 
 
@@ -46,7 +48,7 @@ def scale(block, *pairs):
         block.scaling_factor.set_value(component, factor, expand=False)
 
 
-@pytest.mark.parametrize(("centre", "top"), [(-18, -12), (-18, 0), (-30, -24)])
+@pytest.mark.parametrize(("centre", "top"), [(-18, -12), (-18, 0), (-30, -24), (-30, 0)])
 def test_a_sum_of_small_probabilities(centre, top):
     m = least(
         lambda m: m.t,
@@ -110,6 +112,42 @@ def test_a_small_side_beyond_a_bound_is_infeasible():
     m = leak(1e-9, 0, 10)
     m.c.add(m.x >= 1.1e-8)
     assert solve(m).termination_condition.name == "provenInfeasible"
+
+
+def test_a_row_that_is_small_only_near_the_optimum():
+    m = least(
+        lambda m: (m.a + 30) ** 2 + (m.t + 32) ** 2,
+        lambda m: pyo.exp(m.a) + 1e-14 <= pyo.exp(m.t),
+        a=(-40, 0),
+        t=(-40, 0),
+    )
+    a = np.linspace(-33, -30, 300_001)
+    assert_optimum(m, ((a + 30) ** 2 + (np.log(np.exp(a) + 1e-14) + 32) ** 2).min(), node_limit=60)
+
+
+@pytest.mark.parametrize("left_out", ["polish", "_is_near_miss"])
+def test_either_repair_turns_a_near_miss_into_a_point(left_out, monkeypatch):
+    idle = {"polish": lambda _, x: x, "_is_near_miss": lambda *_: False}
+    monkeypatch.setattr(LocalSearch, left_out, idle[left_out])
+    m = least(
+        lambda m: 1e5 * m.x + 4e5 * m.y + (m.p - 0.3) ** 2 + m.q * m.p,
+        lambda m: m.x * m.y * m.q == 8e-10,
+        lambda m: m.p**2 + m.q == 0.59,
+        **dict.fromkeys("xypq", (0, 1)),
+    )
+    p = np.linspace(0, 0.7, 70_001)
+    q = 0.59 - p**2
+    assert_optimum(m, (4 * np.sqrt(8 / q) + (p - 0.3) ** 2 + q * p).min(), node_limit=1)
+
+
+def test_a_search_that_finds_only_near_misses_ends(monkeypatch, caplog):
+    feasible = Problem.is_feasible
+    monkeypatch.setattr(Problem, "is_feasible", lambda p, x, fine=True: not fine and feasible(p, x))
+    monkeypatch.setattr(Problem, "violated", lambda p, x: p.sources[0])
+    results = solve(on_a_circle(), node_limit=None)
+    assert results.termination_condition.name == "minStepLength"
+    assert results.objective_bound <= -2 <= results.incumbent_objective + 1e-5
+    assert "'c[1]'" in caplog.text
 
 
 def test_a_start_that_holds_only_as_zeros_does_not_cut_off_the_optimum():

@@ -33,10 +33,10 @@ from pyomo_ppr.solver.handlers.group_hull import GroupHull
 from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, BOTH, Atom, find_needs
 from pyomo_ppr.solver.handlers.ratios import Ratios
 from pyomo_ppr.solver.handlers.signomial import Signomials
-from pyomo_ppr.solver.points import row_reach
 from pyomo_ppr.solver.presolve.tightening import activity_range
 from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.blame import blame
+from pyomo_ppr.solver.relaxations.slack import DataSlack
 
 _SIDE_NOISE = 1e-13  # a side that is no larger may be what was left when constants cancelled
 
@@ -69,13 +69,11 @@ class Outer:
         self._clock = clock
         self.witness: Witness | None = None
         self._add_handlers(len(given.rows), clock, without)
-        rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
-        slack = tolerance.data_slack(row_reach(model))
-        rows = rows._replace(lower=rows.lower - slack, upper=rows.upper + slack)
+        self._slack = DataSlack(model)
         # Propagation has put a row in one column into the box, unless it forgave a small miss.
-        several = (rows.lengths > 1) | (rows.lengths == 1) & _misses_small_side(model)
-        own = self.disjunctions.own_rows(rows.select(several), model.row_owner[several])
-        self._own_rows = self.disjunctions.homogenised(own)
+        lengths = np.diff(model.matrix.indptr)
+        self._kept = (lengths > 1) | (lengths == 1) & _misses_small_side(model)
+        self._widen(self._slack.widest)
         self._cost = np.append(model.cost, np.zeros(len(self.owners) - model.width))
         self.plain = np.arange(len(self.owners)) < model.n
         self.plain[model.factors] = False
@@ -84,6 +82,13 @@ class Outer:
         self._first = NO_ROWS
         self._loaded: tuple[Rows, Rows] | None = None  # the first rows and the cuts in the session
         self._loaded_basis: Array | None = None
+
+    def _widen(self, slack: Array) -> None:
+        """Write the model's own rows with this slack."""
+        model, kept = self.model, self._kept
+        rows = Rows.of(model.matrix, model.row_lower - slack, model.row_upper + slack)
+        own = self.disjunctions.own_rows(rows.select(kept), model.row_owner[kept])
+        self._own_rows, self._own_slack = self.disjunctions.homogenised(own), slack
 
     def _add_handlers(self, own_rows: int, clock: Clock, without: frozenset[str]) -> None:
         model = self.model
@@ -141,7 +146,10 @@ class Outer:
 
     def _first_rows(self, box: Box) -> Rows:
         """Return the rows that every node has: the same object, while their bounds are the same."""
-        changed = self._first is NO_ROWS
+        changed, slack = self._first is NO_ROWS, self._slack.on(box)
+        if not np.array_equal(slack, self._own_slack):
+            self._widen(slack)
+            changed = True
         for k, handler in enumerate(self.handlers):
             key = box.lower[handler.watched].tobytes() + box.upper[handler.watched].tobytes()
             if k not in self._blocks or self._blocks[k][0] != key:
