@@ -81,13 +81,13 @@ def test_a_fixed_condition_picks_its_branch():
 def test_all_that_is_not_taken_is_listed_at_once():
     m = model(None, x=(-1, 1), y=(1, 3))
     m.f = pyo.ExternalFunction(lambda x: x)
-    for body in m.f(m.x), m.x**m.y, (-2) ** m.y, pyo.exp(pyo.Expr_if(m.x >= 0, m.x, m.y)):
+    for body in m.f(m.x), m.x**m.y, (-2) ** m.y, pyo.exp(m.f(m.y)):
         m.c.add(body <= 1)
     reader = ExpressionReader(Symbols(), "relax")
     with pytest.raises(PPRError) as caught:
         refuse_kept(reader.symbols, [read_row(reader, c) for c in m.c.values()], "It")
     lines = str(caught.value).splitlines()[1:]
-    reasons = "ExternalFunction", "base can be negative", "must be positive", "condition varies"
+    reasons = "ExternalFunction", "base can be negative", "must be positive", "pyomo_ppr.define"
     for k, (line, reason) in enumerate(zip(lines, reasons, strict=True), 1):
         assert f"'c[{k}]'" in line and reason in line
 
@@ -193,18 +193,15 @@ def test_the_clock_is_read_inside_one_row():
     assert len(reader.symbols.items) < 1000
 
 
-def test_bad_numbers_and_sides_are_named():
+def test_bad_numbers_are_named():
     m = model(None, x=(0, 1), y=(0, 1))
     m.p = pyo.Param(initialize=1.0, mutable=True, within=pyo.Any)
     m.c.add(m.x <= m.p)
-    m.c.add((m.y, m.x, 1))
     m.p = math.nan
     m.y.setub(m.p)
     reader = ExpressionReader(Symbols())
     with pytest.raises(PPRError, match=r"'c\[1\]'.*NaN"):
         read_row(reader, m.c[1]).numeric()
-    with pytest.raises(PPRError, match=r"range 'c\[2\]' holds a variable"):
-        read_row(reader, m.c[2])
     with pytest.raises(PPRError, match="bound of 'y' is NaN"):
         reader.symbols.declared(reader.symbols.variable(m.y))
 

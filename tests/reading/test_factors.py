@@ -141,7 +141,10 @@ def test_a_product_that_its_row_confines_to_a_sliver(upper, backend):
         (lambda: model(lambda m: m.x * m.y, x=(2, 1), y=(0, 1)), "'x' has no value within"),
         (lambda: model(lambda m: m.x * m.y, x=(0, 1e12), y=(0, 1e12)), "terms of 'obj' range"),
         (lambda: model(lambda m: math.nan * m.x * m.y, x=(0, 1), y=(0, 1)), "'obj'.*NaN"),
-        (lambda: model(lambda m: m.x * m.y, x=pyo.Var(domain={1, 5}), y=(0, 1)), "domain of 'x'"),
+        (
+            lambda: model(lambda m: m.x * m.y, x=pyo.Var(domain={"a", "b"}), y=(0, 1)),
+            "domain of 'x'",
+        ),
     ],
 )
 def test_what_cannot_be_relaxed_is_refused(build, message):

@@ -7,6 +7,7 @@ import pytest
 from pyomo_ppr import PPRError
 from pyomo_ppr.bounds.products import objective_floor, term_ranges
 from pyomo_ppr.bounds.propagation import Propagator
+from pyomo_ppr.functions.steps import Steps
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.reading.problem import Problem
@@ -42,6 +43,19 @@ def losses(seed):
         slack = 1e-9 * max(1.0, abs(level))
         if not low - slack <= level <= high + slack:
             yield point, level, (low, high)
+        x = model.complete(problem.start())
+        own = model.cost[costly] @ model.lift(x)[costly] + model.constant
+        if _is_well_conditioned(model, x) and not abs(own - level) <= 1e3 * slack:
+            yield point, level, own
+
+
+def _is_well_conditioned(model, x):
+    """Return whether the last bit of an argument decides no step, and nothing is huge or tiny."""
+    for function, arguments, _ in model.curves:
+        beside = [function.value(x[arguments] + step) for step in (-1e-9, 1e-9)]
+        if isinstance(function, Steps) and not np.array_equal(*beside) and (x % 0.25).any():
+            return False
+    return bool(((x == 0) | (np.abs(x) > 1e-6) & (np.abs(x) < 1e6)).all())
 
 
 @quiet

@@ -13,11 +13,10 @@ from pyomo_ppr import PPRError
 from tests.support import model, on_a_line, optimise, snapshot
 
 
-def test_a_complementarity_must_be_transformed_first():
+def test_a_complementarity_is_taken_before_and_after_pyomo_transforms_it():
     m = model(lambda m: m.x * m.y + m.x, x=(0, 4), y=(0, 3))
     m.either = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
-    with pytest.raises(PPRError, match="no Complementarity .'either'"):
-        optimise(m)
+    assert optimise(m).incumbent_objective == pytest.approx(4)
     pyo.TransformationFactory("mpec.simple_disjunction").apply_to(m)
     assert optimise(m).incumbent_objective == pytest.approx(4)
 
