@@ -13,6 +13,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pyomo.environ as pyo
+
 import pyomo_ppr
 from benchmarks import large_inputs
 from benchmarks.overruns import timed_solve
@@ -33,6 +35,7 @@ def root(m: Any) -> None:
 
 
 def refine(m: Any) -> None:
+    pyo.TransformationFactory("gdp.multilinear_ppr").apply_to(m)
     pyomo_ppr.refine(m, rounds=1, progress=False)
 
 

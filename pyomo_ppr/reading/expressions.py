@@ -79,14 +79,14 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         super().__init__()
         self.symbols = symbols
         self.algebra = Algebra(symbols, for_search=not symbolic)
-        self.rewriter = Rewriter(self.algebra)
+        self._clock, self._countdown = clock or Clock(), 0
+        self.rewriter = Rewriter(self.algebra, self._clock)
         self.registered: dict[int, tuple[Any, Polynomial]] = {}
         self.fixed: dict[int, Any] = {}  # the fixed variables that were met, by id
         self.tables: dict[int, Any] = {}  # the PiecewiseLinearFunctions that were read, by id
         self.booleans: dict[int, Any] = {}  # the free BooleanVars in conditions, by id
         self.products_seen = 0  # functions that are to be relaxed count too
         self._relax, self._symbolic = functions == "relax", symbolic
-        self._clock, self._countdown = clock or Clock(), 0
         self._selected: Callable[[Any], bool] | None = None
         self._depth = 0
         self._named: dict[_Key, _Known] = {}

@@ -16,6 +16,7 @@ from pyomo_ppr.functions.exponential import FlooredLog, Log
 from pyomo_ppr.functions.piecewise import PositivePart
 from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths import polynomial
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial
 from pyomo_ppr.model.lifts import Applied
@@ -36,7 +37,8 @@ class NoFormError(Exception):
 class Rewriter:
     """Rewrites operations whose arguments are polynomials, of which at least one varies."""
 
-    def __init__(self, algebra: Algebra) -> None:
+    def __init__(self, algebra: Algebra, clock: Clock) -> None:
+        self._clock = clock
         self.algebra, self.symbols = algebra, algebra.symbols
         self.extents = Extents(algebra)
         self.conditions = Conditions(algebra, self.extents)
@@ -169,6 +171,7 @@ class Rewriter:
 
         The other way round, a loser that is hugely negative would cancel against itself.
         """
+        self._clock.check()
         extents = self.extents
         (a_low, a_high), (b_low, b_high) = extents.of(a), extents.of(b)
         if a_low > b_low:

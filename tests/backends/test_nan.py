@@ -82,5 +82,5 @@ def test_a_power_of_a_base_that_reaches_zero(name):
     whole = pyo.Var(within=pyo.Integers, bounds=(0, 2))
     goal, row = lambda m: pyo.floor(m.x**m.y) + 0.5 * m.x + m.y, lambda m: 0.5**m.y <= 0.5
     m = least(goal, row, x=whole, y=(0, 2))
-    results = optimise(m, milp_solver=name, method="piecewise", node_limit=5)
-    assert -1 <= results.objective_bound <= 1 <= results.incumbent_objective + 1e-6
+    results = optimise(m, milp_solver=name, method="piecewise", node_limit=20)
+    assert results.objective_bound == pytest.approx(1, abs=1e-3)

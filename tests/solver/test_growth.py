@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 
 from benchmarks import large_inputs
 from pyomo_ppr.backends import nlp
@@ -16,7 +17,9 @@ from pyomo_ppr.maths.polynomial import Row
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.problem import Problem
+from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.solver.handlers.rlt import InequalityProducts
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
 from pyomo_ppr.solver.presolve.aggregation import aggregate
@@ -83,6 +86,14 @@ def test_a_long_product_does_not_pad_the_short_ones():
         Derivatives(model).jacobian(model.box.centre())
 
     assert growth(peak, step, large_inputs.long_product, 200) < MOST_GROWTH
+
+
+def test_a_wide_maximum_is_read_with_an_eye_on_the_clock(monkeypatch):
+    looks = []
+    monkeypatch.setattr(Clock, "check", lambda _: looks.append(True))
+    m = large_inputs.wide_maximum(100)
+    ExpressionReader(Symbols(), "relax").read(MaxExpression(list(m.x.values())))
+    assert len(looks) >= 99
 
 
 def test_bounds_by_growth_do_not_copy_the_box_for_each_row():

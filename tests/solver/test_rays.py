@@ -110,6 +110,11 @@ def test_the_users_own_expressions_can_refuse_a_ray():
     assert not has_ray(m, lambda _: False)
 
 
+def test_a_branch_that_only_its_closure_reaches_has_no_ray():
+    m = least(lambda m: pyo.Expr_if(m.a * m.d > 6, -m.x, 0), x=OPEN, a=(0, 2), d=(0, 3))
+    assert optimise(m, node_limit=10).termination_condition.name != "unbounded"
+
+
 UNBOUNDED = {
     "an irrational start": (lambda m: -m.x * m.a, lambda m: m.a**2 == 2),
     "a function's value": (lambda m: -m.x * pyo.log(m.a), lambda m: pyo.exp(m.a) == 5),
