@@ -17,7 +17,11 @@ from pyomo_ppr import PPRError
 from tests.round_models import RoundModel
 from tests.support import RELAXATIONS, finish, optimise, snapshot, transformation
 
-MILP_SOLVERS = {"highs": {"presolve": "off"}, "scip_direct": {}, "gurobi_direct": {"Threads": 1}}
+MILP_SOLVERS = {
+    "highs": {"presolve": "off"},
+    "scip_direct": {"display/verblevel": 0},  # a long log fills Pyomo's pipe, and hangs the solve
+    "gurobi_direct": {"Threads": 1},
+}
 
 
 def _passes(bound, best, tolerance):
@@ -86,7 +90,7 @@ def _milp_bound(drawn, backend):
         drawn.m,
         rel_gap=1e-7,
         abs_gap=1e-7,
-        time_limit=10,
+        time_limit=3,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         solver_options=MILP_SOLVERS[backend],
