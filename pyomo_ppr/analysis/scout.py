@@ -43,6 +43,7 @@ class Scout:
                 problem.start(),
                 problem.confirm,
                 lambda _: False,
+                problem.value,
             )
         except (PPRError, OutOfTimeError):
             return None

@@ -64,7 +64,8 @@ class Problem:
         self._block = model
         self.policy = feasibility.Policy(model, feasibility_tolerance)
         with PauseGC():
-            self.statement = Statement(Outline(model, clock, only), symbols or Symbols(), clock)
+            outline = Outline(model, clock, only)
+            self.statement = Statement(outline, symbols or Symbols(), clock, feasibility_tolerance)
             self.objective = self.statement.objective
             self.sign = float(self.objective.component.sense) if self.objective else 1.0
             self._build(clock)
@@ -199,8 +200,8 @@ class Problem:
         return np.where(np.isfinite(x), x, np.nan)
 
     def confirm(self, x: Array) -> bool:
-        """Return whether Pyomo finds the point feasible, and its objective that of ``model``."""
-        return self._agrees(x, self.value(x)) and self.is_feasible(x)
+        """Return whether Pyomo finds the point feasible, and the objective defined there."""
+        return not math.isnan(self.value(x)) and self.is_feasible(x)
 
     def value(self, x: Array) -> float:
         """Return Pyomo's value of the minimised objective at a point, or NaN if it has none."""
@@ -239,13 +240,6 @@ class Problem:
     def forgives(self) -> bool:
         """Whether a row with no free variable may fail at a point that `is_feasible`."""
         return bool(self._forgiven)
-
-    def _agrees(self, x: Array, level: float) -> bool:
-        """Return whether the model's objective is Pyomo's, which a step or cancelling can spoil."""
-        model = self.model
-        with np.errstate(all="ignore"):
-            own = model.cost @ np.where(model.cost == 0, 0.0, model.lift(x)) + model.constant
-        return bool(abs(own - level) <= tolerance.allowance(abs(level), 0.0))
 
     def _selected(self, x: Array) -> Iterator[Any]:
         """Yield the user's conditions that apply at a point."""

@@ -54,7 +54,9 @@ class Statement:
     in use, and ``misfixed`` those that are outside their bounds or domains.
     """
 
-    def __init__(self, outline: Outline, symbols: Symbols, clock: Clock) -> None:
+    def __init__(
+        self, outline: Outline, symbols: Symbols, clock: Clock, tolerance: float = TOLERANCE
+    ) -> None:
         self.outline, self.symbols = outline, symbols
         self._reader = ExpressionReader(symbols, functions="relax", clock=clock, symbolic=False)
         self.logic = LogicReader(self._reader, clock)
@@ -79,7 +81,7 @@ class Statement:
             self.indicators[branch] = None if binary.fixed else symbols.variable(binary)
         self.fixed = list({id(var): var for var in fixed}.values())
         numeric = (var for var in self.fixed if var.is_numeric_type())
-        self.misfixed = [var for var in numeric if feasibility.variable_violation(var) > TOLERANCE]
+        self.misfixed = [var for var in numeric if feasibility.variable_violation(var) > tolerance]
         made = self.logic.stand_ins
         self.variables = [
             s for s in range(len(symbols.items)) if s not in symbols.lifts and s not in made

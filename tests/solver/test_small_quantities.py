@@ -278,6 +278,14 @@ def test_a_looser_tolerance_admits_data_that_is_slightly_off():
     assert far.termination_condition.name == "provenInfeasible"
 
 
+@pytest.mark.parametrize(("tolerance", "found"), [(1e-3, True), (1e-6, False)])
+def test_the_tolerance_holds_for_a_fixed_variables_bounds(tolerance, found):
+    m = leak(1.0, 1, 10)
+    m.x.set_value(10.001, skip_validation=True)
+    m.x.fix()
+    assert (solve(m, feasibility_tolerance=tolerance).incumbent_objective is not None) == found
+
+
 @pytest.mark.parametrize("bad", [0, -1e-6, 1, math.nan, math.inf, "tight", True, [1e-6]])
 def test_a_bad_tolerance_is_refused(bad):
     for call in (solve, report):
