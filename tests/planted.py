@@ -137,6 +137,23 @@ def by_refine(planted, rng, limit):
     return Answer(outcome, result.bound, detail=f"{name}, {options}")
 
 
+def by_cutoff(planted, rng, limit):
+    """Refine under a cutoff at the planted value, with some bounds gone unless it is a GDP."""
+    m = build(planted.instance)
+    for x in m.x.values() if not planted.instance.get("disjunctions") else ():
+        if x.is_continuous() and rng.random() < 0.3:
+            x.setub(None)
+    cutoff = planted.value + _sign(planted.instance) * rng.choice([0, 0.1]) * abs(planted.value)
+    name = rng.choice(["ppr", "recursive", "hull"])
+    relaxation = pyo.TransformationFactory(f"gdp.multilinear_{name}")
+    relaxation.apply_to(m, partitions=1, functions="relax", cutoff=cutoff)
+    result = pyomo_ppr.refine(m, rounds=2, time_limit=limit, progress=False)
+    outcome = "closed" if result.gap is not None and result.gap <= 1e-3 else "open"
+    if result.bound is None:
+        outcome = "infeasible" if result.status == "infeasible" else "withheld"
+    return Answer(outcome, result.bound, detail=f"{name}, cutoff {cutoff}: {result.status}")
+
+
 CHECKS = {
     "auto": by_solver,
     "hull": partial(by_solver, method="hull"),
@@ -147,6 +164,7 @@ CHECKS = {
     "selections": by_selections,
     "strengthen": partial(by_compare, strengthen=True),
     "refine": by_refine,
+    "cutoff": by_cutoff,
 }
 
 
