@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.core import Objective
 
 from pyomo_ppr.errors import PPRError, ScaleError
 from pyomo_ppr.formulations.enclosure import image, tangent_side
@@ -18,9 +19,9 @@ from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.inference import LARGEST_VALUE, can_vanish, forward, is_finite
 from pyomo_ppr.reading.ranges import EVERYTHING
 from pyomo_ppr.reading.scopes import Scope, SourceRow
-from pyomo_ppr.reading.symbols import Symbols
+from pyomo_ppr.reading.symbols import Symbols, numeric
 from pyomo_ppr.transformations.gathering import gather_rows
-from pyomo_ppr.transformations.open_terms import OpenTerms, can_be_gridded, is_held
+from pyomo_ppr.transformations.open_terms import OpenTerms, can_be_gridded, faint_terms, is_held
 from pyomo_ppr.transformations.sides import ABOVE, BELOW, needed_sides
 
 _MOST_NAMED = 10  # in one warning
@@ -147,12 +148,13 @@ def _closed(symbols: Symbols, content: Content) -> Content:
 
 def _opened(symbols: Symbols, content: Content) -> Content:
     """Take the terms and functions that no grid can hold off the grid."""
-    bounds, terms, factors = content.bounds, OpenTerms(), set(content.factors)
-    monomials, curves = [], []
+    bounds, factors, curves = content.bounds, set(content.factors), []
+    terms = OpenTerms(faint=_faint_terms(symbols, content))
     for monomial in content.monomials:
-        if can_be_gridded(monomial, bounds):
-            monomials.append(monomial)
-        else:
+        if can_be_gridded(monomial, bounds, terms.faint.get(monomial, 1.0)):
+            terms.gridded[monomial] = None
+    for monomial in content.monomials:
+        if monomial not in terms.gridded:
             terms.add_product(monomial, bounds)
     for curve in content.curves:
         span = bounds[curve.argument]
@@ -168,8 +170,17 @@ def _opened(symbols: Symbols, content: Content) -> Content:
     culprits = _culprits(symbols, content, terms)
     if terms and content.scope.disjunct is not None:
         return replace(_without_open_rows(symbols, content, terms), culprits=culprits)
-    monomials = list(dict.fromkeys([*monomials, *terms.gridded]))
+    monomials = list(terms.gridded)
     return replace(content, monomials=monomials, curves=curves, open=terms, culprits=culprits)
+
+
+def _faint_terms(symbols: Symbols, content: Content) -> dict[Monomial, float]:
+    own = [row.numeric().polynomial for row in content.rows]
+    equations = (symbols.lifts[s].equation(s) for s in symbols.lifts_in(own, content.closed))
+    goals = [
+        p for p, row in zip(own, content.rows, strict=True) if row.component.ctype is Objective
+    ]
+    return faint_terms([*own, *map(numeric, filter(None, equations))], goals)
 
 
 def _without_open_rows(symbols: Symbols, content: Content, terms: OpenTerms) -> Content:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,6 +23,8 @@ from pyomo_ppr.reading.inference import LARGEST_VALUE
 
 _STEEPEST = 1e7  # a slope, or its inverse, past which a solver's tolerance outweighs a row
 _FARTHEST = 1e9  # a bound or a side past this only harms a MILP solver
+_FAINT = 1e-5  # a hundred times the least cost that solvers see
+_LARGEST_UNIT = 1e300  # which is still a float
 _TANGENT_STEPS = (0.0, 0.1, 1.0, 10.0, 100.0)  # from a finite end, in units of its size or of 1
 _TANGENT_SHARES = np.linspace(0.0, 1.0, 5)  # of a finite range
 
@@ -31,12 +33,14 @@ _TANGENT_SHARES = np.linspace(0.0, 1.0, 5)  # of a finite range
 class OpenTerms:
     """The range of each product that has no grid, the functions that have none, and their rows.
 
-    ``gridded`` are the parts of those products that do have a finite range.
+    ``gridded`` are the products that do have a finite range, the parts of the others included.
+    ``faint`` has the coefficient of each term that a solver would otherwise take for absent.
     """
 
     products: dict[Monomial, Interval] = field(default_factory=dict)
     functions: dict[int, tuple[Function, int]] = field(default_factory=dict)
-    gridded: list[Monomial] = field(default_factory=list)
+    gridded: dict[Monomial, None] = field(default_factory=dict)
+    faint: dict[Monomial, float] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
 
     def __bool__(self) -> bool:
@@ -55,7 +59,7 @@ class OpenTerms:
         if not bounded or not can_be_gridded(bounded, bounds):
             bounded = ()
         elif len(bounded) > 1:
-            self.gridded.append(bounded)
+            self.gridded[bounded] = None
         so_far = bounded
         for power in (power for power in powers if power[0] not in bounded):
             if len(power) > 1 and self._is_new(power, bounds):
@@ -67,12 +71,19 @@ class OpenTerms:
 
     def _is_new(self, monomial: Monomial, bounds: Bounds) -> bool:
         """Give a product a variable or a grid, and return whether it still needs rows."""
-        if can_be_gridded(monomial, bounds):
-            self.gridded.append(monomial)
+        if monomial in self.gridded or can_be_gridded(monomial, bounds):
+            self.gridded[monomial] = None
             return False
         new = monomial not in self.products
         self.products[monomial] = span_of(monomial, bounds)
         return new
+
+    def column(self, term: Monomial, span: Interval) -> tuple[float, Interval]:
+        """Return the unit in which to count a term, and the bounds of its variable in that unit."""
+        nearest = abs(min(max(0.0, span[0]), span[1]))
+        size = max(nearest if nearest > _STEEPEST else 1.0, 1 / self.faint.get(term, 1.0))
+        unit = 2.0 ** round(math.log2(min(size, _LARGEST_UNIT)))
+        return unit, usable_bounds((span[0] / unit, span[1] / unit))
 
     def add_function(self, symbol: int, function: Function, argument: int, bounds: Bounds) -> None:
         self.functions[symbol] = function, argument
@@ -84,9 +95,23 @@ def is_held(span: Interval) -> bool:
     return max(map(abs, span)) < LARGEST_VALUE
 
 
-def can_be_gridded(monomial: Monomial, bounds: Bounds) -> bool:
-    """Return whether a MILP solver can hold a product and each of its factors."""
-    return all(is_held(bounds[s]) for s in monomial) and is_held(span_of(monomial, bounds))
+def can_be_gridded(monomial: Monomial, bounds: Bounds, weight: float = 1.0) -> bool:
+    """Return whether a MILP solver can hold each factor, and the product times a weight."""
+    lower, upper = span_of(monomial, bounds)
+    return all(is_held(bounds[s]) for s in monomial) and is_held((weight * lower, weight * upper))
+
+
+def faint_terms(
+    rows: Iterable[Polynomial], objectives: Iterable[Polynomial]
+) -> dict[Monomial, float]:
+    """Return the size of each term's coefficient that is tiny: in an objective, or in every row."""
+    largest: dict[Monomial, float] = {}
+    for p in rows:
+        for monomial, c in p.items():
+            largest[monomial] = max(largest.get(monomial, 0.0), abs(c))
+    for p in objectives:
+        largest.update({monomial: abs(c) for monomial, c in p.items() if 0 < abs(c) < _FAINT})
+    return {monomial: c for monomial, c in largest.items() if 0 < c < _FAINT}
 
 
 def is_plain_entry(c: float) -> bool:

@@ -27,6 +27,7 @@ from pyomo_ppr.transformations.open_terms import can_be_gridded
 
 SECONDS = 10.0  # for all the scopes of one call
 _UNASKED_WORK = 3e6  # for the cuts that come with a cutoff: about three seconds
+_WIDEST_UNASKED = 1e5  # range of a variable that those cuts bring in; 1e10 often stands for none
 
 
 @dataclass
@@ -59,6 +60,7 @@ class Strengthener:
     ) -> None:
         self._symbols = symbols
         self._clock = Clock(SECONDS) if asked else Clock(budget=_UNASKED_WORK)
+        self._widest = math.inf if asked else _WIDEST_UNASKED
         self._earlier = {key: cuts for old in earlier for key, cuts in old.known.items()}
         self._linear = {s: [row for row in own if self._is_linear(row)] for s, own in rows.items()}
         self._by_first: dict[tuple[Scope, int], list[SourceRow]] = defaultdict(list)
@@ -117,7 +119,7 @@ class Strengthener:
 
     def _is_bounded(self, symbol: int) -> bool:
         lower, upper = uncrossed(self._symbols.declared(symbol))
-        return 0 <= upper - lower < math.inf
+        return 0 <= upper - lower < self._widest
 
     def _sources(self, content: Content) -> list[SourceRow]:
         """Return the rewritten rows, the linear ones, and the outer ones among the factors."""

@@ -29,7 +29,7 @@ from pyomo_ppr.reading.walk import variables_in
 from pyomo_ppr.transformations.big_m import DisjunctRows
 from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_system
 from pyomo_ppr.transformations.content import Content, Curve, pole_error
-from pyomo_ppr.transformations.open_terms import is_held, is_plain_entry, usable_bounds
+from pyomo_ppr.transformations.open_terms import is_plain_entry
 from pyomo_ppr.transformations.record import Factor, Gathering, Part, Product
 from pyomo_ppr.transformations.strengthen import Additions
 
@@ -78,7 +78,7 @@ class ScopeWriter:
         self._variables: dict[int, Any] = {}
         self._lifts: dict[int, tuple[Any, float]] = {}  # the variable of each, and its unit
         self._products: dict[Monomial, Product] = {}
-        self._open: dict[Monomial, Any] = {}  # the variable of each product that has no grid
+        self._open: dict[Monomial, tuple[Any, float]] = {}  # likewise, for products with no grid
         self._magnified: set[SourceRow | int] = set()
         self._written: dict[SourceRow | int, Any] = {}
 
@@ -182,12 +182,12 @@ class ScopeWriter:
         lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
         if not plan.restriction:
             lifted = {s: self._with_room(s, span) for s, span in lifted.items()}
-        for s in plan.content.open.members:
-            if s in symbols.lifts and s not in lifted:
-                span = plan.content.bounds[s]
-                lifted[s] = self._with_room(s, span) if is_held(span) else usable_bounds(span)
         unit_of = {s: 1.0 if plan.restriction else _unit_of(span) for s, span in lifted.items()}
         scaled = {s: (low / unit_of[s], high / unit_of[s]) for s, (low, high) in lifted.items()}
+        for s in plan.content.open.members:
+            if s in symbols.lifts and s not in lifted:
+                span = self._with_room(s, plan.content.bounds[s])
+                unit_of[s], scaled[s] = plan.content.open.column((s,), span)
         self._add_variables(self._block, "lifted", scaled)
         self._lifts = {s: (self._variables[s], unit) for s, unit in unit_of.items()}
         self._variables.update({s: unit * var for s, (var, unit) in self._lifts.items()})
@@ -217,10 +217,18 @@ class ScopeWriter:
         return factor
 
     def _add_open_products(self) -> None:
-        if spans := self._plan.content.open.products:
-            bounds = dict(enumerate(map(usable_bounds, spans.values())))
-            self._block.open_products = var = Var(range(len(spans)), bounds=bounds)
-            self._open = dict(zip(spans, var.values(), strict=True))
+        terms = self._plan.content.open
+        columns = {m: terms.column(m, span) for m, span in terms.products.items()}
+        if columns:
+            bounds = {k: ends for k, (_, ends) in enumerate(columns.values())}
+            self._block.open_products = var = Var(range(len(columns)), bounds=bounds)
+            self._open = {m: (var[k], columns[m][0]) for k, m in enumerate(columns)}
+
+    def _column(self, monomial: Monomial) -> tuple[Any, float] | None:
+        """Return the variable and the unit of an open product, or of a lift that is in one."""
+        if len(monomial) == 1 and monomial[0] not in self._plan.axes:
+            return self._lifts.get(monomial[0])
+        return self._open.get(monomial)
 
     def _open_terms(self) -> list[Product]:
         """Return the terms with no grid, as the record describes them."""
@@ -230,18 +238,22 @@ class ScopeWriter:
             var, unit = self._lifts.get(s, (symbols.source(s), 1.0))
             return Factor(var, symbols.source(s), np.array(content.bounds[s]), unit=unit)
 
-        found = [Product(list(map(factor, m)), var, 0.0, 1.0) for m, var in self._open.items()]
+        found = [
+            Product(list(map(factor, m)), var, 0.0, unit) for m, (var, unit) in self._open.items()
+        ]
         for s, (function, argument) in content.open.functions.items():
             var, unit = self._lifts[s]
             found.append(Product([factor(argument)], var, 0.0, unit, function, symbols.source(s)))
         return found
 
     def _add_open_rows(self) -> None:
+        large = {s for s, (_, unit) in self._lifts.items() if unit > 1 and s in self._plan.axes}
         relations = []
         for p, lower, _ in self._plan.content.open.rows:
             pairs, constant = self._linear(p)
-            unit_of = [self._lifts.get(m[0], (None, 1.0))[1] if len(m) == 1 else 1.0 for m in p]
-            if all(is_plain_entry(c * unit) for (c, _), unit in zip(pairs, unit_of, strict=True)):
+            # A lift with a grid comes as its unit times its variable.
+            scaled = any(len(m) == 1 and m[0] in large for m in p)
+            if not scaled and all(is_plain_entry(c) for c, _ in pairs):
                 relations.append((lower - constant, self._sum(pairs, 0.0), None))
         if relations:
             add_constraints(self._block, "open_rows", relations)
@@ -302,8 +314,8 @@ class ScopeWriter:
                 scale = product.scale or CONSTANT_UNIT * abs(product.offset)
                 pairs.append((c * scale, product.var))
                 constant = constant + c * product.offset
-            elif monomial in self._open:
-                pairs.append((c, self._open[monomial]))
+            elif column := self._column(monomial):
+                pairs.append((c * column[1], column[0]))
             elif not monomial:
                 constant = constant + c
             elif monomial[0] in self._variables or monomial[0] not in self._symbols.lifts:
@@ -337,12 +349,16 @@ class ScopeWriter:
             return self._zero(), 0.0
         level = min((abs(number(s) - number(p.get((), 0.0))) for s in (lower, upper)), default=0)
         divisor = row_divisor(products, others, level)
+        largest = max([*products, *(c for c, _ in others)], default=0.0)
         if origin is None:
             sizes = list(filter(None, [*products, *steps]))
             if divisor is None or _is_wide(max(sizes, default=0.0), sizes, harmless=0.0):
                 return None
+        elif divisor is None and self._plan.has_cutoff and not self._plan.restriction:
+            self.cautions.append(f"{_scale_error(self._name(origin), largest)} It was left out.")
+            return self._zero(), 0.0
         elif divisor is None:
-            raise _scale_error(self._name(origin), max([*products, *(c for c, _ in others)]))
+            raise _scale_error(self._name(origin), largest)
         else:
             self._check_width(origin, products, [*steps, level])
             if divisor < 1:
@@ -418,8 +434,10 @@ class ScopeWriter:
         return self._symbols.name(origin) if isinstance(origin, int) else origin.component.name
 
     def _span(self, monomial: Monomial) -> Interval:
-        """Return the range of a variable, or of a product that has no grid."""
-        return self._plan.content.open.products.get(monomial) or self._range(monomial[0])
+        """Return the range of a variable, or of a term that has no grid, in its own unit."""
+        lower, upper = self._plan.content.open.products.get(monomial) or self._range(monomial[0])
+        unit = (self._column(monomial) or (None, 1.0))[1]
+        return lower / unit, upper / unit
 
     def _step(self, monomial: Monomial) -> float:
         """Return the change in such a variable that a solver must be able to tell."""

@@ -205,3 +205,19 @@ def test_a_disjunct_gives_up_its_row_with_an_open_term(caplog):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_random_model_keeps_its_good_points(seed):
     open_models.check(seed)
+
+
+@pytest.mark.parametrize("top", [None, 5e6])
+def test_a_tiny_cost_on_a_huge_term_still_counts(top):
+    m = least(lambda m: -1e-34 * m.x**5 + m.y, x=(0, top), y=(0, 1))
+    transformation("ppr").apply_to(m, cutoff=-0.1)
+    assert open_models.bound_of(m, "highs", 1) <= -1e-34 * 5e6**5 + 1e-6
+
+
+def test_a_row_that_no_solver_could_hold_is_left_out(caplog):
+    def build():
+        row = lambda m: 1e12 * m.x * m.y + 1e-12 * m.z >= 1  # noqa: E731
+        return least(lambda m: m.x * m.y, row, x=(-1, 1), y=(-1, 1), z=FREE)
+
+    assert is_valid(relax(m := build(), cutoff=1), -1, m)
+    assert "It was left out" in caplog.text
