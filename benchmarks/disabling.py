@@ -201,6 +201,18 @@ CASES: dict[str, tuple[Damage, str]] = {
         assign("solver.points.Incumbent._violation", lambda *_: 0.0),
         _GUARDS + "the_incumbent_refuses_what_is_infeasible_or_undefined",
     ),
+    "the doubt in a ray's start": (
+        assign("solver.rays.doubts", lambda model, x, *_: 0 * x),
+        "solver/test_rays.py::test_a_ray_cannot_magnify_the_error_of_its_start",
+    ),
+    "the noise of large data": (
+        assign("solver.presolve.aggregation.visible_noise", lambda *_: 0),
+        "solver/presolve/test_noise.py",
+    ),
+    "the refusal of NaNs": (
+        assign("backends.highs.has_nan", lambda *_: False),
+        "backends/test_nan.py",
+    ),
     "the proof of a ray": (
         assign("solver.rays._Prover._holds", lambda *_, **__: True),
         _GUARDS + "an_open_box_is_not_taken_for_a_ray",

@@ -62,7 +62,9 @@ def cost(build: Build, size: int, task: Task) -> tuple[float, float]:
     seconds, m = time.process_time() - start, build(size)
     tracemalloc.start()  # which is slow, and so has a run of its own
     task(m)
-    return seconds, tracemalloc.get_traced_memory()[1] / 2**20
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 2**20
 
 
 def silence(build: Build, size: int, limit: float) -> float:
