@@ -252,7 +252,7 @@ class _Prover:
         for row in self._rows.values():
             self._clock.check()
             line = _linear_part(row, root, starts, steps)
-            terms = [c * steps[v] for v, c in line.items()]
+            terms: list[Any] = [c * steps[v] for v, c in line.items()]
             if line and abs(sum(terms)) <= Fraction(_NEGLIGIBLE) * sum(abs(t) for t in terms):
                 level.append(line)
         if any(sum(c * steps[v] for v, c in line.items()) for line in level):

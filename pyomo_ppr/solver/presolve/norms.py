@@ -62,7 +62,9 @@ def _factored(p: Polynomial, draft: Draft, clock: Clock) -> Polynomial:
             found = as_matrix({m: sign * float(p[m]) for m in part})
             if found is None or (squares := eliminate(*found)) is None:
                 continue
-            added = [{(_variable_for(line, draft),) * 2: sign * weight} for weight, line in squares]
+            added: list[Polynomial] = [
+                {(_variable_for(line, draft),) * 2: sign * weight} for weight, line in squares
+            ]
             replaced = set(part)
             p = polynomial.add([{m: c for m, c in p.items() if m not in replaced}, *added])
             break
