@@ -6,6 +6,9 @@ import math
 from collections.abc import Sequence
 
 _SMALLEST, _LARGEST = 1e-8, 1e14  # HiGHS drops entries below 1e-9 and refuses those above 1e15
+_LARGEST_TERM = 1e6  # of a scaled row: its rounding is then a thousandth of the tolerance
+_DATA_ERROR = 1e-9  # of a row's terms: a flowsheet's redundant rows agree no better
+_ROOM = 1e-7  # of the products' ranges: a solver's tolerance on their unit columns
 
 
 def row_divisor(
@@ -40,3 +43,18 @@ def row_margin(products: Sequence[float], others: Sequence[tuple[float, float]])
     """
     top = max(products, default=0.0)
     return 1e-8 * top if 0 < sum(c * size for c, size in others if c) < 1e-11 * top else 0.0
+
+
+def roomy_row(
+    products: Sequence[float], others: Sequence[tuple[float, float]], divisor: float
+) -> tuple[float, float]:
+    """Return a divisor and a margin with which a row keeps its points when its ranges are slivers.
+
+    ``others`` are (coefficient, least value) magnitudes here. A narrow product would scale them
+    up until the rounding of their sum, as it cancels, is past a solver's tolerance.
+    """
+    size = sum(c * least for c, least in others)
+    smallest = min((c for c, _ in others if c), default=math.inf)
+    divisor = max(divisor, min(size / _LARGEST_TERM, smallest / _SMALLEST))
+    unseen = sum(c for c in products if c < _SMALLEST * divisor)
+    return divisor, _ROOM * sum(products) + unseen + _DATA_ERROR * size

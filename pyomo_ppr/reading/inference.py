@@ -27,13 +27,14 @@ _LOOSEST = 5e5  # a term's declared size over its feasible size; MILP tolerances
 _PINNED = 1e-12  # a feasible size this far below the declared one is a zero
 _NARROWEST = 1e-4  # of its size or of 1: the least of a range that we tighten
 _PINNED_ROOM = 1e-3  # likewise for a constant, which stays at an end and so loses nothing
+_PADDING = 1e-7  # of each end, under a cutoff, which puts the best points at the ends of ranges
 _WHOLE_LP_WORK = 5e6  # solves times entries, up to which each LP holds all of the root's rows
 _SETUP_SOLVES = 20  # setting up an LP takes as long as this many solves
 _NEARBY_ENTRIES = 400  # past that work, an LP holds this much of the root's rows near its targets
 _BATCH = 25  # and has this many targets
 _MOST_OPTIONAL_LPS = 300  # Disjuncts that get an LP for a bound that they could do without
 _ROOT_WORK = 1.5e6  # of the solver's root, as much as its own OBBT gets: about 1.5 seconds
-_CUTOFF_WORK = 5e6  # under a cutoff, with which each pass of OBBT gains far more
+_CUTOFF_WORK = 7e6  # under a cutoff, with which each pass of OBBT gains far more
 _LP_WORK, _LP_WORK_PER_ENTRY = 1e6, 100  # for the LPs before the root, under a cutoff
 # The root's bounds rest on all the rows, which the user may then no longer edit. So it must take
 # this share off some range: one that we were asked to tighten, or one that only lacked a bound.
@@ -60,6 +61,7 @@ class BoundFinder:
         if cutoff is not None:
             rows = {**rows, self._root: [*rows[self._root], cutoff]}
         self._symbols, self._rows = symbols, rows
+        self._padding = 0.0 if cutoff is None else _PADDING
         self._root_work = _ROOT_WORK if cutoff is None else _CUTOFF_WORK
         # With no cutoff a missing bound means a refusal, so its LPs get all the work they need.
         entries = sum(len(row.polynomial) for own in rows.values() for row in own)
@@ -97,6 +99,16 @@ class BoundFinder:
             plain = self._forward(scope, {s: self._declared[s] for s in bounds})
             self._derived[scope] = [s for s in bounds if bounds[s] != plain[s]]
         return found
+
+    def known_at_root(self) -> Bounds:
+        """Return what `find` has learnt in passing of all the variables in the root's rows."""
+        members = self._symbols.reach(row.polynomial for row in self._rows[self._root])
+        declared = {s: self._checked(s) for s in members if s not in self._symbols.lifts}
+        self._declared.update(declared)
+        bounds = self._visible(self._inferred(self._root, declared) or declared)
+        narrowed_here = [s for s in bounds if bounds[s] != declared[s]]
+        self._derived[self._root] = [*self._derived.get(self._root, ()), *narrowed_here]
+        return bounds
 
     @property
     def infeasible(self) -> bool:
@@ -358,6 +370,8 @@ class BoundFinder:
                 # It grows away from zero, so that a denominator keeps its sign.
                 wider = lower - least * (lower < 0), upper + least * (upper > 0)
                 bounds[symbol] = meet(wider, (start, end))
+            if self._padding and lower < upper and not self._symbols.integer[symbol]:
+                bounds[symbol] = meet(_padded(bounds[symbol], self._padding), (start, end))
         return bounds
 
     def _fill(self, declared: Bounds, inferred: Bounds) -> Bounds:
@@ -438,6 +452,11 @@ def meet(a: Interval, b: Interval) -> Interval:
     """Return the intersection; where there is none, the end of ``a`` nearest to ``b``."""
     (lower, upper), (low, high) = a, b
     return min(max(lower, low), upper), max(min(upper, high), lower)
+
+
+def _padded(interval: Interval, share: float) -> Interval:
+    lower, upper = interval
+    return lower - share * abs(lower), upper + share * abs(upper)
 
 
 def _is_narrower(new: Interval, old: Interval, share: float) -> bool:

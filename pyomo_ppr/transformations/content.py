@@ -85,12 +85,11 @@ def with_bounds(
     """
     content = _sided(symbols, replace(content, bounds=bounds))
     gathered = _gathered(symbols, content) if relax else None
-    lenient = has_cutoff and not restriction
     if gathered is not None and _defect(symbols, gathered, restriction) is None:
-        return _opened(symbols, gathered) if lenient else gathered
+        return _opened(symbols, gathered) if has_cutoff else gathered
     if symbols.kept and _defect(symbols, content, restriction):
         content = _closed(symbols, content)
-    if lenient:
+    if has_cutoff:
         return _opened(
             symbols, gathered if gathered and _defect(symbols, content, False) else content
         )

@@ -51,6 +51,11 @@ class Job:
     restriction: bool = False
     narrow: Callable[[Any, Any, Axis], None] | None = None  # (disjunct, factor, its axis)
 
+    @property
+    def has_cutoff(self) -> bool:
+        """Whether it is a relaxation under a cutoff. A recovery takes only its bounds from one."""
+        return self.options["cutoff"] is not None and not self.restriction
+
 
 def build(root: Any, job: Job) -> Record:
     """Return the finished transformation, not yet attached to the model."""
@@ -194,8 +199,7 @@ def _plans(
     wanted = {content.scope: [curve.symbol for curve in content.curves] for content in contents}
     missing = {content.scope: _without_bounds(symbols, content) for content in contents}
     wanted[root] = [*wanted.get(root, ()), *(s for own in missing.values() for s in own)]
-    has_cutoff = job.options["cutoff"] is not None
-    tighten = job.options["tighten_bounds"] or has_cutoff
+    tighten = job.options["tighten_bounds"] or job.options["cutoff"] is not None
     found = finder.find(required, wanted, tighten)
     terms = {c.scope: [*c.monomials, *((f.symbol,) for f in c.curves)] for c in contents}
     cautions = []
@@ -208,16 +212,18 @@ def _plans(
             "Pass it, or narrow the bounds, to silence this."
         )
     plans, relax = [], job.options["functions"] == "relax"
+    inferred = finder.known_at_root() if job.has_cutoff else {}
     for draft in contents:
         members = symbols.reach([dict.fromkeys(terms[draft.scope], 1.0)], deep=True)
         bounds = {s: found[draft.scope][s] for s in members}
-        content = with_bounds(symbols, draft, bounds, relax, job.restriction, has_cutoff)
+        content = with_bounds(symbols, draft, bounds, relax, job.restriction, job.has_cutoff)
         if content.rows:
             outer: Bounds = {s: found[root][s] for s in missing[draft.scope]}
             outer = {s: ends for s, ends in outer.items() if is_finite(ends)}
             own = [gridder.term(monomial) for monomial in content.monomials]
             formulation = job.formulate(LinearSystem(len(content.factors)))
-            plans.append(Plan(content, own, outer, {}, formulation, job.restriction, has_cutoff))
+            plan = Plan(content, own, outer, {}, formulation, job.restriction)
+            plans.append(replace(plan, has_cutoff=job.has_cutoff, inferred=inferred))
     if culprits := [name for plan in plans for name in plan.content.culprits]:
         cautions.append(open_caution(culprits))
     return plans, cautions
@@ -228,12 +234,12 @@ def _strengthen(
 ) -> Strengthening | None:
     """Add the solver's cuts. A cutoff asks for the bound of its root, which needs them too."""
     asked = bool(job.options.get("strengthen"))
-    if job.restriction or not (asked or job.options["cutoff"] is not None):
+    if not (asked or job.has_cutoff):
         return None
     earlier = [old.strengthening for old in job.replaced if old.strengthening is not None]
     strengthener = Strengthener(symbols, rows, earlier, asked)
     for plan in plans:
-        plan.additions = strengthener.additions(plan.content)
+        plan.additions = strengthener.additions(plan.content, plan.inferred)
         if plan.additions.factors:
             plan.content.bounds.update(plan.additions.factors)
             width = len(plan.content.factors) + len(plan.additions.factors)

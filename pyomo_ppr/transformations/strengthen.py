@@ -19,6 +19,7 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.digest import digest
 from pyomo_ppr.model.lifts import Rename
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric_lift
 from pyomo_ppr.solver.relaxations.strengthening import Cuts, find_cuts
@@ -27,7 +28,7 @@ from pyomo_ppr.transformations.open_terms import can_be_gridded
 
 SECONDS = 10.0  # for all the scopes of one call
 _UNASKED_WORK = 3e6  # for the cuts that come with a cutoff: about three seconds
-_WIDEST_UNASKED = 1e5  # range of a variable that those cuts bring in; 1e10 often stands for none
+_WIDEST_UNASKED = 1e7  # range of a variable that those cuts bring in; 1e10 often stands for none
 
 
 @dataclass
@@ -49,7 +50,10 @@ class Additions(NamedTuple):
 
 
 class Strengthener:
-    """Finds each scope's additions. What ``earlier`` calls found for the same model is reused."""
+    """Finds each scope's additions. What ``earlier`` calls found for the same model is reused.
+
+    The cuts were ``asked`` for, or come with a cutoff.
+    """
 
     def __init__(
         self,
@@ -59,6 +63,7 @@ class Strengthener:
         asked: bool,
     ) -> None:
         self._symbols = symbols
+        self._inferred: Bounds = {}
         self._clock = Clock(SECONDS) if asked else Clock(budget=_UNASKED_WORK)
         self._widest = math.inf if asked else _WIDEST_UNASKED
         self._earlier = {key: cuts for old in earlier for key, cuts in old.known.items()}
@@ -75,7 +80,9 @@ class Strengthener:
         plain = all(len(m) < 2 and (not m or m[0] not in lifts) for m in row.polynomial)
         return plain and not row.has_product
 
-    def additions(self, content: Content) -> Additions:
+    def additions(self, content: Content, inferred: Bounds) -> Additions:
+        """Return a scope's cuts, on the ``inferred`` bounds in place of the declared ones."""
+        self._inferred = inferred
         if not (content.monomials or content.curves):
             return Additions()
         sources = self._sources(content)
@@ -105,7 +112,7 @@ class Strengthener:
         return Additions(
             rows,
             monomials,
-            [(s, uncrossed(symbols.declared(s))) for s in new],
+            [(s, self._range(s)) for s in new],
             [constraints[place] for place in sorted(cuts.premises)],
             symbols.reach([{(*used, *factors): 1.0}]) if rows else [],
         )
@@ -114,12 +121,15 @@ class Strengthener:
         """Return whether a product is on a grid, or can be put on one."""
         if not content.open:
             return True
-        bounds = {s: content.bounds.get(s) or self._symbols.declared(s) for s in monomial}
+        bounds = {s: content.bounds.get(s) or self._range(s) for s in monomial}
         return can_be_gridded(monomial, bounds)
 
     def _is_bounded(self, symbol: int) -> bool:
-        lower, upper = uncrossed(self._symbols.declared(symbol))
+        lower, upper = self._range(symbol)
         return 0 <= upper - lower < self._widest
+
+    def _range(self, symbol: int) -> Interval:
+        return self._inferred.get(symbol) or uncrossed(self._symbols.declared(symbol))
 
     def _sources(self, content: Content) -> list[SourceRow]:
         """Return the rewritten rows, the linear ones, and the outer ones among the factors."""
@@ -156,7 +166,7 @@ class Strengthener:
             for s in members
             if s in symbols.lifts and s not in symbols.kept
         }
-        box = Box.of(content.bounds.get(s) or uncrossed(symbols.declared(s)) for s in members)
+        box = Box.of(content.bounds.get(s) or self._range(s) for s in members)
         integer = np.array([symbols.integer[s] for s in members], bool)
         return members, Model(box, integer, rows, objective, lifts)
 

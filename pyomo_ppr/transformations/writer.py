@@ -20,7 +20,7 @@ from pyomo_ppr.formulations.base import CONSTANT_UNIT, THINNEST, Axis, Formulati
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.intervals import Interval, polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.maths.scaling import row_divisor, row_margin
+from pyomo_ppr.maths.scaling import roomy_row, row_divisor, row_margin
 from pyomo_ppr.reading.expressions import without_units
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import SourceRow
@@ -42,9 +42,6 @@ _LARGEST_LIFT, _SCALED_LIFT = 1e7, 1e3
 _NARROWEST_LIFT = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
-# A cutoff can pin a flowsheet to a sliver, in which presolve loses the point unless each row has
-# this share of its products' ranges as room. Solvers also drop the entries below 1e-9 of those.
-_CUTOFF_SLACK = 1e-7
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 
@@ -58,7 +55,8 @@ class Plan:
     axes: Mapping[int, Axis]
     formulation: Formulation
     restriction: bool
-    has_cutoff: bool = False
+    has_cutoff: bool = False  # and is a relaxation
+    inferred: Bounds = field(default_factory=dict)  # under that cutoff, for all the variables
     additions: Additions = field(default_factory=Additions)
 
 
@@ -354,7 +352,7 @@ class ScopeWriter:
             sizes = list(filter(None, [*products, *steps]))
             if divisor is None or _is_wide(max(sizes, default=0.0), sizes, harmless=0.0):
                 return None
-        elif divisor is None and self._plan.has_cutoff and not self._plan.restriction:
+        elif divisor is None and self._plan.has_cutoff:
             self.cautions.append(f"{_scale_error(self._name(origin), largest)} It was left out.")
             return self._zero(), 0.0
         elif divisor is None:
@@ -363,6 +361,11 @@ class ScopeWriter:
             self._check_width(origin, products, [*steps, level])
             if divisor < 1:
                 self._magnified.add(origin)
+        room = 0.0
+        if self._plan.has_cutoff:  # which can pin a flowsheet to a sliver
+            plain = [m for m in filter(None, p) if m not in self._products]
+            least = [(c, self._least(m)) for (c, _), m in zip(others, plain, strict=True)]
+            divisor, room = roomy_row(products, least, divisor)
         # Pyomo's SCIP interface moves a constant in the body to one side of a range only.
         may_hide_constant = _holds_variable(constant) or any(
             len(monomial) == 1 and monomial[0] in self._inlined for monomial in p
@@ -376,9 +379,7 @@ class ScopeWriter:
             # The offsets are rounded and may cancel, which a finely scaled row would show.
             error = rounding.error(offsets + sum(products), len(products))
             margin = max(row_margin(products, others), error if error > _UNSEEN * divisor else 0.0)
-            margin += neglected
-            if self._plan.has_cutoff:
-                margin = max(margin, _CUTOFF_SLACK * sum(products))
+            margin = max(margin + neglected, room)
         if origin is None:
             margin = max(margin, _CUT_SLACK * max(products, default=0.0))
         low, high = (
@@ -438,6 +439,12 @@ class ScopeWriter:
         lower, upper = self._plan.content.open.products.get(monomial) or self._range(monomial[0])
         unit = (self._column(monomial) or (None, 1.0))[1]
         return lower / unit, upper / unit
+
+    def _least(self, monomial: Monomial) -> float:
+        """Return the least magnitude that such a variable has at the points that matter."""
+        inferred = self._plan.inferred.get(monomial[0]) if len(monomial) == 1 else None
+        lower, upper = inferred or self._span(monomial)
+        return max(lower, -upper, 0.0)
 
     def _step(self, monomial: Monomial) -> float:
         """Return the change in such a variable that a solver must be able to tell."""

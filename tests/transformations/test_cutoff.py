@@ -6,6 +6,7 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
+from pyomo.repn import generate_standard_repn
 
 import pyomo_ppr
 from pyomo_ppr import PPRError, StaleRelaxationError
@@ -221,3 +222,12 @@ def test_a_row_that_no_solver_could_hold_is_left_out(caplog):
 
     assert is_valid(relax(m := build(), cutoff=1), -1, m)
     assert "It was left out" in caplog.text
+
+
+def test_a_pinned_function_does_not_scale_up_large_terms_that_cancel():
+    """A smooth minimum of two equal pressures, as in a flowsheet's mixer."""
+    m = least(lambda m: m.p, lambda m: m.a == 3e6, lambda m: m.b == m.a, a=FREE, b=FREE, p=FREE)
+    m.low = pyo.Constraint(expr=2 * m.p == m.a + m.b - pyo.sqrt((m.a - m.b) ** 2 + 1e-6))
+    assert relax(m, functions="relax", cutoff=4e6) == pytest.approx(3e6)
+    (row,) = transformation("ppr").get_transformed_constraints(m.low)
+    assert max(map(abs, generate_standard_repn(row.body).linear_coefs)) * 3e6 < 1e7
