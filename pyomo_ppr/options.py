@@ -55,13 +55,16 @@ def tolerance(value: Any) -> float:
     return float(value)
 
 
-def cutoff(value: Any) -> float | str:
-    """Accept a number, or "auto"."""
-    if isinstance(value, str) and value == "auto":
-        return value
+def cutoff_value(value: Any) -> float:
+    """Accept a number that is not NaN."""
     if not isinstance(value, numbers.Real) or isinstance(value, bool) or math.isnan(value):
-        raise ValueError(f"{value!r} is neither a number nor 'auto'.")
+        raise ValueError(f"{value!r} is not a number. Give the objective's value at a known point.")
     return float(value)
+
+
+def cutoff(value: Any) -> float | str:
+    """Accept a `cutoff_value`, or "auto"."""
+    return value if isinstance(value, str) and value == "auto" else cutoff_value(value)
 
 
 def flag(value: Any) -> bool:

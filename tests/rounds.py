@@ -10,10 +10,12 @@ import random
 import traceback
 from collections import Counter
 
+import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_ppr
 from pyomo_ppr import PPRError
+from pyomo_ppr.analysis.ranges import constants_moved
 from tests.round_models import RoundModel
 from tests.support import RELAXATIONS, finish, optimise, snapshot, transformation
 
@@ -78,7 +80,9 @@ def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
         return "refused"
     warned = bool(pyomo_ppr.report(drawn.m).cautions)
     finish(drawn.m)
-    bounds = {backend: _milp_bound(drawn, backend) for backend in backends}
+    # SCIP's interface misreads the user's own two-sided rows. Ours must need no such help.
+    with constants_moved(row for row in drawn.m.rows.values() if row.active):
+        bounds = {backend: _milp_bound(drawn, backend) for backend in backends}
     wrong = {backend: b for backend, b in bounds.items() if _passes(b, best, 1e-5)}
     assert not wrong, f"the bounds {wrong} pass a point's {best} ({name}, {options}, {warned=})"
     exact = all(not _passes(best, bound, 1e-4) or bound == best for bound in bounds.values())
@@ -86,8 +90,32 @@ def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
 
 
 def _milp_bound(drawn, backend):
-    results = SolverFactory(backend).solve(
-        drawn.m,
+    results = _solve(drawn.m, backend)
+    ending = results.termination_condition.name
+    if ending == "infeasibleOrUnbounded":
+        ending = "provenInfeasible" if _has_no_point(drawn.m, backend) else "unbounded"
+    if ending == "provenInfeasible":
+        return math.inf
+    # For an unbounded MILP, gurobi_direct gives the infinity of the wrong sign as the bound.
+    if ending == "unbounded" or results.objective_bound is None:
+        return -math.inf
+    return drawn.sense * results.objective_bound
+
+
+def _has_no_point(m, backend):
+    """Solve a copy with no objective, whose guard is off since it would see the change."""
+    copy = m.clone()
+    for row in copy.component_data_objects(pyo.Constraint):
+        if row.local_name == "guard_row":
+            row.deactivate()
+    next(copy.component_data_objects(pyo.Objective, active=True)).set_value(0)
+    ending = _solve(copy, backend).termination_condition.name
+    return ending in ("provenInfeasible", "infeasibleOrUnbounded")
+
+
+def _solve(m, backend):
+    return SolverFactory(backend).solve(
+        m,
         rel_gap=1e-7,
         abs_gap=1e-7,
         time_limit=3,
@@ -95,9 +123,6 @@ def _milp_bound(drawn, backend):
         raise_exception_on_nonoptimal_result=False,
         solver_options=MILP_SOLVERS[backend],
     )
-    if results.termination_condition.name == "provenInfeasible":
-        return math.inf
-    return -math.inf if results.objective_bound is None else drawn.sense * results.objective_bound
 
 
 def main():
@@ -122,6 +147,8 @@ def main():
                 ending, place = "FAULT", traceback.extract_tb(error.__traceback__)[-1]
                 print(f"{name} {seed}: {error!r:.300} in {place.name}:{place.lineno}", flush=True)
             counts[ending] += 1
+            if (seed + 1) % 500 == 0:
+                print(f"{name} up to {seed}: {dict(counts)}", flush=True)
             if ending in args.list:
                 print(f"{name} {seed}: {ending}", flush=True)
         print(name, dict(counts), flush=True)

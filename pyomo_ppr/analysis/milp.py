@@ -18,6 +18,7 @@ from pyomo_ppr.analysis import direct, interfaces, solved
 from pyomo_ppr.analysis.copies import deep_recursion
 from pyomo_ppr.analysis.interfaces import objective_of
 from pyomo_ppr.analysis.lending import borrowed, options_of
+from pyomo_ppr.analysis.ranges import constants_moved
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.backends import highs
 from pyomo_ppr.errors import PPRError
@@ -174,10 +175,13 @@ class Backend:
         try:
             with self.borrow() as (solver, own), _as_a_mip(model, has_sets), deep_recursion():
                 options = {**own, **self._options_for(request, seconds)}
+                misread = []
                 if getattr(solver, "name", "") in ("scip_direct", "scip_persistent"):
                     # SCIP logs while it holds the GIL, and hangs once Pyomo's pipe is full.
                     options.setdefault("display/verblevel", 0)
-                answer = interfaces.run(model, solver, seconds, options)
+                    misread = list(model.component_data_objects(Constraint, active=True))
+                with constants_moved(misread):
+                    answer = interfaces.run(model, solver, seconds, options)
         finally:
             highs.release_scheduler()
         if answer.status == solved.SOLVER_LIMIT and request.clock.left <= 0:

@@ -24,8 +24,8 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.tolerance import TOLERANCE
+from pyomo_ppr.options import cutoff_value
 from pyomo_ppr.reading.scopes import has_logic, require_block
-from pyomo_ppr.transformations.options import cutoff_value
 from pyomo_ppr.transformations.record import (
     Record,
     find_records,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -19,7 +18,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo_ppr.formulations.encodings import ENCODINGS
 from pyomo_ppr.formulations.recursive import NAMED_GROUPINGS, PRODUCTS, positions_of
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.options import count, flag, one_of
+from pyomo_ppr.options import count, cutoff_value, flag, one_of
 from pyomo_ppr.reading.walk import describe
 
 DEFAULT_PARTITIONS = 2
@@ -92,13 +91,6 @@ def _grouping(given: Any) -> Any:
             "Write it like ((0, (1, 2)), 3)."
         )
     return given
-
-
-def cutoff_value(given: Any) -> float:
-    """Accept a number that is not NaN."""
-    if isinstance(given, bool) or not isinstance(given, numbers.Real) or math.isnan(given):
-        raise ValueError(f"{given!r} is not a number. Give the objective's value at a known point.")
-    return float(given)
 
 
 def _auxiliary_partitions(given: Any) -> int | bool | str:
