@@ -292,7 +292,7 @@ def _unbounded_error(symbols: Symbols, factor: int, bounds: Bounds) -> PPRError:
     remedy = (
         "Narrow the bounds of its variables, or give it a bounded variable of its own."
         if culprit in symbols.lifts
-        else "Give it one with bounds=, setlb or setub."
+        else "Give it one with bounds=, setlb or setub, or give the relaxation a cutoff."
     )
     return PPRError(
         f"The factor '{symbols.name(culprit)}'{place} has no finite {side} bound, and none can "
