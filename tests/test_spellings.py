@@ -332,6 +332,21 @@ def test_data_that_are_no_numbers_are_refused(form, bad):
         transformation("ppr").apply_to(m, functions="relax")
 
 
+def test_a_bound_of_1e20_is_no_bound():
+    def largest(upper):
+        return optimise(model(lambda m: m.x + m.y**2, x=(0, upper), y=(0, 1)))
+
+    assert largest(1e20).termination_condition.name == "unbounded"
+    assert largest(1e19).incumbent_objective == pytest.approx(1e19)
+
+
+def test_the_remedy_for_a_pole_is_not_to_multiply_through():
+    m = least(lambda m: 1 / (m.x - m.y), x=(0, 2), y=(0, 2))
+    with pytest.raises(PPRError, match="can be zero.*away from zero.*log_mean") as refusal:
+        transformation("ppr").apply_to(m, functions="relax")
+    assert "multiply" not in str(refusal.value)
+
+
 def test_an_infinite_loser_is_dropped():
     m = least(lambda m: MaxExpression((m.x, -math.inf)) + If(m.x <= math.inf, 1, 5), x=(1, 2))
     assert optimise(m).incumbent_objective == pytest.approx(2)

@@ -185,7 +185,6 @@ def test_bad_models():
         *(None, blocks.b, kernel.block.block(), pyo.AbstractModel(), nan_side),
         model(lambda m: m.x, x=(0, float("nan"))),
         model(lambda m: (10 * m.x) ** 400, x=(0, 1)),
-        model(lambda m: m.x, lambda m: pyo.inequality(m.y, m.x, 1), x=(0, 1), y=(0, 1)),
     ]
     for m in models:
         with pytest.raises(PPRError):

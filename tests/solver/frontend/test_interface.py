@@ -104,7 +104,7 @@ def test_the_incumbent_bounds_a_free_factor():
 @pytest.mark.parametrize(
     ("objective", "options", "message"),
     [
-        (lambda m: pyo.Expr_if(m.x >= m.y, m.x, 0), {}, "'obj'.*Expr_if"),
+        (lambda m: (m.x - 1) ** m.y, {}, "'obj'.*base can be negative"),
         (lambda m: m.x * m.y, {"time_limit": math.nan}, "'time_limit'.*0 or more"),
         (lambda m: m.x * m.y, {"node_limit": 1.5}, "'node_limit'.*whole number"),
         (lambda m: m.x * m.y, {"pool_size": 0}, "'pool_size'.*1 or more"),
