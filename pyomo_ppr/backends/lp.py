@@ -21,6 +21,8 @@ _STATUSES = np.array([highspy.HighsBasisStatus(k) for k in (AT_LOWER, BASIC, AT_
 
 _DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _LONG_SOLVE = 20_000  # entries from which a solve can last long enough to be interrupted
+_DENSE_COLUMN = 1000  # entries: in the basis, such a column makes each iteration touch as many rows
+_PRESOLVED_ITERATIONS = 0.1  # for each row: a try with presolve that needs more is given up
 _MOST_SHRINK = 1e-2  # a range that has shrunk to less of its scale calls for new scales
 _FAR = 1e4  # scaled stand-in for an infinite bound, to get a point from an unbounded LP
 _ITERATIONS_PER_LINE = 50  # past this many for each row and column, the simplex is cycling
@@ -84,7 +86,7 @@ class LpSession:
             primal_simplex_bound_perturbation_multiplier=0.0,  # undoing it takes more iterations
             small_matrix_value=1e-12,
         )
-        self._watching = self._accepted = False
+        self._watching = self._accepted = self._tries_presolve = False
         self._status = Status.kNotset
         self._last: tuple[Array, Array] | None = None
 
@@ -97,6 +99,9 @@ class LpSession:
         cost, self._unit = self.scaling.costs(lp.cost)
         scaled = LinearProgram(cost, rows, *self.scaling.bounds(lp.lower, lp.upper))
         self._accepted = backend.load(self._highs, scaled)
+        self._tries_presolve = len(rows.columns) >= _DENSE_COLUMN and bool(
+            np.bincount(rows.columns).max() >= _DENSE_COLUMN
+        )
         if basis is not None:
             self.set_basis(basis)
 
@@ -105,7 +110,7 @@ class LpSession:
 
     def set_basis(self, statuses: Array) -> None:
         """Start the next solve from a basis; rows that it does not cover are slack."""
-        width = len(self.lp.cost)
+        width, self._tries_presolve = len(self.lp.cost), False
         slack = np.full(width + self.lp.rows.size - len(statuses), BASIC)
         self._highs.setBasis(as_basis(np.concatenate([statuses, slack]), width))
 
@@ -198,6 +203,8 @@ class LpSession:
     def _attempt(self, iterations: int | None) -> Solved | None:
         if not self._accepted:
             return None
+        if self._tries_presolve:
+            self._start_from_presolve()
         status = self._run(iterations)
         if status == Status.kInfeasible:
             return Solved(math.inf) if self._proves_infeasible() else None
@@ -206,6 +213,18 @@ class LpSession:
         if status == Status.kOptimal or (status == Status.kUnknown and self._is_near_optimum()):
             return self._read(finished=True)
         return self._read(finished=False) if status in _UNFINISHED else None
+
+    def _start_from_presolve(self) -> None:
+        """Get a first basis from a short solve with presolve, which can remove a dense column.
+
+        Anything but an optimum is discarded, as it leaves no ray and no duals to prove with.
+        """
+        self._tries_presolve = False
+        self._highs.setOptionValue("presolve", "on")
+        status = self._run(math.ceil(_PRESOLVED_ITERATIONS * self.lp.rows.size))
+        self._highs.setOptionValue("presolve", "off")
+        if status != Status.kOptimal:
+            self._highs.clearSolver()
 
     def _is_near_optimum(self) -> bool:
         """Return whether HiGHS gave up just short of its tolerances, on which no proof relies."""

@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from pyomo_ppr.backends import highs
 from pyomo_ppr.backends.columns import ColumnLp
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.duality import LinearProgram
+from pyomo_ppr.maths.rows import Rows
 from tests.linear import by_scipy, exact_optimum, program, random_program
 from tests.structures import SCALES
 from tests.support import quiet
@@ -118,3 +121,26 @@ def test_an_lp_that_grows_by_columns():
     lp.add(np.array([1.5]), *ends, np.array([[0, 1]]), np.ones((1, 2)))
     vertex = lp.solve(Clock())
     assert [vertex.value, *vertex.primal, *vertex.duals] == pytest.approx([8, 0, 2, 4, 0.5, 1])
+
+
+def with_a_dense_column(size, least_total=None):
+    """max Σx + 0.4·size·t with x[i] + t <= c[i]; t is the last column."""
+    caps = np.linspace(2.0, 3.0, size)
+    matrix = sparse.hstack([sparse.eye(size), np.ones((size, 1))], format="csr")
+    rows = Rows.of(matrix, np.full(size, -INF), caps)
+    if least_total is not None:
+        total = Rows.at_least(np.arange(size)[None], np.ones((1, size)), np.array([least_total]))
+        rows = Rows.stack([rows, total])
+    cost = np.append(-np.ones(size), -0.4 * size)
+    return LinearProgram(cost, rows, np.zeros(size + 1), np.full(size + 1, 4.0)), caps
+
+
+def test_a_dense_column_costs_no_iteration_for_each_row():
+    lp, caps = with_a_dense_column(1200)
+    session = loaded(lp)
+    assert session.solve().bound == pytest.approx(-caps.sum())  # t gains 0.4 and loses 1 a row
+    assert session.iterations < 120
+
+
+def test_a_dense_column_does_not_lose_the_proof_of_infeasibility():
+    assert loaded(with_a_dense_column(1200, least_total=3001.0)[0]).solve().bound == INF
