@@ -8,7 +8,7 @@ from collections.abc import Sequence
 _SMALLEST, _LARGEST = 1e-8, 1e14  # HiGHS drops entries below 1e-9 and refuses those above 1e15
 _LARGEST_TERM = 1e6  # of a scaled row: its rounding is then a thousandth of the tolerance
 _DATA_ERROR = 1e-9  # of a row's terms: a flowsheet's redundant rows agree no better
-_ROOM = 1e-7  # of the products' ranges: a solver's tolerance on their unit columns
+_ROOM = 1e-6  # of the products' ranges: with a tenth of it, presolve has lost the best points
 
 
 def row_divisor(

@@ -27,7 +27,7 @@ from pyomo_ppr.transformations.content import Content
 from pyomo_ppr.transformations.open_terms import can_be_gridded
 
 SECONDS = 10.0  # for all the scopes of one call
-_UNASKED_WORK = 3e6  # for the cuts that come with a cutoff: about three seconds
+_UNASKED_WORK = 5e6  # for the cuts that come with a cutoff: a few seconds
 _WIDEST_UNASKED = 1e7  # range of a variable that those cuts bring in; 1e10 often stands for none
 
 

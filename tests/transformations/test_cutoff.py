@@ -203,7 +203,7 @@ def test_a_disjunct_gives_up_its_row_with_an_open_term(caplog):
     assert "Bound 'x'" in caplog.text
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 1164, 1248, 1299])  # those three need the room
 def test_a_random_model_keeps_its_good_points(seed):
     open_models.check(seed)
 
