@@ -83,7 +83,9 @@ def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
     # SCIP's interface misreads the user's own two-sided rows. Ours must need no such help.
     with constants_moved(row for row in drawn.m.rows.values() if row.active):
         bounds = {backend: _milp_bound(drawn, backend) for backend in backends}
-    wrong = {backend: b for backend, b in bounds.items() if _passes(b, best, 1e-5)}
+        wrong = {backend: b for backend, b in bounds.items() if _passes(b, best, 1e-5)}
+        if wrong and all(_mistakes_a_ray(drawn.m, bounds, backend) for backend in wrong):
+            return f"unbounded, but called infeasible by {' and '.join(wrong)}"
     assert not wrong, f"the bounds {wrong} pass a point's {best} ({name}, {options}, {warned=})"
     exact = all(not _passes(best, bound, 1e-4) or bound == best for bound in bounds.values())
     return "closed" if exact else "open"
@@ -100,6 +102,12 @@ def _milp_bound(drawn, backend):
     if ending == "unbounded" or results.objective_bound is None:
         return -math.inf
     return drawn.sense * results.objective_bound
+
+
+def _mistakes_a_ray(m, bounds, backend):
+    """Return whether a solver calls an unbounded MILP infeasible, yet finds a point of its rows."""
+    unbounded = bounds[backend] == math.inf and -math.inf in bounds.values()
+    return unbounded and not _has_no_point(m, backend)
 
 
 def _has_no_point(m, backend):

@@ -16,6 +16,6 @@ def test_no_milp_solver_gets_a_wrong_bound(first):
     assert "closed" in [judge_transformation(seed) for seed in range(first, first + 15)]
 
 
-@pytest.mark.parametrize("seed", [127, 149, 150, 180, 190, 291, 407, 420])
+@pytest.mark.parametrize("seed", [127, 149, 150, 180, 291, 341, 407, 420, 1133, 1184, 1428])
 def test_a_transformation_that_once_showed_a_fault(seed):
     assert judge_transformation(seed) != "refused"

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 _SMALLEST, _LARGEST = 1e-8, 1e14  # HiGHS drops entries below 1e-9 and refuses those above 1e15
 _LARGEST_TERM = 1e6  # of a scaled row: its rounding is then a thousandth of the tolerance
 _DATA_ERROR = 1e-9  # of a row's terms: a flowsheet's redundant rows agree no better
-_ROOM = 1e-6  # of the products' ranges: with a tenth of it, presolve has lost the best points
+# Of the products' ranges. With a tenth of it, presolve has lost the best points. It is not round,
+# since HiGHS has lost them too where a row's room was exactly its tolerance of 1e-6.
+_ROOM = 1.3e-6
 
 
 def row_divisor(

@@ -143,8 +143,8 @@ class Rewriter:
         if least < 0:
             self.require_nonnegative(algebra.product([zero, exponent]))
         vanishes = conditions.all_of([zero, negation(self._is_at_most_zero(exponent))])
-        survives: Polynomial = conditions.all_of([negation(vanishes)]) or {(): 0.0}
-        return algebra.product([positive, survives])
+        never: Polynomial = {(): 0.0}
+        return algebra.product([positive, conditions.all_of([negation(vanishes)]) or never])
 
     def _through(self, log: Function, base: Polynomial, exponent: Polynomial) -> Polynomial:
         logarithm = self.apply(log, base) if any(base) else {(): math.log(base[()])}

@@ -261,13 +261,16 @@ def _says_the_same(constraint: Any, expression: Any) -> bool:
         return False
     reader = ExpressionReader(Symbols())
     forms: list[dict[Any, float]] = []
+    noise = 0.0  # what the rounding of a moved constant leaves on a side
     for p, lower, upper in (read_row(reader, c).numeric() for c in (constraint, earlier)):
         constant = p.pop((), 0.0)
+        noise += 4 * math.ulp(constant)
         terms = {monomial: c for monomial, c in p.items() if c}
         forms.append({**terms, "lower": lower - constant, "upper": upper - constant})
     now, then = forms
     return now.keys() == then.keys() and all(
-        math.isclose(now[key], then[key], rel_tol=1e-12) for key in now
+        math.isclose(now[key], then[key], rel_tol=1e-12, abs_tol=noise * isinstance(key, str))
+        for key in now
     )
 
 
