@@ -171,7 +171,7 @@ def _add_from_outer(model: Model, clock: Clock, cuts: Cuts) -> None:
         if solved.point is not None:
             first.append(forms.tangents(solved.point))
     tangents = Rows.stack(first)
-    if model.cost.any() and is_affordable(outer.program(box), clock):
+    if model.cost.any() and is_affordable(outer.program(box, tangents), clock):
         lp, solved, rounds = _cut_loop(outer, box, tangents, forms, clock)
         if solved.duals is not None and len(solved.duals) == lp.rows.size:
             new = Rows.stack(rounds)
