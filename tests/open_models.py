@@ -10,6 +10,7 @@ that is as good as the cutoff.
 import itertools
 import logging
 import math
+import operator
 import random
 import sys
 from collections import Counter
@@ -92,7 +93,10 @@ def _points(instance, decisions, formulas):
             value = instances.evaluate(instance["objective"], x)
         except (ArithmeticError, ValueError):
             continue
-        if max(map(abs, [value, *x])) < _LARGEST and instances.violation(instance, x) < 1e-14:
+        # The equations hold up to rounding, but -3·exp(-60) must not pass for nonnegative.
+        lower = (-math.inf if v["lb"] is None else v["lb"] for v in instance["variables"])
+        inside = all(map(operator.le, lower, x)) and instances.violation(instance, x) < 1e-14
+        if inside and max(map(abs, [value, *x])) < _LARGEST:
             yield value, x
 
 
