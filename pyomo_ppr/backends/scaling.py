@@ -11,9 +11,9 @@ from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 
-_WIDE = 1e5  # a range beyond this may be a stand-in for no bound at all
-_HEADROOM = 1e3  # a wide column may outweigh the rest of its rows by this much
-_THINNEST_ROW = 1e-7  # of a row's magnitude: below this, its variation is mostly rounding
+WIDE = 1e5  # a range beyond this may be a stand-in for no bound at all
+HEADROOM = 1e3  # a wide column may outweigh the rest of its rows by this much
+THINNEST = 1e-7  # of a row's magnitude: below this, its variation is mostly rounding
 _NEARLY_EQUAL = 1e-8  # scaled sides this close are one side, which solvers treat far better
 _LEAST_SCALE = 1e-150  # the inverse of a far smaller one overflows, and 0·inf is NaN
 _LARGEST_SIDE = 1e15
@@ -27,14 +27,12 @@ def column_scales(lp: LinearProgram, plain: Array | None, units: Array | None = 
     ``units`` may give a typical size for the first columns, or NaN. It serves where rows give none.
     """
     widths = lp.upper - lp.lower
-    wide = (
-        ~np.isfinite(widths) if plain is None else ~np.isfinite(widths) | plain & (widths > _WIDE)
-    )
+    wide = ~np.isfinite(widths) if plain is None else ~np.isfinite(widths) | plain & (widths > WIDE)
     if not wide.any():
         return _invertible(widths)
     rows, sizes = lp.rows, np.abs(lp.rows.values)
     # A column that is constant but for rounding says nothing of how far the others move.
-    silent = wide | (widths <= _THINNEST_ROW * np.abs(lp.lower))
+    silent = wide | (widths <= THINNEST * np.abs(lp.lower))
     others = rows.largest(sizes * np.where(silent, 0.0, widths)[rows.columns]).repeat(rows.lengths)
     known = wide[rows.columns] & (others > 0) & (sizes > 0)
     columns, needs = rows.columns[known], np.log(others[known] / sizes[known])
@@ -43,7 +41,7 @@ def column_scales(lp: LinearProgram, plain: Array | None, units: Array | None = 
     if units is not None:
         given = np.flatnonzero(~np.isnan(units) & (counts[: len(units)] == 0))
         typical[given] = units[given]
-    usable = np.where(np.isfinite(widths), np.minimum(widths, _HEADROOM * typical), typical)
+    usable = np.where(np.isfinite(widths), np.minimum(widths, HEADROOM * typical), typical)
     return _invertible(np.where(wide, usable, widths))
 
 
@@ -76,7 +74,7 @@ class Scaling:
         level = np.bincount(row, moved, rows.size)
         values = rows.values * self.scale[rows.columns]
         if divisors is None:
-            divisors = _THINNEST_ROW * np.bincount(row, np.abs(moved), rows.size) + 1e-100
+            divisors = THINNEST * np.bincount(row, np.abs(moved), rows.size) + 1e-100
             np.maximum.at(divisors, row, np.abs(values))
         lower = np.minimum((rows.lower - level) / divisors, _LARGEST_SIDE)
         upper = np.maximum((rows.upper - level) / divisors, -_LARGEST_SIDE)

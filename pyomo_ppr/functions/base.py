@@ -7,15 +7,18 @@ A new function gives its ``name``, ``value``, ``slope`` and ``second``, and wher
 from __future__ import annotations
 
 import math
+import threading
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from pyomo_ppr.functions import enclosures, inversion, lines
+from pyomo_ppr.functions import enclosures, scalars
+from pyomo_ppr.functions.lines import Lines
 from pyomo_ppr.functions.pieces import Pieces
 from pyomo_ppr.functions.precision import HUGE, RELATIVE, TINY
+from pyomo_ppr.functions.ranges import each
 from pyomo_ppr.maths.polynomial import Array
 
 Pair = tuple[Array, Array]
@@ -93,9 +96,28 @@ class Function:
         """Return a bound on the error of the slope, or None if it is as good as a formula's."""
         return None
 
-    def sag(self, lower: Array, upper: Array) -> Array | float:
-        """Return how far f can be from its chord, within one piece that has an unknown sign."""
-        return math.inf
+    def scalar(self) -> scalars.Scalar:
+        """Return what evaluates the function at one point."""
+        kind = type(self)
+        ours = kind.__module__.startswith(__package__) and kind.__name__ in scalars.ELEMENTARY
+        return scalars.Elementary(self) if ours else scalars.Scalar(self)
+
+    def lines(self) -> Lines:
+        """Return a new object that gives ranges and lines on one interval at a time."""
+        names = ("image", "preimage", "support")
+        own = {name for name in names if getattr(type(self), name) is not getattr(Function, name)}
+        with np.errstate(all="ignore"):
+            return Lines(self.scalar(), own)
+
+    @property
+    def _lines(self) -> Lines:
+        local = vars(self).setdefault("_local", threading.local())
+        if not hasattr(local, "lines"):
+            local.lines = self.lines()
+        return local.lines
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if name != "_local"}
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -124,25 +146,14 @@ class Function:
 
     def image(self, lower: Array, upper: Array) -> Pair:
         """Return the range over the defined points of each interval; (inf, -inf) if it has none."""
-        lower, upper = self.clipped(lower, upper)
-        low, high = self._hull_of_ends(lower, upper)
-        if len(self.pieces.trends) > 1:
-            run, runs = self.pieces.run(lower, upper), self.pieces.runs
-            low, high = np.minimum(low, runs.least[run]), np.maximum(high, runs.most[run])
-        low = np.fmax(np.minimum(low, HUGE), self.codomain[0])
-        high = np.fmin(np.maximum(high, -HUGE), self.codomain[1])
-        empty = lower > upper
-        for point in self.undefined:
-            empty |= (lower == point) & (upper == point)
-        low[empty], high[empty] = np.inf, -np.inf
-        return low, high
+        return each(self._lines.generic_image, lower, upper)
 
     def preimage(self, lower: Array, upper: Array, low: Array, high: Array) -> Pair:
         """Return the part of each interval that holds every x with f(x) in [low, high].
 
         Its ends are crossed if there is no such x.
         """
-        return inversion.preimage(self, *self.clipped(lower, upper), low, high)
+        return each(self._lines.generic_preimage, lower, upper, low, high)
 
     def curvature(self, lower: Array, upper: Array) -> Array:
         """Return 1 where f is convex on the interval, -1 where concave, or else 0."""
@@ -166,7 +177,7 @@ class Function:
 
     def support(self, side: int, lower: Array, upper: Array, at: Array) -> Pair:
         """Return a line under ``side`` · f, for a side of 1 or -1."""
-        return lines.support(self, side, *self.clipped(lower, upper), at)
+        return each(partial(self._lines.generic_support, side), lower, upper, at)
 
     def enclosure(self, breakpoints: Array) -> Pair:
         """Return the x and y of vertices, a row for each interval, whose hull holds the graph.

@@ -12,10 +12,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pyomo_ppr.functions.base import Function, Pair
+from pyomo_ppr.functions.base import Function
 from pyomo_ppr.functions.formula import Formula, bound, evaluate
 from pyomo_ppr.functions.jets import size
 from pyomo_ppr.functions.pieces import Pieces
+from pyomo_ppr.functions.scalars import Tape
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array
 
@@ -84,21 +85,9 @@ class Composite(Function):
         left, right = edges.searchsorted(x, "left"), edges.searchsorted(x, "right")
         return np.fmin(errors[left], errors[right])
 
-    def sag(self, lower: Array, upper: Array) -> Array:
-        return _sag(self._merged[self.pieces.run(lower, upper)[0]], upper - lower)
-
-    def image(self, lower: Array, upper: Array) -> Pair:
-        low, high = super().image(lower, upper)
-        lower, upper = self.clipped(lower, upper)
-        pieces = self.pieces
-        first, last = run = pieces.run(lower, upper)
-        sag = self._sag_between[run]
-        if not (pieces.trends[first].all() and pieces.trends[last].all()):
-            head = lower, np.minimum(upper, pieces.edges[first + 1])
-            tail = np.maximum(lower, pieces.edges[last]), upper
-            for piece, part in ((first, head), (last, tail)):
-                sag = np.fmax(sag, np.where(pieces.trends[piece] == 0, self.sag(*part), 0.0))
-        return low - sag, high + sag
+    def scalar(self) -> Tape:
+        sags = [self._merged[name] for name in ("second_size", "slope_spread", "value_spread")]
+        return Tape(self, [step.on_tape() for step in self.formula], self._errors, sags)
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -126,12 +115,6 @@ class Composite(Function):
         for spread in ("value_spread", "slope_spread"):
             merged[spread] = np.add.reduceat(cells[spread], first)
         return merged
-
-    @cached_property
-    def _sag_between(self) -> Array:
-        merged = self._merged
-        sag = _sag(merged, merged["stop"] - merged["start"])
-        return self.pieces.greatest_between(np.where(merged["trend"] == 0, sag, 0.0))
 
 
 @lru_cache(maxsize=256)

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_ppr.functions.mixed import crossing
+from pyomo_ppr.functions.lines import crossing
 from pyomo_ppr.functions.precision import RELATIVE
+from pyomo_ppr.functions.ranges import each
 from pyomo_ppr.maths.polynomial import Array
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def _corners(f: Function, side: int, a: Array, b: Array, left: Array, right: Arr
     """Return two vertices under side · f for each interval, which are one where that is enough."""
     leaving, left = _end_line(f, side, a, b, a, left)
     arriving, right = _end_line(f, side, a, b, b, right)
-    x, y = crossing(a, left, leaving, b, right, arriving)
+    x, y = each(crossing, a, left, leaving, b, right, arriving)
     xs, ys = np.column_stack([x, x]), np.column_stack([y, y])
     loose = ~np.isfinite(y)
     if loose.any():

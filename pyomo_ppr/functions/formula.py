@@ -14,8 +14,11 @@ import numpy as np
 from pyomo_ppr.functions import jets
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.functions.jets import Jet
+from pyomo_ppr.functions.scalars import Scalar
 from pyomo_ppr.maths.polynomial import Array
 
+# A step as a `Tape` takes it: its kind, its function, its constant, and its (coefficient, result).
+OnTape = tuple[int, Scalar | None, float, list[tuple[float, int]]]
 Derivatives = list[Array]  # The value, then as many derivatives as were asked for.
 
 
@@ -35,6 +38,9 @@ class Call:
             if len(u) > 2:
                 found.append(f.second(u[0]) * u[1] * u[1] + slope * u[2])
         return found
+
+    def on_tape(self) -> OnTape:
+        return 0, self.function.scalar(), 0.0, [(1.0, self.argument)]
 
     def over(self, results: list[Jet]) -> Jet:
         outer = jets.of_function(self.function, results[self.argument])
@@ -57,6 +63,9 @@ class Product:
             found.append(u[2] * v[0] + 2 * u[1] * v[1] + u[0] * v[2])
         return found
 
+    def on_tape(self) -> OnTape:
+        return 1, None, 0.0, [(1.0, self.left), (1.0, self.right)]
+
     def over(self, results: list[Jet]) -> Jet:
         return jets.product(results[self.left], results[self.right])
 
@@ -72,6 +81,9 @@ class Combination:
         orders = range(len(results[0]))
         found = [reduce(np.add, (c * results[i][k] for c, i in self.terms)) for k in orders]
         return [found[0] + self.constant, *found[1:]]
+
+    def on_tape(self) -> OnTape:
+        return 2, None, self.constant, list(self.terms)
 
     def over(self, results: list[Jet]) -> Jet:
         total = reduce(jets.total, (jets.scaled(results[i], c) for c, i in self.terms))

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array
+
+QUARTER = math.pi / 2
+# Up to here x / QUARTER is off by far less than one, so the quarter that holds x can be told.
+COUNTABLE = 1e12
 
 
 class Runs(NamedTuple):
@@ -38,11 +44,6 @@ class Pieces:
         unbroken = (lows > -np.inf) & (highs < np.inf)
         self.runs = Runs(_shared(curvatures) * unbroken, _shared(trends) * unbroken, lows, highs)
 
-    def greatest_between(self, of_piece: Array) -> Array:
-        """Return the table of the greatest of these sizes over the pieces strictly between two."""
-        table = _accumulated(np.maximum, of_piece, 0.0)
-        return np.column_stack([np.zeros(len(table)), table[:, :-1]])
-
     def run(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Return where each interval is found in ``runs``."""
         first = self._inner.searchsorted(lower, "right")
@@ -53,6 +54,37 @@ class Pieces:
         first, last = self.run(lower, upper)
         index = first[:, None] + np.arange((last - first).max() + 2)
         return np.clip(self.edges.take(index, mode="clip"), lower[:, None], upper[:, None])
+
+
+class Quarters(Pieces):
+    """The pieces of a function with the period of a turn, tabulated for two turns."""
+
+    def __init__(self, curvatures: list[int], trends: list[int], limits: list[Interval]) -> None:
+        """Take the signs on each quarter, and the least and greatest limit at its start."""
+        least, most = np.array(limits * 2)[1:].T
+        edges = QUARTER * np.arange(9)
+        super().__init__(edges, np.array(curvatures * 2), np.array(trends * 2), least, most)
+
+    def run(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        first, last = _quarter(lower, 0), _quarter(upper, -1)
+        countable = np.maximum(np.abs(lower), np.abs(upper)) <= COUNTABLE
+        length = np.where(countable, np.clip(last - first, 0, 4), 4 * (lower != upper))
+        return first % 4, first % 4 + length
+
+    def knots(self, lower: Array, upper: Array) -> Array:
+        first, last = _quarter(lower, 0), _quarter(upper, -1)
+        inner = QUARTER * (first[:, None] + np.arange(1, np.clip((last - first).max(), 0, 9) + 1))
+        knots = np.column_stack([lower, inner, upper])
+        return np.clip(knots, lower[:, None], upper[:, None])
+
+
+def _quarter(x: Array, at_zero: int) -> Array:
+    """Return the number of the quarter that holds x. Zero is the only float on an edge."""
+    x = np.fmin(np.fmax(x, -COUNTABLE), COUNTABLE)
+    edge = np.rint(x / QUARTER).astype(np.int64)
+    # The tangent is accurate however close the edge is, and its sign tells the side.
+    before = (np.tan(x) < 0) == (edge % 2 == 0)
+    return np.where(x == 0, at_zero, edge - before)
 
 
 def _accumulated(best: np.ufunc, at_left_edge: Array, neutral: float) -> Array:

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_ppr.functions import mixed
 from pyomo_ppr.functions.base import Function, Pair, register
 from pyomo_ppr.functions.pieces import Pieces
 from pyomo_ppr.functions.precision import RELATIVE
+from pyomo_ppr.functions.scalars import Polyline
 from pyomo_ppr.maths.polynomial import Array
 
 _STRAIGHT = 1e-13  # of a slope: a smaller change is the rounding of points on one line
@@ -33,12 +33,6 @@ class PositivePart(Function):
 
     def second(self, x: Array) -> Array:
         return np.zeros(len(x))
-
-    def preimage(self, lower: Array, upper: Array, low: Array, high: Array) -> Pair:
-        start = np.where(low > 0, np.maximum(lower, low), lower)
-        stop = np.minimum(upper, high)
-        empty = (start > stop) | (low > high) | (high < 0)
-        return np.where(empty, np.inf, start), np.where(empty, -np.inf, stop)
 
 
 @dataclass(frozen=True)
@@ -94,18 +88,8 @@ class PiecewiseLinear(Function):
         inner = edges[1:-1]
         return Pieces(edges, bends.repeat(2)[1:-1], trends, *self._hull_of_ends(inner, inner))
 
-    def support(self, side: int, lower: Array, upper: Array, at: Array) -> Pair:
-        lower, upper = self.clipped(lower, upper)
-        if not len(at):
-            return lower, upper
-        at = np.fmin(np.fmax(at, lower), upper)
-        x, y = self._vertices(lower, upper)
-        y = side * y - self.error(at, at)[:, None]
-        slope = mixed.edge_slope(x - at[:, None], y, at >= upper, side * self.slope(at))
-        rise = slope[:, None] * x
-        intercept = (y - rise - RELATIVE * np.abs(rise)).min(axis=1)
-        empty = ~(lower <= upper)
-        return np.where(empty, 0.0, slope), np.where(empty, -np.inf, intercept)
+    def scalar(self) -> Polyline:
+        return Polyline(self)
 
     def enclosure(self, breakpoints: Array) -> Pair:
         points = np.asarray(breakpoints, dtype=float)

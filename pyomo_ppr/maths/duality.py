@@ -14,7 +14,7 @@ from pyomo_ppr.maths.rows import Rows
 # No float dual makes the slope of a basic column exactly zero, and any other slope towards an
 # infinite bound proves nothing. So one that is this small beside the sum that it is left over
 # from is charged over a finite distance: this many times the column's largest known value.
-_CANCELLED, _REACH = 1e-11, 1e3
+CANCELLED, REACH = 1e-11, 1e3
 
 
 class LinearProgram(NamedTuple):
@@ -77,8 +77,8 @@ def least_on_box(
     """
     if not np.isfinite(upper - lower).all():
         finite = (np.where(np.isfinite(end), np.abs(end), 0.0) for end in (lower, upper))
-        reach = _REACH * (1 + sum(finite) + (0.0 if point is None else np.abs(point)))
-        cancelled = np.abs(slopes) <= _CANCELLED * sizes
+        reach = REACH * (1 + sum(finite) + (0.0 if point is None else np.abs(point)))
+        cancelled = np.abs(slopes) <= CANCELLED * sizes
         lower = np.where(cancelled & (lower == -np.inf), -reach, lower)
         upper = np.where(cancelled & (upper == np.inf), reach, upper)
         errors = np.where(cancelled, np.maximum(errors, np.abs(slopes)), errors)

@@ -35,6 +35,17 @@ class Rows(NamedTuple):
         return cls(np.full(count, length), columns.ravel(), values.ravel(), level, upper)
 
     @classmethod
+    def listed(cls, rows: Sequence[tuple[Sequence[int], Sequence[float], float, float]]) -> Rows:
+        """Return rows that are given one by one, as columns, values and two sides."""
+        return cls(
+            np.array([len(row[0]) for row in rows], int),
+            np.array([column for row in rows for column in row[0]], int),
+            np.array([value for row in rows for value in row[1]], float),
+            np.array([row[2] for row in rows], float),
+            np.array([row[3] for row in rows], float),
+        )
+
+    @classmethod
     def stack(cls, blocks: Sequence[Rows]) -> Rows:
         """Return the blocks one below the other."""
         blocks = [block for block in blocks if len(block.lower)] or [NO_ROWS]
@@ -96,6 +107,11 @@ class Rows(NamedTuple):
         matrix = self._replace(values=self.values.copy(), columns=self.columns.copy()).matrix(width)
         matrix.sum_duplicates()
         return Rows.of(matrix, self.lower, self.upper)
+
+
+def starts_of(keys: Array, count: int) -> Array:
+    """Return where the entries with each of so many keys start, once they are sorted by key."""
+    return np.append(0, np.bincount(keys, minlength=count).cumsum())
 
 
 NO_ROWS = Rows(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0))

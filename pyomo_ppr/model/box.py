@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_ppr.maths.polynomial import Array
 
 WHOLE = 1e-6  # an integer's bound that is this near a whole number is that number
+CROSSING = 1e-7  # bounds that cross by less, relatively, may hold a point within tolerance
 
 
 class Box(NamedTuple):

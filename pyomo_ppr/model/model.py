@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row, variables_of
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Copies, Disjunction
+from pyomo_ppr.model.evaluator import Evaluator
 from pyomo_ppr.model.lifts import Lift
 from pyomo_ppr.model.terms import PolynomialTable, TermTable
 
@@ -238,11 +240,20 @@ class Model:
 
     def complete(self, x: Array) -> Array:
         """Return the point with each lift at its value, which is not finite where it has none."""
-        x = x[: self.n].copy()
+        x = np.array(x[: self.n], float)
         with np.errstate(all="ignore"):
-            for level in self._levels:
-                level.evaluate(x)
+            if COMPILED:
+                self.evaluator.complete(x)
+            else:
+                for level in self._levels:
+                    level.evaluate(x)
         return x
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        parts = [p or {} for lift in self.lifts.values() for p in lift.fraction()]
+        table = TermTable([monomial for p in parts for monomial in p], self.n)
+        return Evaluator(self, table, [c for p in parts for c in p.values()], map(len, parts))
 
     @cached_property
     def _levels(self) -> list[_Level]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, degrees
+from pyomo_ppr.model.evaluator import Monomials
 
 _SHORT = 8  # monomials in up to this many variables share one block; longer ones go by doublings
 
@@ -86,10 +89,69 @@ class TermTable:
 
     def values(self, x: Array) -> Array:
         """Return the value of each monomial."""
+        if COMPILED:
+            values = np.empty(len(self.counts))
+            self._monomials.values(np.ascontiguousarray(x, float), values)
+            return values
         x, parts = self.padded(x), []
         for _, bases, powers in self.blocks:
             parts.append((x[bases] if self.multilinear else x[bases] ** powers).prod(axis=1))
         return self.joined(parts)
+
+    def slopes(self, x: Array) -> Array:
+        """Return for each entry the derivative of its monomial in its variable."""
+        slopes = np.empty(len(self.variables))
+        if COMPILED:
+            self._monomials.slopes(x, slopes)
+            return slopes
+        padded = self.padded(x)
+        for terms, bases, powers in self.blocks:
+            factors, others = padded[bases], np.ones(bases.shape)
+            values = factors**powers
+            others[:, 1:] = np.cumprod(values[:, :-1], axis=1)
+            others[:, :-1] *= np.cumprod(values[:, :0:-1], axis=1)[:, ::-1]
+            real, entries = bases < self.n, self.starts[terms, None] + np.arange(bases.shape[1])
+            slopes[entries[real]] = (others * powers * factors ** (powers - 1))[real]
+        return slopes
+
+    @cached_property
+    def _curved(self) -> list[tuple[int, int, Block]]:
+        """For two places in a monomial, those that have a second derivative in them."""
+        found = []
+        for terms, bases, powers in self.blocks:
+            for i, j in itertools.combinations_with_replacement(range(bases.shape[1]), 2):
+                curved = powers[:, i] > 1 if i == j else bases[:, j] < self.n
+                if curved.any():
+                    found.append((i, j, Block(terms[curved], bases[curved], powers[curved])))
+        return found
+
+    @cached_property
+    def pairs(self) -> Array:
+        """Three lines: for each of the `seconds`, its monomial and its two entries."""
+        parts = [
+            (b.terms, self.starts[b.terms] + i, self.starts[b.terms] + j)
+            for i, j, b in self._curved
+        ]
+        return np.hstack([np.zeros((3, 0), int), *parts]).astype(np.intc, order="C")
+
+    def seconds(self, x: Array) -> Array:
+        """Return the second derivatives of the monomials."""
+        if COMPILED:
+            seconds = np.empty(self.pairs.shape[1])
+            self._monomials.seconds(x, *self.pairs, seconds)
+            return seconds
+        padded, parts = self.padded(x), [np.zeros(0)]
+        for i, j, block in self._curved:
+            powers, scale = block.powers.copy(), np.ones(len(block.terms))
+            for place in (i, j):
+                scale *= powers[:, place]
+                powers[:, place] -= 1
+            parts.append(scale * (padded[block.bases] ** powers).prod(axis=1))
+        return np.concatenate(parts)
+
+    @cached_property
+    def _monomials(self) -> Monomials:
+        return Monomials(self)
 
 
 class PolynomialTable:

@@ -20,7 +20,7 @@ from pyomo_ppr.reading import quotients
 from pyomo_ppr.reading.algebra import MOST_DEGREE, Algebra, add
 from pyomo_ppr.reading.conditions import CONDITIONS, negation
 from pyomo_ppr.reading.externals import Definitions
-from pyomo_ppr.reading.forms import Scalar
+from pyomo_ppr.reading.forms import PyomoCallable
 from pyomo_ppr.reading.multilinear import is_registered
 from pyomo_ppr.reading.piecewise import piecewise
 from pyomo_ppr.reading.rewrites import NoFormError, Rewriter
@@ -263,7 +263,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if is_piecewise(node):
             self.tables[id(node.pw_linear_function)] = node.pw_linear_function
             return piecewise(self.rewriter, node.pw_linear_function, args)
-        if isinstance(node._fcn, Scalar):
+        if isinstance(node._fcn, PyomoCallable):
             return self.rewriter.apply(node._fcn.function, args[0])
         return self.rewriter.function(
             node.getname(), self._off_ties(node, args[0]), partial(_rebuilt, node)

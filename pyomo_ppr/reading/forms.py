@@ -20,7 +20,7 @@ from pyomo_ppr.functions.power import Abs, Power, SignedPower
 from pyomo_ppr.functions.sigmoids import Logistic
 
 
-class Scalar:
+class PyomoCallable:
     """One of our functions, as Pyomo calls one. The reader takes it back as it is."""
 
     def __init__(self, function: Function) -> None:
@@ -44,7 +44,7 @@ def pyomo_form(function: Function, x: Any) -> Any:
     """Return the function of the Pyomo expression ``x``."""
     if hasattr(intrinsic, function.name):
         return getattr(intrinsic, function.name)(x)
-    return intrinsic.UnaryFunctionExpression((x,), function.name, Scalar(function))
+    return intrinsic.UnaryFunctionExpression((x,), function.name, PyomoCallable(function))
 
 
 @pyomo_form.register
@@ -74,13 +74,13 @@ def _(function: Logistic, x: Any) -> Any:
 
 @pyomo_form.register
 def _(function: FlooredXLogX, x: Any) -> Any:
-    return intrinsic.UnaryFunctionExpression((x,), function.name, Scalar(function))
+    return intrinsic.UnaryFunctionExpression((x,), function.name, PyomoCallable(function))
 
 
 @pyomo_form.register
 def _(function: SignedPower, x: Any) -> Any:
     if function.exponent < 1:  # a negative power of abs(x) would have no value at 0
-        return intrinsic.UnaryFunctionExpression((x,), function.name, Scalar(function))
+        return intrinsic.UnaryFunctionExpression((x,), function.name, PyomoCallable(function))
     return x * abs(x) ** (function.exponent - 1)
 
 

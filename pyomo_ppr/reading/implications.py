@@ -13,9 +13,9 @@ from pyomo.core import Objective
 
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.bounds.chains import close_chains
+from pyomo_ppr.bounds.obbt import extreme_values
 from pyomo_ppr.bounds.probing import probe
 from pyomo_ppr.bounds.propagation import Propagator
-from pyomo_ppr.bounds.tightening import extreme_values
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.duality import LinearProgram

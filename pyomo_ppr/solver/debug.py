@@ -9,12 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_ppr.events import Bounded, Events, Narrowed, Separated
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver.branching.splitting import optimal_at_a_bound
+from pyomo_ppr.solver.branching.extremes import optimal_at_a_bound
 from pyomo_ppr.solver.presolve.draft import Reduction
+from pyomo_ppr.solver.relaxations.base import Relaxation
+from pyomo_ppr.solver.relaxations.outer import Outer
 
 # The point may itself be feasible only to within rounding, so a box must hold it by the first
 # margin to be checked, and miss it by the second to be wrong.
@@ -30,6 +33,14 @@ class Witness:
         costs = np.where(model.cost == 0, 0.0, model.cost * self.z)
         self.value = float(costs.sum()) + model.constant
         self._margin = _OUTSIDE * (1 + abs(self.value)) + 1e-12 * float(np.abs(costs).sum())
+
+    def watch(self, events: Events, relaxation: Relaxation) -> None:
+        """Check each step of a search on this relaxation."""
+        events.listen(Narrowed, lambda event: self.check_box(*event))
+        events.listen(Bounded, lambda event: self.check_bound(*event))
+        if isinstance(relaxation, Outer):
+            columns = relaxation.disjunctions.in_columns(self.z)
+            events.listen(Separated, lambda event: self.check_cuts(event.box, event.cuts, columns))
 
     def _outside(self, box: Box, margin: float, count: int) -> Array:
         z, binding = self.z[:count], self._binding[:count]

@@ -167,8 +167,8 @@ class _Solve:
                 worker.search_from(np.nan_to_num(model.complete(centre)))
         if not ledger.finished:
             coordinator.run()
-        if coordinator.tree.stuck is not None:
-            self._pole = self._pole_in(coordinator.tree.stuck, worker.branching.splitter.poles)
+        if coordinator.state.stuck is not None:
+            self._pole = self._pole_in(coordinator.state.stuck, worker.branching.splitter.poles)
 
     def _back(self, x: Array) -> Array:
         """Return a point of the presolved model as one of the given, within its tiny bounds."""

@@ -26,8 +26,8 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.presolve.chain import Chain
 from pyomo_ppr.solver.presolve.tightening import InfeasibleError
-from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.solver.relaxations.relaxed import COLD, Relaxed
 
 _MOST_PASSES = 30  # of OBBT: a bound crosses about one unit of a flowsheet in each
 _LEAST_SHRINK = 0.02  # of the mean range: a pass that gains less has stalled
@@ -100,16 +100,14 @@ class _Tightener:
         tangents = self._outer.first_cuts(box, parameters.FIRST_TANGENTS)
         if not is_affordable(self._outer.program(box, tangents), self._clock):
             return box
-        warm = self._outer.with_cuts(None, tangents)
+        warm = COLD.with_cuts(tangents)
         for _ in range(_MOST_PASSES):
             if box is None or self._clock.left <= 0:
                 break
             relaxed = self._outer.solve(box, warm, self._cutoff, _CUT_ROUNDS)
             if relaxed.bound > self._cutoff or relaxed.bound == math.inf:
                 return None
-            relaxed = replace(
-                relaxed, warm=self._outer.with_cuts(relaxed.warm, self._at_poles(relaxed))
-            )
+            relaxed = replace(relaxed, warm=relaxed.warm.with_cuts(self._at_poles(relaxed)))
             before, warm = self._of_targets(box), relaxed.warm
             box = self._shaved(self._narrowed(self._optimised(relaxed)))
             if box is None or not has_gained(before, self._of_targets(box), _LEAST_SHRINK):
@@ -158,7 +156,10 @@ class _Tightener:
         if not len(reaching):
             return Rows.stack(cuts)
         clock = self._part_of_work(_POLE_SHARE)
-        session, lp = LpSession(clock, outer.plain), outer.below_cutoff(relaxed, self._cutoff)
+        session, lp = (
+            LpSession(clock, outer.plain),
+            outer.program(box, relaxed.warm.cuts, self._cutoff),
+        )
         session.load(lp)
         for column in reaching.tolist():
             cost = np.zeros(len(lp.cost))

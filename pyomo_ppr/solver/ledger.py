@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_ppr.events import Events
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import rays
+from pyomo_ppr.solver.bound import Bound, Support
 from pyomo_ppr.solver.outcome import Outcome, Solution, State, Status
 from pyomo_ppr.solver.points import gap_tolerance
 from pyomo_ppr.solver.settings import Settings
@@ -30,11 +32,12 @@ class Ledger:
         value_of: Callable[[Array], float] | None = None,
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
-        self._confirm, self._notify = confirm, notify
+        self._confirm, self.events = confirm, Events()
+        self.events.listen(State, notify)
         self._value_of = value_of or self._own_value
         self.solutions: list[Solution] = []  # the best is last
         self.nodes, self.unbounded = 0, False
-        self._proven = self._word = -math.inf
+        self._bounds = dict.fromkeys((Support.DUALS, Support.MILP), -math.inf)
         self.trusting = settings.trusts_milp
         self._stop: Status | None = None
         self.stage, self._since = "start", clock.elapsed
@@ -45,13 +48,20 @@ class Ledger:
         return self.solutions[-1].value if self.solutions else math.inf
 
     @property
+    def best(self) -> Bound:
+        """The highest bound. Of two that are equal, it is the proven one."""
+        support = max(self._bounds, key=self._bounds.__getitem__)
+        value, cutoff = min(self._bounds[support], self.value), self._settings.cutoff
+        return Bound(cutoff, Support.CUTOFF) if cutoff < value else Bound(value, support)
+
+    @property
     def bound(self) -> float:
-        return min(max(self._proven, self._word), self.value, self._settings.cutoff)
+        return self.best.value
 
     @property
     def proven(self) -> float:
-        """The bound without any MILP solver's word."""
-        return min(self._proven, self.bound)
+        """The bound without any MILP solver's claim."""
+        return min(self._bounds[Support.DUALS], self.bound)
 
     @property
     def closed(self) -> bool:
@@ -115,17 +125,17 @@ class Ledger:
 
     def raise_bound(self, bound: float) -> None:
         """Take a proven bound on the whole model."""
-        self._proven = max(self._proven, bound)
+        self.take(Bound(bound, Support.DUALS))
         self._tell()
 
-    def take_word(self, bound: float) -> None:
-        """Take a MILP solver's bound. If a point ever proves one wrong, none of them counts."""
-        if self.trusting:
-            self._word = max(self._word, bound)
+    def take(self, bound: Bound) -> None:
+        """Take a bound on the whole. If a point ever refutes a MILP solver's, none of those counts."""
+        if self.trusting or bound.support is not Support.MILP:
+            self._bounds[bound.support] = max(self._bounds[bound.support], bound.value)
             self._check_word()
 
     def _check_word(self) -> None:
-        if self.value < self._word - gap_tolerance(self._settings, self.value):
+        if self.value < self._bounds[Support.MILP] - gap_tolerance(self._settings, self.value):
             self.withdraw_word()
 
     def seek_ray(self) -> None:
@@ -135,10 +145,10 @@ class Ledger:
 
     def withdraw_word(self) -> None:
         """Drop the bounds that rest on a MILP solver's word, and take no more."""
-        self.trusting, self._word = False, -math.inf
+        self.trusting, self._bounds[Support.MILP] = False, -math.inf
 
     def _tell(self) -> None:
-        if self._notify(State(self.stage, self.nodes, self.bound, self.value, self.proven)):
+        if self.events.emit(State(self.stage, self.nodes, self.bound, self.value, self.proven)):
             self._halt(Status.INTERRUPTED)
 
     def _halt(self, status: Status) -> None:

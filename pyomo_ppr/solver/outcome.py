@@ -18,6 +18,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pyomo_ppr.events import State as State
 from pyomo_ppr.maths.polynomial import Array
 
 
@@ -33,19 +34,6 @@ class Status(enum.Enum):
     SOLUTION_LIMIT = enum.auto()
     INTERRUPTED = enum.auto()  # by Ctrl-C, or by ``notify``
     STALLED = enum.auto()  # what is left of the box cannot be split any further
-
-
-class State(NamedTuple):
-    """The search at one moment. ``value`` is inf while there is no point.
-
-    ``proven`` is what is left of ``bound`` without a MILP solver's word.
-    """
-
-    stage: str
-    nodes: int
-    bound: float
-    value: float
-    proven: float = -math.inf
 
 
 class Solution(NamedTuple):

@@ -53,6 +53,13 @@ SEPARATION_WORK = 200  # of a round, in the handlers
 LEAST_HULL_GAIN = 0.01  # of the root's bound: for less, the smaller LP of big-M is faster
 UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that none is ignored
 
+# Integer cuts, at the root of the tree
+INTEGER_CUT_WORK = 3e5  # beyond this, the nodes gain more
+INTEGER_CUTS_PER_ROUND = 60  # more are mostly slack after the next solve
+LONGEST_INTEGER_CUT = 80  # entries: a denser cut slows each node by more than it gains
+CUT_PATIENCE = 3  # rounds, since the first few may only move the point along a face
+LEAST_CUT_GAIN = 0.02  # of the gap, in so many rounds; cuts that gain less in all are dropped
+
 # The root
 ROOT_PASSES = 12  # of tightening by LPs
 LEAST_SHRINK = 0.07  # of the mean range: a pass that gains less is the last
@@ -72,6 +79,7 @@ KEPT_SELECTIONS = 64  # whose LPs a worker holds
 # Branching
 INTEGRALITY = 1e-6  # a value this near to a whole number is not branched on as a fraction
 NODE_PROPAGATION_ROUNDS = 4  # one split seldom moves bounds farther than this many rows
+LEAST_BOUND_GAIN = 1e-3  # of a range: in the tree, a smaller change is not worth new envelopes
 ROOT_PROPAGATION_FACTOR = 5  # times as many at a root, where all the bounds move at once
 TRIAL_BRANCHINGS = 4  # at a node, among the candidates that have no pseudo-cost yet
 TRIAL_ITERATIONS = 60  # of the simplex method, which show most of a child's gain
@@ -93,6 +101,8 @@ OPEN_STEP = 10.0  # an open range is cut at this many times its finite end
 # Node selection
 PATIENCE = 0.3  # of the gap: a dive goes on while its bound is this near the best
 LONGEST_DIVE = 60  # nodes, so that the bound is told, and the best node gets its turn
+STEP_WORK = 1e4  # of the tree, between two looks at the bound and at whose turn it is
+LONGEST_OVERRUN = 1e5  # work by which a dive may outlast that, since it is what finds points
 MOST_WARM_BYTES = 5e8  # warm starts are most of a large tree's memory
 POINT_WORK = 500  # of enumerating one point
 RAY_SPACING = 1.3  # the growth in the count of incumbents between two searches for a ray
@@ -101,6 +111,7 @@ NODES_AFTER_LOST_BOUND = 1_000  # spent on points once no finite bound can be pr
 # Heuristics: each may spend a share of the tree's work, which shrinks as it fails
 HEURISTIC_SHARE, SHARE_WITHOUT_POINT = 0.25, 1.0  # no node is pruned until there is a point
 HEURISTIC_HEAD_START = 2e4  # work
+HEURISTIC_PERIOD = 2e3  # of the tree's work, between two looks at whose turn it is
 SUCCESS_REWARD = 3  # failures that one better point makes up for
 NLP_ITERATIONS, NLP_WORK = 150, 1e6  # a local solve that needs more seldom converges
 CENTRE_PERIOD = 3  # once there is a point, every so many failures are retried from the centre
@@ -143,6 +154,7 @@ SECOND_OPINION_WORK = 1e5  # a presolved MILP that closes the gap sooner is solv
 FINAL_GAP_SHARE = 0.4  # of the tolerance, at which a MILP is solved in the end
 MILP_HEAD_START = 3e5  # work, before its bound is compared with the tree's
 FALSE_POINT_PATIENCE = 0.5  # a MILP stops this near to a false point, in units of how false it is
+MILP_STEP_WORK = 1e4  # of a MILP, between two looks at whose turn it is
 POLISHED_POINTS = 3  # of each MILP
 
 # Parallel search

@@ -14,6 +14,7 @@ from pyomo_ppr.maths.duality import lower_sum
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import components, engine
+from pyomo_ppr.solver.bound import Bound, Support
 from pyomo_ppr.solver.ledger import Ledger
 from pyomo_ppr.solver.outcome import Outcome, State, Status
 from pyomo_ppr.solver.points import Incumbent, gap_tolerance
@@ -152,7 +153,7 @@ class _Apart:
 
     def _publish(self, proven: float, bound: float) -> None:
         """Take a bound on the whole, of which all above ``proven`` can be withdrawn."""
-        self._ledger.take_word(bound)
+        self._ledger.take(Bound(bound, Support.MILP))
         self._ledger.raise_bound(proven)
 
     def _count(self, outcome: Outcome, before: int) -> None:

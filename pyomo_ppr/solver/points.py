@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.maths import rounding
+from pyomo_ppr.maths.floats import COMPILED, doubles
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model import tolerance
 from pyomo_ppr.model.model import Model
@@ -53,6 +55,7 @@ class Incumbent:
     ) -> None:
         self._model, self._settings, self._accept = model, settings, accept
         self._reach, self._sizes = row_reach(model), abs(model.matrix)
+        self._ends = doubles(model.box.lower), doubles(model.box.upper)
         self._lifts = np.flatnonzero(model.lifted)
         self.point: Array | None = None
         self.improvements = 0
@@ -145,6 +148,13 @@ class Incumbent:
         """Return whether a feasible point with this value would become the incumbent."""
         better = -math.inf < value < self.value - 1e-4 * self.tolerance
         return better and value <= self._settings.cutoff
+
+    def is_promising(self, x: Any) -> bool:
+        """Return whether a buffer's point is worth an `offer`, far sooner than that would say."""
+        if not COMPILED:
+            return True
+        value, loose = self.value - 1e-4 * self.tolerance, self._settings.feasibility_tolerance
+        return self._model.evaluator.is_promising(x, *self._ends, value, loose)
 
     def offer(self, x: Array) -> bool:
         """Make a point the incumbent if it is feasible and better; return whether it was."""

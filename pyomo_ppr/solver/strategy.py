@@ -24,7 +24,7 @@ PARTS = (
     *("elimination", "coefficients", "probing", "univariate", "squares", "quotients", "parts"),
     *("joint-hull", "rlt", "cones", "cycles", "perspective", "big-m", "milp", "tree"),
     *("tightening", "restarts", "trials", "growth", "enumeration", "lattice", "rays"),
-    *("hull", "selections", "symmetry"),
+    *("hull", "selections", "symmetry", "integer-cuts", "conflicts"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
 )
 

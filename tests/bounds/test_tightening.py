@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from pyomo_ppr.bounds.tightening import extreme_values
+from pyomo_ppr.bounds.obbt import extreme_values
 from pyomo_ppr.maths.clock import Clock
 from tests.linear import by_scipy, program, random_program
 

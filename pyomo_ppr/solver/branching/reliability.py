@@ -1,184 +1,183 @@
+# cython: wraparound=False
 """Reliability branching: one rule for Disjuncts, integers and space.
 
 A candidate's merit is the product of what its two children would gain. That is estimated by its
-pseudo-costs, and tried out for as long as it has too few.
+pseudo-costs, and found by strong branching for as long as it has too few.
 """
 
-from __future__ import annotations
+from typing import Any
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
-
+import cython
 import numpy as np
 
-from pyomo_ppr.maths.intervals import Interval
-from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.events import Bounded
+from pyomo_ppr.maths.floats import new_doubles, new_ints, view
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.branching.branch import Branch
+from pyomo_ppr.solver.branching.candidates import Candidates
 from pyomo_ppr.solver.branching.splitting import Splitter
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.base import Relaxation
 
-_EXACT = 1e-12  # an integer that is off by less shows only rounding
-_FRACTIONAL, _SPATIAL = 0, 2  # where each kind's two pseudo-costs start
+if not cython.compiled:
+    from pyomo_ppr.maths.floats import finite
+    from pyomo_ppr.maths.libm import INFINITY, fabs, floor, sqrt
 
-# Given a variable, a part of its range and whether only bounds change: a bound on that part.
-Trial = Callable[[int, Interval, bool], float]
-
-
-class Branch(NamedTuple):
-    """One child. Its gain over ``size`` is a sample of the pseudo-cost at ``slot``, if any."""
-
-    variable: int
-    span: Interval
-    bound: float
-    estimate: float
-    slot: int | None
-    size: float
+DECIDED = -1  # the reason, as `Domain` numbers it
+FRACTIONAL, SPATIAL = 0, 2  # where each kind's two pseudo-costs start
+RELIABLE, CANDIDATE_SHARE = parameters.RELIABLE, parameters.CANDIDATE_SHARE
+WEAKER_CHILD_WEIGHT = parameters.WEAKER_CHILD_WEIGHT
+TIE_BREAK = 1e-3  # the weight of a candidate's score beside its merit
 
 
 class Reliability:
-    """``costs`` holds the sums of the samples, and their counts, by slot and variable.
+    """It branches on the relaxation's domain and last solution.
 
-    With ``guards_first``, the last few Disjuncts are decided before any range is split.
+    Attributes:
+        costs: The sums of the samples, and their counts, by slot and variable. Change it in place.
+        strong_work: All that strong branching has cost.
     """
 
-    def __init__(self, model: Model, trials: int, guards_first: bool = False) -> None:
-        self._guards_first = guards_first
-        self._model, self._trials, self.splitter = model, trials, Splitter(model)
-        self._choices = model.choices
-        # Of two Disjuncts, branching on either is the same.
-        self._leading = self._choices.copy()
-        for guards, exclusive, parent in model.disjunctions:
-            self._leading[guards[-1]] &= not (len(guards) == 2 and exclusive and parent == GLOBAL)
+    def __init__(
+        self, model: Model, relaxation: Relaxation, strong: int, guards_first: bool
+    ) -> None:
+        self._relaxation, self._domain, self._n = relaxation, relaxation.domain, model.n
+        self.splitter = Splitter(model, relaxation.domain)
+        self.candidates = Candidates(model, relaxation, self.splitter, guards_first)
         self.costs = np.zeros((2, 4, model.n))
+        self._sums, self._counts = view(self.costs[0].reshape(-1)), view(self.costs[1].reshape(-1))
+        self._listed, self._merits = new_ints(model.n), new_doubles(model.n)
+        self._typical, self._strong, self.strong_work = new_doubles(2), strong, 0.0
+        self._slot, self._propagated = FRACTIONAL, 0
+        self._bound = self._cutoff = self._floor = 0.0
 
-    def record(self, branch: Branch, gain: float) -> None:
-        if branch.slot is not None and math.isfinite(gain):
-            self.costs[:, branch.slot, branch.variable] += max(gain, 0.0) / branch.size, 1
+    def record(self, branch: Any, gain: float) -> None:
+        if branch.slot is not None and finite(gain):
+            place = branch.slot * self._n + branch.variable
+            self._sums[place] += max(gain, 0.0) / branch.size
+            self._counts[place] += 1
 
     def choose(
-        self, relaxed: Relaxed, cutoff: float, floor: float, trial: Trial | None
-    ) -> list[Branch]:
+        self, bound: float, cutoff: float, least_gain: float, strong: bool, propagated: int
+    ) -> list[Any]:
         """Return a node's two children, or none if it cannot be split.
 
-        Gains below ``floor`` are all alike. With no ``trial``, all pseudo-costs are trusted.
+        Gains below the least are all alike. Unless ``strong``, all pseudo-costs are trusted. The
+        domain's changes up to the depth ``propagated`` have been followed.
         """
-        box, n = relaxed.box, self._model.n
-        x = box.centre()[:n] if relaxed.point is None else box.clip(relaxed.point[:n])
-        down = x - np.floor(x)
-        scores = np.minimum(down, 1 - down) * self._leading
-        scores *= (scores > parameters.INTEGRALITY) & (relaxed.point is not None)
-        if scores.any():
-            slot, sizes = _FRACTIONAL, np.array([down, 1 - down])
-        else:
-            scores = self._spatial_scores(relaxed, x)
-            slot, sizes = _SPATIAL, np.array([scores, scores])
-        if not scores.any():
+        self._bound, self._cutoff, self._floor = bound, cutoff, least_gain
+        self._slot, self._propagated = FRACTIONAL, propagated
+        largest = self.candidates.find_fractional()
+        if largest == 0:
+            self._slot, largest = SPATIAL, self.candidates.find_spatial(bound > -INFINITY)
+        if not largest > 0:
             return []
-
-        def branches(v: int, gains: Array) -> list[Branch]:
-            halves = self.splitter.halves(box, v, float(x[v]))
-            return [
-                Branch(v, span, relaxed.bound, float(gains[k]), slot + k, float(sizes[k, v]))
-                for k, span in enumerate(halves)
-            ]
-
-        if not self._trials or relaxed.point is None or relaxed.bound == -math.inf:
-            v = int(scores.argmax())
-            near = np.array([x[v] - box.lower[v], box.upper[v] - x[v]])
-            return branches(v, sizes[:, v] if slot == _FRACTIONAL else np.nan_to_num(near))
-        order = np.argsort(-scores)[: None if slot == _FRACTIONAL else parameters.CANDIDATES]
-        order = order[
-            scores[order] > (slot == _SPATIAL) * parameters.CANDIDATE_SHARE * scores[order[0]]
-        ]
-        gains = self._rates(slot, order) * sizes[:, order]
-        merits = _merit(gains, floor) * (1 + 1e-3 * scores[order] / scores[order[0]])
-        unknown = self.costs[1, slot : slot + 2, order].min(axis=1) < parameters.RELIABLE
-        ranked = np.argsort(-merits, kind="stable")
-        if trial is None:
-            return branches(int(order[ranked[0]]), gains[:, ranked[0]])
-        known = ranked[~unknown[ranked]][:1].tolist()
-        best = branches(int(order[known[0]]), gains[:, known[0]]) if known else []
-        best_merit = merits[known[0]] if known else -1.0
-        for k in ranked[unknown[ranked]][: self._trials].tolist():
-            tried, merit = self._try(branches(int(order[k]), gains[:, k]), cutoff, floor, trial)
+        if not self._strong or not self._relaxation.has_point or bound == -INFINITY:
+            return self._by_distance(np.argmax(self.candidates.scores))
+        count = self._list_candidates(largest)
+        known = self._take_best(count, strong, False)
+        best = [] if known < 0 else self._by_pseudo_costs(self._listed[known])
+        best_merit = -1.0 if known < 0 else self._merit(best[0].estimate, best[1].estimate)
+        for _ in range(self._strong if strong else 0):
+            k = self._take_best(count, False, True)
+            if k < 0:
+                break
+            tried = self._strong_branch(self._by_pseudo_costs(self._listed[k]))
+            if max(tried[0].bound, tried[1].bound) >= cutoff:
+                return tried
+            merit = self._merit(tried[0].estimate, tried[1].estimate)
             if merit > best_merit or not best:
                 best, best_merit = tried, merit
-            if any(branch.bound >= cutoff for branch in tried):
-                return tried
         return best
 
-    def _rates(self, slot: int, variables: Array) -> Array:
-        """Return the pseudo-costs, with the mean of the known ones for the others."""
-        sums, counts = self.costs[:, slot : slot + 2]
-        rates = sums / np.maximum(counts, 1)
-        typical = rates.sum(axis=1) / np.maximum((counts > 0).sum(axis=1), 1)
-        return np.where(counts[:, variables] > 0, rates[:, variables], typical[:, None])
+    def _size(self, v: int, side: int) -> float:
+        """Return what a child's gain is taken to be proportional to."""
+        if self._slot == SPATIAL:
+            return self.candidates.scores[v]
+        down = self.candidates.value(v) - floor(self.candidates.value(v))
+        return 1 - down if side else down
 
-    def _try(
-        self, branches: list[Branch], cutoff: float, floor: float, trial: Trial
-    ) -> tuple[list[Branch], float]:
-        tried, parent = [], branches[0].bound
-        room = min(cutoff - parent, 1 + abs(parent))
+    def _estimate(self, v: int, side: int) -> float:
+        place = (self._slot + side) * self._n + v
+        known = self._counts[place] > 0
+        rate = self._sums[place] / self._counts[place] if known else self._typical[side]
+        return rate * self._size(v, side)
+
+    def _merit(self, down: float, up: float) -> float:
+        first, second = down + WEAKER_CHILD_WEIGHT * up, up + WEAKER_CHILD_WEIGHT * down
+        return sqrt(first + self._floor) * sqrt(second + self._floor)
+
+    def _list_candidates(self, largest: float) -> int:
+        """List them with their merits. The mean of the known pseudo-costs stands for the others."""
+        for side in range(2):
+            total, known, first = 0.0, 0, (self._slot + side) * self._n
+            for place in range(first, first + self._n):
+                if self._counts[place] > 0:
+                    total, known = total + self._sums[place] / self._counts[place], known + 1
+            self._typical[side] = total / max(known, 1)
+        least, count = CANDIDATE_SHARE * largest if self._slot == SPATIAL else 0.0, 0
+        for v in range(self._n):
+            score = self.candidates.scores[v]
+            if score > least:
+                merit = self._merit(self._estimate(v, 0), self._estimate(v, 1))
+                merit *= 1 + TIE_BREAK * score / largest
+                self._listed[count], self._merits[count] = v, merit if merit > 0 else 0.0
+                count += 1
+        return count
+
+    def _take_best(self, count: int, reliable: bool, unreliable: bool) -> int:
+        """Return the place of the best candidate that is left, of either kind or of one, or -1."""
+        best = -1
+        for k in range(count):
+            if self._merits[k] >= 0 and (best < 0 or self._merits[k] > self._merits[best]):
+                place = self._slot * self._n + self._listed[k]
+                known = min(self._counts[place], self._counts[place + self._n]) >= RELIABLE
+                if not (unreliable if known else reliable):
+                    best = k
+        if best >= 0:
+            self._merits[best] = -1.0
+        return best
+
+    def _by_distance(self, v: int) -> list[Any]:
+        if self._slot == FRACTIONAL:
+            return self._branches(v, self._size(v, 0), self._size(v, 1))
+        x = self.candidates.value(v)
+        return self._branches(v, x - self._domain.lower(v), self._domain.upper(v) - x)
+
+    def _by_pseudo_costs(self, v: int) -> list[Any]:
+        return self._branches(v, self._estimate(v, 0), self._estimate(v, 1))
+
+    def _branches(self, v: int, down: float, up: float) -> list[Any]:
+        low, high = self.splitter.halves(v, self.candidates.value(v))
+        return [
+            Branch(v, low, self._bound, down, self._slot, self._size(v, 0)),
+            Branch(v, high, self._bound, up, self._slot + 1, self._size(v, 1)),
+        ]
+
+    def _strong_branch(self, branches: list[Any]) -> list[Any]:
+        clock, parent, tried = self._relaxation.clock, self._bound, []
+        room, work = min(self._cutoff - parent, 1 + fabs(parent)), clock.work
         for branch in branches:
-            assert branch.slot is not None
-            bound = max(parent, trial(branch.variable, branch.span, branch.slot < _SPATIAL))
+            bound = max(parent, self._probe(branch.variable, branch.span[0], branch.span[1]))
             gain = min(bound - parent, room)
             self.record(branch, gain)
-            tried.append(branch._replace(bound=bound, estimate=gain, slot=None))
-        bonus = 1 + parameters.PRUNING_BONUS * sum(branch.bound >= cutoff for branch in tried)
-        return tried, bonus * float(_merit(np.array([b.estimate for b in tried]), floor))
+            tried.append(Branch(branch.variable, branch.span, bound, gain, None, branch.size))
+        self.strong_work += clock.work - work
+        return tried
 
-    def _spatial_scores(self, relaxed: Relaxed, x: Array) -> Array:
-        model, box = self._model, relaxed.box
-        shares = self.splitter.shares(box)
-        factors = np.zeros(model.n, bool)
-        factors[model.factors] = True
-        scores = np.zeros(model.n) if relaxed.scores is None else relaxed.scores * shares
-        if relaxed.bound == -math.inf:
-            # Nothing is gained until the relaxation is bounded.
-            open_ = factors & np.isinf(box.widths[: model.n]) & (shares > 0)
-            straddling = (
-                self.splitter.poles & (box.lower[: model.n] < 0) & (box.upper[: model.n] > 0)
-            )
-            causes = next((c for c in (straddling, open_ & ~model.lifted, open_) if c.any()), None)
-            if causes is not None:
-                nearness = 1 / (1 + np.abs(box.centre()[: model.n]))
-                scores = causes * nearness * (1 + scores / (scores.max() or 1.0))
-        if not scores.any():
-            # The relaxation failed, or is exact at a point that was refused: split the widest.
-            scores = (factors | self._choices) * shares
-        # A big-M can turn an integer's tolerance into a wide gap, which only fixing it closes.
-        leaking = self._choices & (np.abs(x - np.round(x)) > _EXACT) & (shares > 0)
-        scores = np.where(leaking, scores.max(), scores)
-        if model.disjunctions:
-            return self._outside_disjuncts(scores, x, box.lower, box.upper)
-        return scores
-
-    def _outside_disjuncts(self, scores: Array, x: Array, lower: Array, upper: Array) -> Array:
-        """Pass a local variable's blame to its guard while that is open, and then to its source."""
-        model = self._model
-        local = np.flatnonzero((model.owner != GLOBAL) & (scores > 0))
-        guards = model.owner[local]
-        heirs = np.where(lower[guards] < upper[guards], guards, model.copies.root[local])
-        moved = scores.copy()
-        moved[local] = 0.0
-        np.add.at(moved, heirs, scores[local] * (upper[guards] > 0.5))
-        # Deciding a Disjunct may narrow a variable far more than splitting that would.
-        copies = model.copies
-        likely = (lower[copies.guard] < upper[copies.guard]) & (x[copies.guard] > 0.5)
-        np.maximum.at(moved, copies.guard[likely], moved[copies.root[copies.local[likely]]])
-        open_ = copies.all_guards[lower[copies.all_guards] < upper[copies.all_guards]]
-        if self._guards_first and 0 < len(open_) <= parameters.FEW_OPEN_GUARDS:
-            own = moved[open_] + parameters.UNPRICED_BLAME * (moved.max() or 1.0) * x[open_]
-            return np.bincount(open_, own if own.any() else np.ones(len(own)), model.n)
-        return moved * (lower[: model.n] < upper[: model.n])
-
-
-def _merit(gains: Array, floor: float) -> Array:
-    weight = parameters.WEAKER_CHILD_WEIGHT
-    return np.sqrt(gains[0] + weight * gains[1] + floor) * np.sqrt(
-        gains[1] + weight * gains[0] + floor
-    )
+    def _probe(self, v: int, lower: float, upper: float) -> float:
+        relaxation, domain, depth = self._relaxation, self._domain, self._domain.depth
+        if lower > upper:
+            return INFINITY
+        if relaxation.clock.left <= 0:
+            return -INFINITY
+        domain.tighten(v, lower, upper, DECIDED)
+        box = domain.box() if relaxation.events.detailed and not domain.empty else None
+        relaxation.fbbt.set_cutoff(self._cutoff)
+        bound = INFINITY
+        if relaxation.fbbt.propagate(self._propagated, relaxation.fbbt_rounds):
+            bound = relaxation.probe(self._cutoff, parameters.TRIAL_ITERATIONS)
+        domain.undo(depth)
+        if box is not None:
+            relaxation.events.emit(Bounded("strong branching", box, bound, self._cutoff))
+        return bound

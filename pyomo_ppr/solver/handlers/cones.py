@@ -9,14 +9,12 @@ import numpy as np
 
 from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths.polynomial import Array, Polynomial
-from pyomo_ppr.maths.rows import NO_ROWS, Rows
+from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.handlers.needs import BELOW, Atom
-
-_SHRINK = 1 - 1e-12  # makes a computed unit vector surely no longer than 1
-_STEEPEST = 1e4  # the ratio between the two factors at which a rotated cone's cut is taken
+from pyomo_ppr.solver.handlers.separators import ConeCuts
+from pyomo_ppr.solver.handlers.setting import Setting
 
 
 class _Cone(NamedTuple):
@@ -30,10 +28,8 @@ class _Cone(NamedTuple):
     second: int
 
 
-class Cones(Handler):
-    """Rows Σ c·x² + d <= s·t² or <= s·t·u, and square roots of Σ c·x² + d, where c, d, t, u >= 0.
-
-    For any unit vector g and any r > 0, g·(√c·x, √d) <= norm <= √s·(r·t + u/r) / 2.
+class ConeFinder:
+    """Finds rows Σ c·x² + d <= s·t² or <= s·t·u, and roots of Σ c·x² + d, where c, d, t, u >= 0.
 
     Attributes:
         atoms: The square roots, which are convex.
@@ -41,7 +37,7 @@ class Cones(Handler):
     """
 
     def __init__(self, model: Model) -> None:
-        self._cones: list[_Cone] = []
+        self.cones: list[_Cone] = []
         self.atoms: dict[int, Atom] = {}
         self.covered = np.zeros(len(model.all_rows), bool)
         for k, (p, lower, upper) in enumerate(model.rows if model.terms else ()):
@@ -54,7 +50,7 @@ class Cones(Handler):
             if function == Power(0.5) and inner is not None and not inner.curve():
                 p, below = inner.fraction()
                 if below is None and self._add(p, 1.0, symbol, symbol):
-                    self.atoms[symbol] = Atom(BELOW, self._cones[-1].members.tolist())
+                    self.atoms[symbol] = Atom(BELOW, self.cones[-1].members.tolist())
 
     def _add_row(self, box: Box, p: Polynomial, sign: int, side: float) -> bool:
         if any(len(monomial) not in (0, 2) for monomial in p):
@@ -74,37 +70,18 @@ class Cones(Handler):
         if first in squares or second in squares:
             return False
         members, weights = np.array(list(squares), int), np.array(list(squares.values()))
-        self._cones.append(_Cone(members, weights, constant, scale, first, second))
+        self.cones.append(_Cone(members, weights, constant, scale, first, second))
         return True
 
-    def __bool__(self) -> bool:
-        return bool(self._cones)
 
-    def separate(self, box: Box, z: Array) -> Rows:
-        return Rows.stack([_tangent(cone, z) for cone in self._cones])
+class Cones(ConeCuts):
+    """For any unit vector g and any r > 0, g·(√c·x, √d) <= norm <= √s·(r·t + u/r) / 2."""
 
-    supports = separate
-
-
-def _tangent(cone: _Cone, z: Array) -> Rows:
-    x = z[cone.members]
-    norm = math.sqrt(cone.weights @ x**2 + cone.constant)
-    if not 1e-100 < norm < math.inf:
-        return NO_ROWS
-    root, factor = math.sqrt(cone.scale), _SHRINK / norm
-    columns, values = [cone.first], [root]
-    if cone.first != cone.second:
-        # The cut touches the cone where both factors have grown alike until they reach it.
-        t, u, target = max(z[cone.first], 0.0), max(z[cone.second], 0.0), norm / root
-        if t * u < 1e-8 * target**2:
-            t, u = (
-                (t, target**2 / t)
-                if t > target
-                else (target**2 / u, u)
-                if u > target
-                else (1.0, 1.0)
-            )
-        ratio = min(max(math.sqrt(u / t), 1 / _STEEPEST), _STEEPEST)
-        columns, values = [cone.first, cone.second], [root * ratio / 2, root / ratio / 2]
-    entries = np.append(columns, cone.members), np.append(values, -factor * cone.weights * x)
-    return Rows.at_least(entries[0][None], entries[1][None], np.array([factor * cone.constant]))
+    def __init__(self, setting: Setting) -> None:
+        found = ConeFinder(setting.model)
+        self.atoms, self.covered = found.atoms, found.covered
+        table = [
+            ([first, second, *members], [0.0, 0.0, *weights], constant, scale)
+            for members, weights, constant, scale, first, second in found.cones
+        ]
+        super().__init__(setting, Rows.listed(table))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.maths.rows import NO_ROWS, Rows
-from pyomo_ppr.model.box import Box
+from pyomo_ppr.backends.program import RowBuffer
+from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.handlers.base import Handler, Setting
+from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW
+from pyomo_ppr.solver.handlers.setting import Setting
 
 _STEP = 1e-5  # added to each edge's length, so that short cycles are preferred
 _WORK_PER_ARC = 0.03  # for each source
@@ -25,6 +25,7 @@ class Cycles(Handler):
     """
 
     def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
         model, box, self._clock = setting.model, setting.box, setting.clock
         unit = ((box.lower >= 0) & (box.upper <= 1) & (model.column_owner == GLOBAL)).tolist()
         edges = [
@@ -57,11 +58,12 @@ class Cycles(Handler):
     def __bool__(self) -> bool:
         return bool(self._is_odd.any()) and len(self._edges) > len(self._nodes)
 
-    def separate(self, box: Box, z: Array) -> Rows:
+    def separate(self, out: RowBuffer) -> None:
+        z = np.asarray(self.z)
         count, x = len(self._nodes), z[self._nodes]
         sources = np.flatnonzero(np.minimum(x, 1 - x) > 1e-3)
         if not len(sources):
-            return NO_ROWS
+            return
         from scipy.sparse import csgraph  # slow to import, and few models get this far
 
         self._turn += parameters.CYCLE_SOURCES
@@ -80,7 +82,8 @@ class Cycles(Handler):
                 node = int(previous[node])
             if arcs:
                 cycles[frozenset(self._edge[arcs].tolist())] = arcs
-        return self._rows(list(cycles.values())) if cycles else NO_ROWS
+        if cycles:
+            out.extend(self._rows(list(cycles.values())))
 
     def _rows(self, cycles: list[list[int]]) -> Rows:
         arcs, sizes = np.concatenate(cycles), np.array([len(cycle) for cycle in cycles])

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from pyomo_ppr.maths import bernstein, rounding
+from pyomo_ppr.maths import bernstein
 from pyomo_ppr.maths import groups as grouping
 from pyomo_ppr.maths.groups import Group, overlaps, point_count
 from pyomo_ppr.maths.polynomial import Array, Monomial, degrees
 from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.handlers.base import Handler, Setting
+from pyomo_ppr.solver.handlers.envelopes import (
+    HullRows,
+)
+from pyomo_ppr.solver.handlers.setting import Setting
 
 
 def listed_groups(terms: Sequence[Monomial]) -> list[Group]:
@@ -29,13 +30,14 @@ def listed_groups(terms: Sequence[Monomial]) -> list[Group]:
     return groups
 
 
-class GroupHull(Handler):
+class GroupHull(HullRows):
     """A weight λ for each control point of a group's box.
 
     Σλ = 1, each monomial is Σ λ·(its value at the point), and overlapping groups agree.
     """
 
     def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
         model, bounded = setting.model, np.isfinite(setting.box.widths)
         # A product of two that is unbounded is left to McCormick's rows, some of which still hold.
         groups = listed_groups([t for t in model.terms if len(t) > 2 or bounded[list(t)].all()])
@@ -45,7 +47,7 @@ class GroupHull(Handler):
         sizes = [point_count(group.degrees.values()) for group in groups]
         weights = np.split(model.width + np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self.owners = np.repeat([model.owner[next(iter(g.degrees))] for g in groups], sizes)
-        self.watched = np.unique([v for group in groups for v in group.degrees])
+        self.watching = np.array([(g, v) for g, own in enumerate(groups) for v in own.degrees]).T
         ones = np.ones(len(groups))
         blocks = [Rows(np.array(sizes), np.concatenate(weights), np.ones(sum(sizes)), ones, ones)]
         for earlier, later, common in overlaps(groups):
@@ -53,7 +55,7 @@ class GroupHull(Handler):
             if sum(common.values()) > 1:
                 pair = [(groups[k], weights[k]) for k in (earlier, later)]
                 blocks.append(_agreement(pair, common))
-        self._constant = Rows.stack(blocks)
+        self.constant = Rows.stack(blocks)
         self._index_values(setting, groups, weights)
 
     def __bool__(self) -> bool:
@@ -61,47 +63,28 @@ class GroupHull(Handler):
 
     def _index_values(self, setting: Setting, groups: list[Group], weights: list[Array]) -> None:
         """Express each entry as a product of numbers in one table of control values."""
-        offsets: dict[tuple[int, int, int], int] = {}
         size = 1  # the table starts with a 1, which pads short terms
-        columns, factors, steps = [], [], []
+        columns, factors, steps, axes = [], [], [], []
+        first_row, first_axis = [0], [0]
         depth = max(len(set(term)) for term in self.terms)
         for group, own in zip(groups, weights, strict=True):
             setting.clock.check()
+            offsets: dict[tuple[int, int], int] = {}
             places = dict(zip(group.degrees, _places(tuple(group.degrees.values())), strict=True))
             for monomial in [*((v,) for v in group.degrees), *group.terms]:
                 lookup = np.zeros((depth, len(own) + 1), np.int32)
                 for k, (v, exponent) in enumerate(degrees(monomial).items()):
-                    key = group.degrees[v], exponent, v
-                    if key not in offsets:
-                        offsets[key], size = size, size + group.degrees[v] + 1
-                    lookup[k, 1:] = offsets[key] + places[v]
+                    if (v, exponent) not in offsets:
+                        axes.append((v, group.degrees[v], exponent, size))
+                        offsets[v, exponent], size = size, size + group.degrees[v] + 1
+                    lookup[k, 1:] = offsets[v, exponent] + places[v]
                 columns.append(np.append(setting.model.column[monomial], own))
                 factors.append(lookup)
-                steps.append(4 * len(monomial))
-        kinds = defaultdict(list)
-        for (degree, exponent, v), offset in offsets.items():
-            kinds[degree, exponent].append((v, offset))
-        self._kinds = {kind: np.array(pairs).T for kind, pairs in kinds.items()}
-        self._table_size, self._error = size, rounding.error(1.0, np.array(steps))
-        self._lengths = np.array([len(c) for c in columns])
-        self._heads = np.cumsum(self._lengths) - self._lengths
-        self._columns, self._factors = np.concatenate(columns), np.hstack(factors)
-
-    def rows(self, box: Box) -> Rows:
-        """Each monomial is measured from its first control point, so a thin box keeps its scale."""
-        table, heads = np.ones(self._table_size), self._heads
-        for (degree, exponent), (v, offset) in self._kinds.items():
-            values = bernstein.control_values(box.lower[v], box.upper[v], degree, exponent)
-            table[offset[:, None] + np.arange(degree + 1)] = values
-        values = table[self._factors].prod(axis=0)
-        values[heads] = 0.0
-        level, error = values[heads + 1], self._error * np.maximum.reduceat(np.abs(values), heads)
-        data = level.repeat(self._lengths) - values
-        data[heads] = 1.0
-        void = ~np.isfinite(error)
-        data[void.repeat(self._lengths)] = 0.0
-        sides = np.where(void, -np.inf, level - error), np.where(void, np.inf, level + error)
-        return Rows.stack([self._constant, Rows(self._lengths, self._columns, data, *sides)])
+                steps.append(4 * sum(group.degrees[v] for v in set(monomial)))
+            first_row.append(len(columns))
+            first_axis.append(len(axes))
+        rows = first_row, np.cumsum([0, *map(len, columns)]), steps
+        self.take(rows, (np.concatenate(columns), np.hstack(factors)), (first_axis, axes), size)
 
 
 def _agreement(pair: list[tuple[Group, Array]], common: dict[int, int]) -> Rows:

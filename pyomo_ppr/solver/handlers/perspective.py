@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_ppr.bounds.propagation import Propagator
-from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.handlers.base import Setting
+from pyomo_ppr.solver.handlers.setting import Setting
 
 _FIXED = 1e-9  # of its range: a variable that a binary confines to less is switched off by it
 _ROUNDS = 4  # of propagation, enough to reach a function through a sum
@@ -23,12 +21,13 @@ class Switches:
     is a tangent to the perspective b·f(x/b).
     """
 
-    def __init__(self, setting: Setting, arguments: Array, results: Array) -> None:
+    def __init__(self, width: int) -> None:
+        self.binary = np.full(width, GLOBAL)  # by result
+        self.ends = np.zeros((width, 2, 2))  # by result: (itself, its argument) by (low, high)
+
+    def find(self, setting: Setting, arguments: Array, results: Array) -> None:
+        """Probe the binaries near these uses of functions."""
         model, box = setting.model, setting.box
-        self.binary = np.full(model.width, GLOBAL)  # by result
-        self._ends = np.zeros(
-            (model.width, 2, 2)
-        )  # by result: (itself, its argument) by (low, high)
         open_ = ~model.integer[arguments] & (model.owner[arguments] == GLOBAL)
         open_ &= box.widths[arguments] > 0
         arguments, results = arguments[open_], results[open_]
@@ -47,28 +46,7 @@ class Switches:
                 fixed = (off.widths[arguments] <= thin) & np.isfinite(off.widths[results])
                 pairs = np.column_stack([results[fixed], arguments[fixed]])
                 self.binary[results[fixed]] = binary
-                self._ends[results[fixed]] = np.stack([off.lower[pairs], off.upper[pairs]], axis=2)
-
-    def __bool__(self) -> bool:
-        return bool((self.binary != GLOBAL).any())
-
-    def strengthened(self, lines: Rows) -> Rows:
-        """Return rows in a result and its argument, each with its switch if it has one."""
-        results, values = lines.columns[::2], lines.values.reshape(-1, 2, 1)
-        least = (values * self._ends[results]).min(axis=2)
-        level = least.sum(axis=1) - rounding.error(np.abs(least).sum(axis=1))
-        switched = (
-            (self.binary[results] != GLOBAL) & (level > lines.lower) & (lines.lower > -np.inf)
-        )
-        slack = rounding.up(level - lines.lower)[switched]
-        lines = lines._replace(lower=np.where(switched, level, lines.lower))
-        return lines.with_entry(switched, self.binary[results[switched]], slack)
-
-    def while_on(self, z: Array, arguments: Array, results: Array) -> Array:
-        """Return the arguments' values with their switches' fractions divided out."""
-        binary, rest = self.binary[results], self._ends[results, 1, 0]
-        share = np.where((binary == GLOBAL) | (z[binary] < 1e-6), 1.0, z[binary])
-        return rest + (z[arguments] - rest) / share
+                self.ends[results[fixed]] = np.stack([off.lower[pairs], off.upper[pairs]], axis=2)
 
 
 def _binaries_beside(setting: Setting, arguments: Array) -> Array:

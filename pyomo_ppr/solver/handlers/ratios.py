@@ -5,18 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
-import numpy as np
-
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.functions.entropy import XLogX
 from pyomo_ppr.functions.exponential import Log
-from pyomo_ppr.maths import rounding
-from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver.handlers.base import Handler, Setting
 from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW, Atom
+from pyomo_ppr.solver.handlers.separators import RatioCuts
+from pyomo_ppr.solver.handlers.setting import Setting
 
 
 class _Use(NamedTuple):
@@ -31,7 +26,7 @@ class _Use(NamedTuple):
     weight: float = 1.0
 
 
-class Ratios(Handler):
+class Ratios(RatioCuts):
     """For y >= 0, a line f(r) >= a·r + b gives y·f(r) >= a·(r·y) + b·y, where r·y is the numerator.
 
     If f is convex, so is the term. With f(r) = r·log(r), the term is x·log(k·x/y) for any k > 0.
@@ -52,28 +47,9 @@ class Ratios(Handler):
                         found[function, sign].append(use)
                         if curvature[0] == sign:
                             self.atoms[use.term] = Atom(side, [use.y, *numerator])
-        self._groups = [(*key, np.array(uses)) for key, uses in found.items()]
-
-    def __bool__(self) -> bool:
-        return bool(self._groups)
-
-    def separate(self, box: Box, z: Array) -> Rows:
-        blocks = []
-        for function, sign, uses in self._groups:
-            columns, (slope, offset, weight) = uses[:, :3].astype(int), uses[:, 4:].T
-            argument = uses[:, 3].astype(int)
-            lower, upper = box.lower[argument], box.upper[argument]
-            at = z[argument]
-            if len(z) == len(box.lower):
-                ratio = slope * z[columns[:, 1]] / z[columns[:, 2]] + offset
-                at = np.where(np.isfinite(ratio), ratio, at)
-            a, b = function.support(sign, lower, upper, np.nan_to_num(at).clip(lower, upper))
-            on_y = a * offset + b - rounding.error(np.abs(a * offset) + np.abs(b))
-            values = np.column_stack([sign * weight, -a * slope, -on_y])
-            blocks.append(Rows.at_least(columns, values, np.zeros(len(a))))
-        return Rows.stack(blocks)
-
-    supports = separate
+        lines = {function: function.lines() for function, _ in found}
+        uses = [(lines[f], sign, use) for (f, sign), own in found.items() for use in own]
+        super().__init__(setting, *([use[k] for use in uses] for k in range(3)))
 
 
 def _match(

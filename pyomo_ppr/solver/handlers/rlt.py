@@ -10,12 +10,10 @@ import numpy as np
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row
+from pyomo_ppr.maths.polynomial import Monomial, Polynomial, Row
 from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.handlers.base import Handler
 from pyomo_ppr.solver.presolve.draft import exact, with_constant_moved
 
 
@@ -80,37 +78,27 @@ def equation_products(model: Model, clock: Clock) -> list[Row]:
     return rows
 
 
-class InequalityProducts(Handler):
+def inequality_products(model: Model, clock: Clock) -> Rows:
     """An inequality's slack times a variable's distance from a bound is not negative.
 
-    Only products that exist are used, and a row enters the LP only once it is violated.
+    Only products that exist are used. The rows are for a pool, from which the violated ones enter.
     """
-
-    def __init__(self, model: Model, clock: Clock) -> None:
-        products = []
-        for (p, lower, upper), y, _ in _candidates(model, False, clock):
-            distances = [
-                {(y,): sign, (): -sign * float(end)}
-                for sign, end in ((1, model.box.lower[y]), (-1, model.box.upper[y]))
-                if np.isfinite(end)
-            ]
-            for sign, side in ((1, lower), (-1, upper)):
-                if abs(side) < np.inf:
-                    slack = polynomial.scale({**p, (): -side}, sign)
-                    products += [_times(slack, distance) for distance in distances]
-        self.pool = Rows(
-            np.array([len(p) - (() in p) for p in products], int),
-            np.array([model.column[m] for p in products for m in p if m], int),
-            np.array([c for p in products for m, c in p.items() if m], float),
-            -np.array([p.get((), 0.0) for p in products], float),
-            np.full(len(products), np.inf),
-        )
-
-    def __bool__(self) -> bool:
-        return bool(self.pool.size)
-
-    def separate(self, box: Box, z: Array) -> Rows:
-        return self.pool.select(self.pool.excess(z) > 0)
+    products = []
+    for (p, lower, upper), y, _ in _candidates(model, False, clock):
+        distances = [
+            {(y,): sign, (): -sign * float(end)}
+            for sign, end in ((1, model.box.lower[y]), (-1, model.box.upper[y]))
+            if np.isfinite(end)
+        ]
+        for sign, side in ((1, lower), (-1, upper)):
+            if abs(side) < np.inf:
+                slack = polynomial.scale({**p, (): -side}, sign)
+                products += [_times(slack, distance) for distance in distances]
+    rows = []
+    for p in products:
+        level = -float(p.pop((), 0.0))
+        rows.append(([model.column[m] for m in p], list(map(float, p.values())), level, np.inf))
+    return Rows.listed(rows)
 
 
 def _times(p: Polynomial, q: Polynomial) -> Polynomial:

@@ -15,7 +15,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _ROUND_DIGITS = 9  # at which the ends of a range lose the slack that was added for rounding
 

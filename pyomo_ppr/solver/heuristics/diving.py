@@ -11,7 +11,8 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.base import Relaxation, Relaxed
+from pyomo_ppr.solver.relaxations.base import Relaxation
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _NOISE = 0.15  # added to the fractions, so that no two dives are alike
 

@@ -8,7 +8,7 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _MOST_REPAIRS = 40  # propagations spent on keeping the other choices
 

@@ -11,15 +11,16 @@ from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
 from pyomo_ppr.solver.heuristics.neighbours import Neighbours
 from pyomo_ppr.solver.heuristics.sub_milp import Agreement, AnyChoice, Cover
-from pyomo_ppr.solver.relaxations.base import Relaxation, Relaxed
+from pyomo_ppr.solver.relaxations.base import Relaxation
 from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 
 class Schedule:
     """``work`` is what all its heuristics have spent."""
 
     def __init__(self, tools: Tools, relaxation: Relaxation, without: frozenset[str]) -> None:
-        self._tools, self.work = tools, 0.0
+        self._tools, self.work, self._next_look = tools, 0.0, 0.0
         self._heuristics = [] if "heuristics" in without else _chosen(tools, relaxation, without)
 
     def leave_to_milp(self) -> None:
@@ -37,6 +38,13 @@ class Schedule:
             if heuristic.always_first and not waits and self._tools.clock.left > 0:
                 self.work += heuristic.call(start)
 
+    def is_due(self, tree_work: float) -> bool:
+        """Return whether to call `search_near`. Asking each heuristic would cost a cheap node dear."""
+        if tree_work < self._next_look:
+            return False
+        self._next_look = tree_work + parameters.HEURISTIC_PERIOD
+        return any(heuristic.is_due(tree_work) for heuristic in self._heuristics)
+
     def search_near(self, relaxed: Relaxed, tree_work: float, eager: bool) -> None:
         """Run the heuristics whose share of the tree's work allows it.
 
@@ -45,7 +53,7 @@ class Schedule:
         incumbent = self._tools.incumbent
         if relaxed.point is None:
             return
-        for point in relaxed.corners:
+        for point in relaxed.corners if eager else ():
             incumbent.offer(point)
         for heuristic in self._heuristics:
             if relaxed.bound >= incumbent.cutoff or self._tools.clock.left <= 0:

@@ -8,13 +8,14 @@ from pyomo_ppr.backends.conditioning import Conditioned
 from pyomo_ppr.backends.milp import Request
 from pyomo_ppr.maths.groups import vertex_cover
 from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.handlers.function import needed_sides
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _GAP = 0.01  # of the objective, at which a sub-MILP stops
 
@@ -28,8 +29,8 @@ class _SubMilp(Heuristic):
     def _solve(self, box: Box, near: Array, size: float, priced: bool = True) -> None:
         """Solve the outer LP on a box with its integers, and search locally from the answer."""
         outer, tools, model = self._outer, self.tools, self._outer.model
-        cuts = outer.with_cuts(None, outer.first_cuts(box, parameters.FEWEST_TANGENTS))
-        lp = outer.program(box, outer.with_cuts(cuts, outer.supports(box, near)).cuts)
+        cuts = [outer.first_cuts(box, parameters.FEWEST_TANGENTS), outer.supports(box, near)]
+        lp = outer.program(box, Rows.stack(cuts))
         lp = lp._replace(cost=lp.cost * priced)
         integer = np.zeros(len(lp.cost), bool)
         integer[: model.n] = model.integer & (model.owner == GLOBAL)
@@ -41,7 +42,7 @@ class _SubMilp(Heuristic):
         request = Request(0.1 * gap / milp.unit, cutoff, True, parameters.SUB_MILP_NODES)
         clock = tools.clock.allot(parameters.SUB_MILP_WORK, parameters.SUB_MILP_TIME_SHARE)
         for u in tools.milp.solve(milp.lp, milp.integer, request, clock).points[:-3:-1]:
-            tools.local.search(outer.disjunctions.conditional(box, milp.point(u)[: model.width]))
+            tools.local.search(outer.conditional(box, milp.point(u)[: model.width]))
 
 
 class AnyChoice(_SubMilp):

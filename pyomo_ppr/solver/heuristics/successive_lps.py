@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.backends.steps import StepLps
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
@@ -26,7 +27,7 @@ class SuccessiveLps:
     def __init__(self, nlp: Subproblem, session: LpSession) -> None:
         self._nlp, self._session, m = nlp, session, len(nlp.row_lower)
         self._cut = int(np.searchsorted(nlp.rows, m))
-        self._basis: Array | None = None
+        self._lps = StepLps(session)
         # Each row has a surplus and a deficit, after the moves.
         rows = np.concatenate([nlp.rows[: self._cut], np.arange(m), np.arange(m)])
         self._order, self._lengths = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=m)
@@ -89,7 +90,7 @@ class SuccessiveLps:
                 np.minimum((nlp.upper - u) / radius, reach), np.full(len(self._elastic), np.inf)
             ),
         )
-        move, self._basis = self._session.solve_as_given(lp, self._basis)
+        move = self._lps.solve(lp)
         if move is None:
             return None
         return np.clip(u + radius * move[: nlp.size], nlp.lower, nlp.upper), radius * float(

@@ -16,14 +16,16 @@ from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.polynomial import Monomial
 from pyomo_ppr.maths.pricing import ControlTensor
 from pyomo_ppr.model import tolerance
-from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.points import gap_tolerance, row_reach
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.base import Relaxation
 from pyomo_ppr.solver.relaxations.master import Layout, Master, Part
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 from pyomo_ppr.solver.settings import Settings
 from pyomo_ppr.solver.strategy import monomials_of
+
+_BY_LP = -2  # the reason, as `Domain` numbers it
 
 
 def lay_out(model: Model, groups: Sequence[Group]) -> Layout:
@@ -52,7 +54,7 @@ def lay_out(model: Model, groups: Sequence[Group]) -> Layout:
     return Layout(model, parts, plain, dense[:, plain], *sides)
 
 
-class JointHull:
+class JointHull(Relaxation):
     """A weight for each control point of each group, generated as needed.
 
     The master LP has the model's rows, rows that make groups agree on the monomials that they
@@ -61,33 +63,38 @@ class JointHull:
     LP's own objective is never used as one.
     """
 
-    propagation_rounds = 1
-    trial_branchings = 0
-
     def __init__(self, model: Model, groups: Sequence[Group], settings: Settings, clock: Clock):
-        self.model, self._settings, self._clock = model, settings, clock
-        self._layout, self._lp = lay_out(model, groups), ColumnLp()
+        super().__init__(model, clock)
+        self._settings, self._layout, self._lp = settings, lay_out(model, groups), ColumnLp()
+        self._warm: Any = None
 
-    def try_bounds(self, relaxed: Relaxed, variable: int, lower: float, upper: float) -> float:
-        return relaxed.bound  # nothing short of a whole solve says more
+    def restore(self, warm: Any) -> None:
+        self._warm = warm
 
-    def tighten(self, relaxed: Relaxed, cutoff: float, clock: Clock) -> Box | None:
-        return relaxed.box  # `solve` tightens from the reduced costs, which is all that pays here
+    def snapshot(self, whole: bool) -> Any:
+        return self._warm
 
-    def solve(self, box: Box, warm: Any, cutoff: float, rounds: int) -> Relaxed:
-        master, best = (
-            Master(self._layout, self._lp, box, warm, self._clock),
-            Relaxed(-math.inf, box),
-        )
+    def optimise(self, cutoff: float, rounds: int) -> float:
+        box = self.domain.box()
+        master = Master(self._layout, self._lp, box, self._warm, self.clock)
+        best = Relaxed(-math.inf, box)
         with contextlib.suppress(OutOfTimeError):
             self._generate_columns(master, best, cutoff)
-        return best if master.vertex is None or best.bound >= cutoff else master.describe(best)
+        lower, upper = best.box
+        for v in np.flatnonzero((lower > box.lower) | (upper < box.upper)).tolist():
+            self.domain.tighten(v, lower[v], upper[v], _BY_LP)
+        self.has_point = master.vertex is not None and best.bound < cutoff
+        if self.has_point:
+            master.describe(best)
+            np.asarray(self.z)[:], np.asarray(self.scores)[:] = best.point, best.scores
+            self.corners, self._warm = best.corners, best.warm
+        return best.bound
 
     def _generate_columns(self, master: Master, best: Relaxed, cutoff: float) -> None:
         """Raise the bound of ``best`` and narrow its box, until more columns would not pay."""
         gap = gap_tolerance(self._settings, cutoff)
         for round_number in itertools.count(1):
-            if self._clock.left <= 0 or not master.solve():
+            if self.clock.left <= 0 or not master.solve():
                 break
             if round_number % parameters.SCAN_PERIOD and master.add_by_descent(cutoff):
                 continue

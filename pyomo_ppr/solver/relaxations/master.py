@@ -17,7 +17,7 @@ from pyomo_ppr.maths.pricing import ControlTensor, clip_to_level
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _THINNEST_ROW = 1e-7  # of a row's magnitude: below this, its variation is mostly rounding
 _POSITIVE = 1e-9  # a smaller weight, or reduced cost, is none

@@ -26,6 +26,7 @@ from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.handlers.function import needed_sides
 from pyomo_ppr.solver.handlers.needs import ABOVE, BELOW
 from pyomo_ppr.solver.relaxations.digits import Digits
+from pyomo_ppr.solver.relaxations.homogeniser import Homogeniser
 from pyomo_ppr.solver.relaxations.outer import Outer
 
 _THIN = 1e-6  # of its size: a narrower range gets no grid, as a MILP solver could not resolve it
@@ -42,9 +43,9 @@ class Milp(NamedTuple):
 
 
 class Piecewise:
-    """Breakpoints are only ever added, so bounds only rise."""
+    """``breakpoints`` has the inner ones of each variable. None is removed, so bounds only rise."""
 
-    def __init__(self, outer: Outer, box: Box) -> None:
+    def __init__(self, outer: Outer, box: Box, breakpoints: dict[int, Array]) -> None:
         self._outer, model = outer, outer.model
         self._model, n = model, model.n
         self._terms = {
@@ -58,7 +59,7 @@ class Piecewise:
             for side in sides
             for argument, result in zip(side.arguments.tolist(), side.results.tolist(), strict=True)
         }
-        self._points: dict[int, Array] = defaultdict(lambda: np.zeros(0))
+        self._points = breakpoints
         widths = box.widths
         self._by_digits = self._take_whole_products(box)
         products = [factors for _, factors in self._wrongable()]
@@ -90,7 +91,9 @@ class Piecewise:
 
     def _breakpoints(self, box: Box, v: int) -> Array:
         span = float(box.lower[v]), float(box.upper[v])
-        return make_breakpoints(span, [self._points[v]], bool(self._model.integer[v]))
+        return make_breakpoints(
+            span, [self._points.get(v, np.zeros(0))], bool(self._model.integer[v])
+        )
 
     def _can_grid(self, box: Box) -> Array:
         widths = box.widths
@@ -114,11 +117,9 @@ class Piecewise:
             if system.width > parameters.MOST_WEIGHTS:
                 return None
             extra, binary = system.assemble()
-            rows = (
-                extra.rows
-                if owner == GLOBAL
-                else self._outer.disjunctions.times_guard(extra.rows, owner)
-            )
+            rows = extra.rows
+            if owner != GLOBAL:
+                rows = Homogeniser(np.full(len(extra.cost), owner)).block(rows)
             new = slice(len(lp.cost), None)
             ends = np.append(lp.lower, extra.lower[new]), np.append(lp.upper, extra.upper[new])
             lp = LinearProgram(

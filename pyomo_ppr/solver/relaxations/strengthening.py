@@ -18,8 +18,8 @@ from pyomo_ppr.maths.quadratics import Squares
 from pyomo_ppr.maths.rows import NO_ROWS, Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver.handlers.cones import Cones
-from pyomo_ppr.solver.handlers.rlt import InequalityProducts, equation_products
+from pyomo_ppr.solver.handlers.cones import ConeFinder
+from pyomo_ppr.solver.handlers.rlt import equation_products, inequality_products
 from pyomo_ppr.solver.presolve.squares import convex_parts, factor_convex_forms
 from pyomo_ppr.solver.relaxations.hull_cuts import hull_cuts
 from pyomo_ppr.solver.relaxations.outer import Outer
@@ -60,7 +60,7 @@ def find_cuts(model: Model, clock: Clock) -> Cuts:
         curved = bool(model.curves) or not model.table.multilinear
         if not groups or (curved and len(model.terms) <= _MOST_LISTED_TERMS):
             _add_from_outer(extended, clock, cuts)
-    if cuts.rows.get(TANGENTS) and Cones(model):
+    if cuts.rows.get(TANGENTS) and ConeFinder(model).cones:
         cuts.premises.update(k for k, row in enumerate(model.rows) if _is_conic(row.polynomial))
     return cuts
 
@@ -79,7 +79,7 @@ def _add_rlt(model: Model, clock: Clock, cuts: Cuts) -> list[Row]:
         for p, lower, upper in equation_products(model, clock)
     ]
     extended = replace(model, rows=[*model.rows, *equations]) if equations else model
-    pool = InequalityProducts(extended, clock).pool
+    pool = inequality_products(extended, clock)
     monomials, rows = list(extended.column), list(equations)
     for columns, values, level in _each(pool):
         rows.append(Row(dict(zip((monomials[c] for c in columns), values, strict=True)), level))

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pyomo_ppr.bounds.products import objective_floor
+from pyomo_ppr.events import Narrowed
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver import parameters
@@ -33,8 +34,7 @@ def enumerate_box(worker: Worker, root: Box) -> bool:
         box = worker.propagator.narrow(
             given, cutoff, 1 if len(free) else parameters.ROOT_PROPAGATION_ROUNDS
         )
-        if worker.witness is not None:
-            worker.witness.check_box("enumeration", given, box, cutoff)
+        worker.events.emit(Narrowed("enumeration", given, box, cutoff))
         if box is None:
             continue
         if not len(free):

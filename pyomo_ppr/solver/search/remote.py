@@ -64,7 +64,7 @@ def pack(job: Job, worker: Worker) -> bytes:
 def _columns(worker: Worker) -> tuple[int, int]:
     """Return a signature of the relaxation's columns, to which the cuts in a node refer."""
     relaxation = worker.relaxation
-    width = len(relaxation.owners) if isinstance(relaxation, Outer) else 0
+    width = relaxation.width if isinstance(relaxation, Outer) else 0
     terms = [[int(v) for v in term] for term in relaxation.model.terms]
     return width, zlib.crc32(str(terms).encode())
 
@@ -90,7 +90,7 @@ class _Resident:
         if order.value > worker.incumbent.value:
             worker.forget()
         worker.incumbent.replace(order.value, order.point)
-        worker.branching.costs = order.costs.copy()
+        worker.branching.costs[:] = order.costs
         worker.branching.splitter.set_root(task.root)
         self._points = []
         if not task.nodes:

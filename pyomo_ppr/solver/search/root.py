@@ -9,9 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_ppr.bounds.growth import bound_by_growth
+from pyomo_ppr.events import Narrowed
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
+from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.worker import Worker
 
 
@@ -46,6 +51,19 @@ def solve_root(
     return root
 
 
+def first_node(worker: Worker, root: Relaxed) -> Node:
+    """Return the tree's root. It alone gets integer cuts, since a MILP solver finds its own."""
+    outer, fractional = worker.relaxation, root.point is not None and worker.model.choices.any()
+    wanted = COMPILED and fractional and "integer-cuts" not in worker.settings.without
+    if not wanted or not isinstance(outer, Outer):
+        return Node(root.bound, warm=root.warm)
+    clock = Clock(
+        parameters.TIGHTENING_TIME_SHARE * worker.clock.left, None, parameters.INTEGER_CUT_WORK
+    )
+    bound, warm = outer.with_integer_cuts(root, worker.cutoff(), clock)
+    return Node(max(bound, root.bound), warm=warm)
+
+
 def has_gained(bound: float, tightened_at: float, value: float) -> bool:
     """Return whether the incumbent has improved enough for a root to be tightened again."""
     gap = tightened_at - bound
@@ -60,9 +78,7 @@ def _cut(
     """Add cuts for as long as they pay, and look for points after the first few."""
     incumbent, began = worker.incumbent, worker.clock.work
     for burst in range(parameters.ROOT_BURSTS):
-        solved = worker.relax(
-            _grown(worker, root.box), root.warm, root.bound, parameters.ROOT_ROUNDS
-        )
+        solved = worker.relax(_grown(worker, root.box), root.warm, root.bound)
         if solved is None or progress(solved):
             return solved
         gain, root, improvements = solved.bound - root.bound, solved, incumbent.improvements
@@ -84,8 +100,7 @@ def _grown(worker: Worker, box: Box) -> Box:
         return box
     cutoff = worker.cutoff()
     bounded = bound_by_growth(model, box, cutoff)
-    if worker.witness is not None:
-        worker.witness.check_box("growth", box, bounded, cutoff)
+    worker.events.emit(Narrowed("growth", box, bounded, cutoff))
     return bounded
 
 

@@ -16,18 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_ppr.backends.milp import MilpSolver
+from pyomo_ppr.events import Events, Narrowed
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.branching.reliability import Reliability
-from pyomo_ppr.solver.debug import presolved_point
+from pyomo_ppr.solver.debug import Witness, presolved_point
 from pyomo_ppr.solver.presolve.chain import Chain
 from pyomo_ppr.solver.presolve.draft import Reduction
 from pyomo_ppr.solver.presolve.selection import dissolve
 from pyomo_ppr.solver.presolve.tightening import InfeasibleError
-from pyomo_ppr.solver.relaxations.base import Relaxed
 from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.root import has_gained, solve_root
 from pyomo_ppr.solver.search.worker import Job, Worker
@@ -55,10 +55,11 @@ def make_worker(
     milp: MilpSolver,
     clock: Clock,
     seed: int = 0,
+    events: Events | None = None,
 ) -> Worker:
     """Return a worker of the kind that the model calls for."""
     dissolving = job.model.disjunctions and "selections" not in job.settings.without
-    return (DisjunctiveWorker if dissolving else Worker)(job, accept, milp, clock, seed)
+    return (DisjunctiveWorker if dissolving else Worker)(job, accept, milp, clock, seed, events)
 
 
 class _Plain:
@@ -108,9 +109,9 @@ class DisjunctiveWorker(Worker):
         """Whether space needs splitting. If not, cuts soon settle a node with no open Disjunct."""
         return isinstance(self.relaxation, Outer) and not self.relaxation.convex
 
-    @cached_property
-    def branching(self) -> Reliability:
-        return Reliability(self.model, self._trials, guards_first=self._dissolves)
+    @property
+    def _guards_first(self) -> bool:
+        return self._dissolves
 
     def forget(self) -> None:
         self._plain.clear()  # their roots were tightened under the cutoff
@@ -128,33 +129,34 @@ class DisjunctiveWorker(Worker):
         before = self.clock.work
         children = plain.worker.process(node, plain.selection.root.box)
         self.tree_work += self.clock.work - before
-        if self._last_open is not None:
+        if self._last_open is not None and self.heuristics.is_due(self.tree_work):
             # A better selection would spare much of the work on this one.
             self.heuristics.search_near(self._last_open, self.tree_work, eager=False)
         return self._taken_over(plain, children)
 
-    def _branch(self, node: Node, relaxed: Relaxed, root: Box) -> list[Node]:
-        if not self._dissolves or relaxed.box.widths[self.model.copies.all_guards].any():
+    def _branch(self, node: Node, bound: float) -> list[Node]:
+        if not self._dissolves:
+            return super()._branch(node, bound)
+        relaxed = self.relaxation.relaxed(bound, node.warm)
+        if relaxed.box.widths[self.model.copies.all_guards].any():
             self._last_open = relaxed
-            return super()._branch(node, relaxed, root)
-        if relaxed.point is not None:
-            self.incumbent.offer(relaxed.point)
-        if self._is_cut_off(relaxed.bound):
+            return super()._branch(node, bound)
+        self._offer_point()
+        if self._is_cut_off(bound):
             return []
         try:
             selection = self._select(relaxed)
             if selection is None:
-                return super()._branch(node, relaxed, root)
+                return super()._branch(node, bound)
             plain = self._plain_for(selection)
             left = plain.tighten(first=True)
         except InfeasibleError:
-            if self.witness is not None:
-                self.witness.check_box("a selection", relaxed.box, None, self.incumbent.cutoff)
+            self.events.emit(Narrowed("a selection", relaxed.box, None, self.incumbent.cutoff))
             return []
         except OutOfTimeError:
             return [node._replace(bound=relaxed.bound)]
         own = plain.selection.root
-        child = Node(max(relaxed.bound, own.bound), node.depth + 1, warm=own.warm)
+        child = Node(max(relaxed.bound, own.bound), 2 * node.number, warm=own.warm)
         return self._taken_over(plain, [child] if left else [])
 
     def _select(self, relaxed: Relaxed) -> Selection | None:
@@ -167,8 +169,9 @@ class DisjunctiveWorker(Worker):
         if not chain.model.n or np.all(chain.model.lifted):
             return None
         reductions, point = [first, *chain.reductions], None
-        if self.witness is not None and self.witness.is_in(relaxed.box):
-            point = presolved_point(self.witness.z[: self.model.n], reductions)
+        known = settings.debug_point
+        if known is not None and Witness(self.model, known).is_in(relaxed.box):
+            point = presolved_point(known[: self.model.n], reductions)
         # A lattice of its own would prune by more than the whole model's bound can make up.
         settings = replace(settings, debug_point=point, without=settings.without | {"lattice"})
         job, root = Job(chain.model, None, settings), Relaxed(-math.inf, chain.model.box)

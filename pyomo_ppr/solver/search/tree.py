@@ -7,8 +7,8 @@ import math
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.search.crew import Crew
-from pyomo_ppr.solver.search.node import Queue
 from pyomo_ppr.solver.search.remote import Result
+from pyomo_ppr.solver.search.state import SearchState
 from pyomo_ppr.solver.search.worker import Report, Task, Worker
 
 
@@ -21,16 +21,12 @@ class Tree:
     """A node leaves only through a worker's report, which says what was discarded.
 
     Attributes:
-        nodes: How many have been processed.
-        stuck: The box of a node that has no bound, and could not be split.
         work_elsewhere: All that the crew has done.
     """
 
-    def __init__(self, worker: Worker) -> None:
-        self._worker, self.queue = worker, Queue()
+    def __init__(self, worker: Worker, state: SearchState) -> None:
+        self._worker, self._state, self.queue = worker, state, state.queue
         self.crew: Crew | None = None
-        self.discarded, self.nodes = math.inf, 0
-        self.stuck: Box | None = None
         self.work_elsewhere = 0.0
         self._batch = float(parameters.TASK_NODES)  # the nodes that last for a task's work
 
@@ -42,24 +38,25 @@ class Tree:
         return min(self.queue.bound, math.inf if self.crew is None else self.crew.bound)
 
     def absorb(self, report: Report) -> None:
-        self.nodes += report.nodes
-        self.discarded = min(self.discarded, report.discarded)
-        self.stuck = self.stuck or report.stuck
+        self._state.nodes += report.nodes
+        self._state.discarded = min(self._state.discarded, report.discarded)
+        self._state.stuck = self._state.stuck or report.stuck
         for node in report.open:
             self.queue.push(node)
 
     def clear(self, bound: float) -> None:
         """Drop all the nodes, which hold no point below ``bound``."""
-        self.discarded = min(self.discarded, bound)
+        self._state.discarded = min(self._state.discarded, bound)
         self.queue.drain()
         if self.crew is not None:
             self.crew.recall()
 
     def dive(self, root: Box, work: float, most_nodes: float) -> None:
-        """Have the coordinator's own worker dive from the best node."""
-        node = self.queue.pop()
-        task = Task([node], root, self.open_bound, work, most_nodes - self._promised(), 1)
-        self.absorb(self._worker.explore(task))
+        """Have the coordinator's own worker dive from the best node, until the work is spent."""
+        others = math.inf if self.crew is None else self.crew.bound
+        task = Task([], root, others, work, most_nodes - self._promised())
+        self._worker.explore_queue(self.queue, task, parameters.LONGEST_OVERRUN)
+        self.absorb(self._worker.take_report())
 
     def _promised(self) -> float:
         """Return how many nodes the tasks that are out may yet process, under a node limit."""
@@ -68,11 +65,11 @@ class Tree:
 
     def exchange(self, root: Box, most_nodes: float, kept: int, wait: float = 0.0) -> None:
         """Take in the crew's results, and send it the best nodes but for ``kept`` of them."""
-        crew, queue, before = self.crew, self.queue, self.nodes
+        crew, queue, before = self.crew, self.queue, self._state.nodes
         if crew is None:
             return
         self._collect(crew, root, wait)
-        left = most_nodes - (self.nodes - before) - self._promised()
+        left = most_nodes - (self._state.nodes - before) - self._promised()
         scale = task_scale(crew.size)
         most = round(self._batch * scale)
         for _ in range(crew.free):

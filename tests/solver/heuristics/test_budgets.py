@@ -13,7 +13,7 @@ from pyomo_ppr.solver.heuristics.base import Tools
 from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips
 from pyomo_ppr.solver.heuristics.schedule import Schedule
-from pyomo_ppr.solver.relaxations.base import Relaxed
+from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 from pyomo_ppr.solver.search.worker import Job, Worker
 from pyomo_ppr.solver.settings import Settings
 from tests.structures import read
