@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.summary import markdown
-from pyomo_ppr.solver.frontend import run
+from pyomo_ppr.frontend import run
 from pyomo_ppr.solver.strategy import PARTS
 
 Damage = Callable[[], None]
@@ -30,7 +30,7 @@ _STRATEGY = "solver/test_strategy.py::test_"
 _GUARDS = "solver/test_guards.py::test_"
 _SEARCH = "solver/search/test_search.py::test_"
 _INEXACT = "solver/test_inexact_data.py"
-_HANDLERS = "solver/handlers/test_contract.py::test_"
+_HANDLERS = "relaxation/handlers/test_contract.py::test_"
 
 
 def leave_out(part: str) -> Damage:
@@ -146,7 +146,7 @@ CASES: dict[str, tuple[Damage, str]] = {
     ),
     "rounding in the joint hull": (
         _NO_ROUNDING,
-        "solver/relaxations/test_relaxations.py"
+        "relaxation/test_relaxations.py"
         "::test_the_joint_hull_of_a_multilinear_function_is_its_best_corner",
     ),
     "the tolerance on crossed bounds": (
@@ -207,7 +207,7 @@ CASES: dict[str, tuple[Damage, str]] = {
     ),
     "the noise of large data": (
         assign("solver.presolve.aggregation.visible_noise", lambda *_: 0),
-        "solver/presolve/test_noise.py",
+        "presolve/test_noise.py",
     ),
     "the refusal of NaNs": (
         assign("backends.highs.has_nan", lambda *_: False),

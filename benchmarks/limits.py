@@ -25,7 +25,7 @@ from benchmarks.processes import RunError, isolated
 from benchmarks.runners import solve_ppr
 from benchmarks.summary import markdown
 from examples import instances
-from pyomo_ppr.solver.ledger import Ledger
+from pyomo_ppr.solver.answers.tracker import Ledger
 
 Build = Callable[[int], Any]
 

@@ -31,8 +31,8 @@ from benchmarks.summary import markdown
 from examples import instances
 from examples.instances import Instance, build_model
 from examples.journal import Journal, Run
-from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.search.tree import task_scale
+from pyomo_ppr import parameters
+from pyomo_ppr.solver.tree import task_scale
 
 GENERATED = {  # models that spend nearly all their time in the tree
     "trees": lambda: [

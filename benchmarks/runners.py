@@ -41,7 +41,7 @@ def solve_ppr(
 
     solver = SolverFactory("ppr")
     if without or debug_point is not None:
-        from pyomo_ppr.solver.frontend.interface import probed_solver
+        from pyomo_ppr.frontend.interface import probed_solver
 
         pairs = None if debug_point is None else list(zip(m.by_position, debug_point, strict=True))
         solver = probed_solver(debug=pairs, without=without)

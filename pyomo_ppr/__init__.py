@@ -10,11 +10,11 @@ from pyomo_ppr.analysis.compare import compare
 from pyomo_ppr.analysis.refine import refine
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError, StaleRelaxationError
+from pyomo_ppr.frontend import legacy  # noqa: F401
+from pyomo_ppr.frontend.explain import explain
 from pyomo_ppr.reading.externals import define
 from pyomo_ppr.reading.multilinear import Multilinear
 from pyomo_ppr.reading.special import erf, log_mean
-from pyomo_ppr.solver.frontend import legacy  # noqa: F401
-from pyomo_ppr.solver.frontend.explain import explain
 from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
 
 __all__ = [

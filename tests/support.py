@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_ppr
-from pyomo_ppr.solver.frontend.interface import probed_solver
+from pyomo_ppr.frontend.interface import probed_solver
 
 RELAXATIONS = ["ppr", "hull", "recursive", "disjunction"]
 BACKENDS = ["highs", "scip_direct", "gurobi_direct"]

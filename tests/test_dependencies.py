@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
-from pyomo_ppr.solver.frontend.blas import blas_threads
+from pyomo_ppr.frontend.blas import blas_threads
 
 ROOT = Path(__file__).parents[1]
 

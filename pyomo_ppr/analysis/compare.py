@@ -20,7 +20,7 @@ from pyomo_ppr.analysis import handover, interfaces, milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
 from pyomo_ppr.analysis.report import feasible_value
-from pyomo_ppr.analysis.scout import Scout
+from pyomo_ppr.analysis.short_search import Scout
 from pyomo_ppr.analysis.solved import INTERRUPTED, Request, Solved
 from pyomo_ppr.analysis.verdict import REFUTED, WITHHELD, Known, checked
 from pyomo_ppr.backends.highs import release_scheduler

@@ -17,7 +17,7 @@ from pyomo_ppr.analysis.comparison import relative_gap
 from pyomo_ppr.analysis.copies import Copy, variables_of
 from pyomo_ppr.analysis.refinement import Refinement, Round
 from pyomo_ppr.analysis.report import feasible_value, report
-from pyomo_ppr.analysis.scout import Scout
+from pyomo_ppr.analysis.short_search import Scout
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.analysis.verdict import Known, checked
 from pyomo_ppr.errors import PPRError

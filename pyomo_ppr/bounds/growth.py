@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_ppr.bounds.products import HUGE, term_ranges
 from pyomo_ppr.functions.exponential import Exp
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, degrees
+from pyomo_ppr.model.auxiliaries import Sum
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.model.model import Model
 
 _SAFETY = 1 + 1e-9  # far more than the rounding of the few powers taken here

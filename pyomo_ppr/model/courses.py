@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.auxiliaries import Lift
 
 if TYPE_CHECKING:
     from pyomo_ppr.functions.base import Function

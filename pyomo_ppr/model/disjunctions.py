@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
-from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.auxiliaries import Lift
 
 GLOBAL = -1  # the owner of what lies in no Disjunct
 

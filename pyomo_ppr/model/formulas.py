@@ -8,7 +8,7 @@ from functools import reduce
 from pyomo_ppr.functions.formula import Call, Combination, Formula, Product, Step
 from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, degrees
-from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.auxiliaries import Lift
 
 # Each step costs time at every node of a search, and interval bounds loosen with their number.
 MOST_STEPS = 40

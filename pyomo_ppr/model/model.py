@@ -13,10 +13,10 @@ from scipy import sparse
 
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row, variables_of
+from pyomo_ppr.model.auxiliaries import Lift
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Copies, Disjunction
 from pyomo_ppr.model.evaluator import Evaluator
-from pyomo_ppr.model.lifts import Lift
 from pyomo_ppr.model.terms import PolynomialTable, TermTable
 
 if TYPE_CHECKING:

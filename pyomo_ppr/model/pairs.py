@@ -12,7 +12,7 @@ from pyomo_ppr.functions.jumps import Sign
 from pyomo_ppr.functions.power import Abs, Power, SignedPower
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.lifts import Applied, Lift, Sum
+from pyomo_ppr.model.auxiliaries import Applied, Lift, Sum
 
 # Coefficients are in proportion if they differ by no more than the roundings of multiplying out.
 SAME = 1e-15

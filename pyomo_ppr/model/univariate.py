@@ -15,8 +15,8 @@ from pyomo_ppr.functions.formula import Formula
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
+from pyomo_ppr.model.auxiliaries import Applied, Lift, Quotient, Sum
 from pyomo_ppr.model.formulas import formula_of
-from pyomo_ppr.model.lifts import Applied, Lift, Quotient, Sum
 from pyomo_ppr.model.pairs import paired
 
 # Lifts nested deeper than this are left as they are, which keeps the recursion shallow.

@@ -13,7 +13,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.lifts import Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Lift, Quotient, Sum
 from pyomo_ppr.reading.symbols import Operation, Symbols, fingerprint, number, numeric
 
 MOST_DEGREE = 1000  # past this, the power of any number above 2 is more than a float holds

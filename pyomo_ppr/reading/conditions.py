@@ -14,7 +14,7 @@ from pyomo_ppr.functions.jumps import Heaviside
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.lifts import Applied, Sum
+from pyomo_ppr.model.auxiliaries import Applied, Sum
 from pyomo_ppr.reading.algebra import Algebra, add, difference
 from pyomo_ppr.reading.extents import Extents
 from pyomo_ppr.reading.forms import operation_of

@@ -12,9 +12,9 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval, uncrossed
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.model.auxiliaries import Copy, Lift
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
-from pyomo_ppr.model.lifts import Copy, Lift
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.reading.symbols import Symbols, numeric_lift
 

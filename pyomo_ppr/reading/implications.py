@@ -22,10 +22,10 @@ from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Row, scale
 from pyomo_ppr.maths.rows import Rows
+from pyomo_ppr.model.auxiliaries import Lift, Sum
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.digest import digest
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.model.lifts import Lift, Sum
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.disjunctions import Builder
@@ -33,8 +33,8 @@ from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import node_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_lift
-from pyomo_ppr.solver.implied import has_gained, implied_box
-from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr.relaxation.implied import has_gained, implied_box
+from pyomo_ppr.relaxation.outer import Outer
 
 Bounds = dict[int, Interval]
 Memory = dict[str, Box | None]  # what the root found, by a digest of its model

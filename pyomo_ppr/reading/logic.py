@@ -10,8 +10,8 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
+from pyomo_ppr.model.auxiliaries import Sum
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.propositions import Comparison, Formula, Gate
 

@@ -23,8 +23,8 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array, Row
 from pyomo_ppr.model import tolerance
+from pyomo_ppr.model.auxiliaries import Sum
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.model.lifts import Sum
 from pyomo_ppr.reading import feasibility
 from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.domains import nearest_member

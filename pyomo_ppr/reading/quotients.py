@@ -15,7 +15,7 @@ from pyomo_ppr.functions.power import Abs, Power
 from pyomo_ppr.functions.sigmoids import Logistic
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.lifts import Applied, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Applied, Quotient, Sum
 from pyomo_ppr.model.pairs import SAME
 from pyomo_ppr.reading.algebra import add, difference
 from pyomo_ppr.reading.rewrites import Rewriter

@@ -19,7 +19,7 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.lifts import Applied
+from pyomo_ppr.model.auxiliaries import Applied
 from pyomo_ppr.reading.algebra import Algebra, add, difference, signed
 from pyomo_ppr.reading.conditions import Conditions, negation
 from pyomo_ppr.reading.extents import Extents

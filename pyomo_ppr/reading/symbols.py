@@ -14,7 +14,7 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.lifts import Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Lift, Quotient, Sum
 from pyomo_ppr.reading.domains import Piece, are_whole, has_gaps, hull_of, pieces_of
 from pyomo_ppr.reading.walk import describe, evaluate
 

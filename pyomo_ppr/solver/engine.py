@@ -10,28 +10,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MILP_SOLVERS, MilpSolver
 from pyomo_ppr.bounds.products import objective_floor, term_ranges
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters, strategy
-from pyomo_ppr.solver.debug import Witness, presolved_point
+from pyomo_ppr.presolve import squares, symmetry
+from pyomo_ppr.presolve.chain import Chain
+from pyomo_ppr.presolve.tightening import InfeasibleError, tighten_bounds, without_tiny_bounds
+from pyomo_ppr.settings import Settings
+from pyomo_ppr.solver import strategy
+from pyomo_ppr.solver.answers.incumbent import Incumbent
+from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
+from pyomo_ppr.solver.answers.tracker import Ledger
+from pyomo_ppr.solver.coordinator import Coordinator
 from pyomo_ppr.solver.heuristics.local import LocalSearch
-from pyomo_ppr.solver.ledger import Ledger
-from pyomo_ppr.solver.outcome import Outcome, State, Status
-from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.presolve import squares, symmetry
-from pyomo_ppr.solver.presolve.chain import Chain
-from pyomo_ppr.solver.presolve.tightening import (
-    InfeasibleError,
-    tighten_bounds,
-    without_tiny_bounds,
-)
-from pyomo_ppr.solver.search.coordinator import Coordinator
+from pyomo_ppr.solver.search.debug import Witness, presolved_point
 from pyomo_ppr.solver.search.worker import Job
-from pyomo_ppr.solver.settings import Settings
 
 _FARTHEST_START = 1e6  # the middle of a wider range would overflow its powers
 _NEAR_POLE = 1e-9  # a denominator whose range comes this near to zero is to blame

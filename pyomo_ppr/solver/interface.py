@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pyomo_ppr.solver.frontend.config import Config
-from pyomo_ppr.solver.frontend.loader import Loader
+from pyomo_ppr.frontend.config import Config
+from pyomo_ppr.frontend.loader import Loader
 
 _Config = Config
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.lifts import Lift
+from pyomo_ppr.model.auxiliaries import Lift
 from pyomo_ppr.model.univariate import gather
 from pyomo_ppr.reading.forms import pyomo_form
 from pyomo_ppr.reading.implications import Bounds

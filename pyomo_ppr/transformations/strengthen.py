@@ -15,14 +15,14 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval, uncrossed
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, Row
+from pyomo_ppr.model.auxiliaries import Rename
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.digest import digest
-from pyomo_ppr.model.lifts import Rename
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric_lift
-from pyomo_ppr.solver.relaxations.strengthening import Cuts, find_cuts
+from pyomo_ppr.relaxation.strengthening import Cuts, find_cuts
 from pyomo_ppr.transformations.content import Content
 from pyomo_ppr.transformations.open_terms import can_be_gridded
 

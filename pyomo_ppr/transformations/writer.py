@@ -20,7 +20,6 @@ from pyomo_ppr.formulations.base import CONSTANT_UNIT, THINNEST, Axis, Formulati
 from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.intervals import Interval, polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.maths.scaling import roomy_row, row_divisor, row_margin
 from pyomo_ppr.reading.expressions import without_units
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import SourceRow
@@ -31,6 +30,7 @@ from pyomo_ppr.transformations.blocks import add_constraints, mark_local, write_
 from pyomo_ppr.transformations.content import Content, Curve, pole_error
 from pyomo_ppr.transformations.open_terms import is_plain_entry
 from pyomo_ppr.transformations.record import Factor, Gathering, Part, Product
+from pyomo_ppr.transformations.scaling import roomy_row, row_divisor, row_margin
 from pyomo_ppr.transformations.strengthen import Additions
 
 _SMALLEST_OBJECTIVE = 1e-3

@@ -14,10 +14,10 @@ from pyomo_ppr.maths import groups
 from pyomo_ppr.maths.bernstein import control_values
 from pyomo_ppr.maths.duality import LinearProgram, prove
 from pyomo_ppr.maths.polynomial import Row
-from pyomo_ppr.maths.pricing import ControlTensor
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.relaxation.pricing import ControlTensor
 
 generators = st.integers(0, 10**6).map(np.random.default_rng)
 

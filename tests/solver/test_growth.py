@@ -17,12 +17,12 @@ from pyomo_ppr.maths.polynomial import Row
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.presolve.aggregation import aggregate
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.reading.symbols import Symbols
-from pyomo_ppr.solver.handlers.rlt import InequalityProducts
+from pyomo_ppr.relaxation.handlers.rlt import InequalityProducts
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
-from pyomo_ppr.solver.presolve.aggregation import aggregate
 from tests.structures import exactly
 from tests.support import quiet
 

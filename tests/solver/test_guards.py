@@ -6,20 +6,20 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_ppr import report
+from pyomo_ppr import parameters, report
 from pyomo_ppr.backends.milp import Answer, MilpSolver
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model import tolerance
-from pyomo_ppr.solver import parameters, rays
-from pyomo_ppr.solver.handlers.function import Functions
-from pyomo_ppr.solver.lattice import Lattice
-from pyomo_ppr.solver.ledger import Ledger
-from pyomo_ppr.solver.outcome import Status
-from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.presolve import tightening
-from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.settings import Settings
+from pyomo_ppr.presolve import tightening
+from pyomo_ppr.relaxation.handlers.function import Functions
+from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.settings import Settings
+from pyomo_ppr.solver.answers import rays
+from pyomo_ppr.solver.answers.incumbent import Incumbent
+from pyomo_ppr.solver.answers.lattice import Lattice
+from pyomo_ppr.solver.answers.outcome import Status
+from pyomo_ppr.solver.answers.tracker import Ledger
 from tests import enumerated
 from tests.structures import read
 from tests.support import box_product, is_optimal, least, optimise, quiet

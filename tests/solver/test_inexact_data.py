@@ -8,7 +8,7 @@ import pyomo_ppr  # noqa: F401
 from pyomo_ppr.maths.polynomial import Row
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver.presolve.tightening import without_tiny_bounds
+from pyomo_ppr.presolve.tightening import without_tiny_bounds
 
 BALANCES = {
     "in one row": lambda m: [m.x * m.y == 0.7 * m.x * m.y + 0.2 * m.y * m.x + 0.1 * m.x * m.y],

@@ -10,7 +10,7 @@ from scipy import optimize
 from benchmarks.runners import run_scip
 from examples import instances
 from pyomo_ppr.backends import highs
-from pyomo_ppr.solver.points import Incumbent
+from pyomo_ppr.solver.answers.incumbent import Incumbent
 from tests.support import box_product, is_valid, model, optimise, relax
 
 

@@ -10,10 +10,10 @@ from pyomo.gdp import Disjunction
 
 from pyomo_ppr import PPRError, report
 from pyomo_ppr.backends.scaling import column_scales
+from pyomo_ppr.frontend.interface import PPRSolver
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.rows import NO_ROWS
 from pyomo_ppr.reading.problem import Problem
-from pyomo_ppr.solver.frontend.interface import PPRSolver
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from tests.support import least, model
 

@@ -13,8 +13,8 @@ import pytest
 from pyomo.gdp import Disjunction
 
 from examples import instances
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.lp import LpSession
-from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.strategy import PARTS
 from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
 

@@ -3,7 +3,7 @@ from libc.math cimport INFINITY, fabs, floor
 from pyomo_ppr.bounds.domain cimport Domain
 from pyomo_ppr.maths.floats cimport clip, fill, finite
 from pyomo_ppr.solver.branching.splitting cimport Splitter
-from pyomo_ppr.solver.relaxations.base cimport Relaxation
+from pyomo_ppr.relaxation.base cimport Relaxation
 
 cdef double INTEGRALITY, UNPRICED_SHARE, EXACT
 

@@ -4,12 +4,12 @@
 import cython
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.floats import ints, new_doubles
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.base import Relaxation
 from pyomo_ppr.solver.branching.splitting import Splitter
-from pyomo_ppr.solver.relaxations.base import Relaxation
 
 if not cython.compiled:
     from pyomo_ppr.maths.floats import clip, fill, finite

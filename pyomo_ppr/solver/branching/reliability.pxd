@@ -5,7 +5,7 @@ from pyomo_ppr.bounds.domain cimport Domain
 from pyomo_ppr.maths.floats cimport finite
 from pyomo_ppr.solver.branching.candidates cimport Candidates
 from pyomo_ppr.solver.branching.splitting cimport Splitter
-from pyomo_ppr.solver.relaxations.base cimport Relaxation
+from pyomo_ppr.relaxation.base cimport Relaxation
 
 cdef int DECIDED, FRACTIONAL, SPATIAL
 cdef double RELIABLE, CANDIDATE_SHARE, WEAKER_CHILD_WEIGHT, TIE_BREAK

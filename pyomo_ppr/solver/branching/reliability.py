@@ -10,14 +10,14 @@ from typing import Any
 import cython
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.events import Bounded
 from pyomo_ppr.maths.floats import new_doubles, new_ints, view
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.base import Relaxation
 from pyomo_ppr.solver.branching.branch import Branch
 from pyomo_ppr.solver.branching.candidates import Candidates
 from pyomo_ppr.solver.branching.splitting import Splitter
-from pyomo_ppr.solver.relaxations.base import Relaxation
 
 if not cython.compiled:
     from pyomo_ppr.maths.floats import finite

@@ -3,11 +3,11 @@
 import cython
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.bounds.domain import Domain
 from pyomo_ppr.maths.floats import doubles, ints
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.branching.extremes import optimal_at_a_bound
 
 if not cython.compiled:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.relaxed import Relaxed
+from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.heuristics.local import LocalSearch
-from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _ROUND_DIGITS = 9  # at which the ends of a range lose the slack that was added for rounding
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.base import Relaxation
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.base import Relaxation
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _NOISE = 0.15  # added to the fractions, so that no two dives are alike
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.branching.splitting import optimal_at_a_bound
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _PENALTY_STEP = 1.15  # the price of violations rises by this while there are any, and else falls
 _WORK, _WORK_PER_ENTRY = 60, 0.008

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends import nlp as backend
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.bounds.propagation import Propagator
@@ -14,10 +15,9 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
 from pyomo_ppr.solver.heuristics.successive_lps import SuccessiveLps
-from pyomo_ppr.solver.points import Incumbent
 
 _SETUP_WORK, _SETUP_WORK_PER_ENTRY = 700, 0.3
 _PROPAGATION_ROUNDS = 10

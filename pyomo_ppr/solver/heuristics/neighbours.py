@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _MOST_REPAIRS = 40  # propagations spent on keeping the other choices
 

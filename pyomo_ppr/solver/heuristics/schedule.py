@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.base import Relaxation
+from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.heuristics.base import Heuristic, Rounding, Tools
 from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
 from pyomo_ppr.solver.heuristics.neighbours import Neighbours
 from pyomo_ppr.solver.heuristics.sub_milp import Agreement, AnyChoice, Cover
-from pyomo_ppr.solver.relaxations.base import Relaxation
-from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 
 class Schedule:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.conditioning import Conditioned
 from pyomo_ppr.backends.milp import Request
 from pyomo_ppr.maths.groups import vertex_cover
@@ -11,11 +12,10 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.handlers.function import needed_sides
+from pyomo_ppr.relaxation.handlers.function import needed_sides
+from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 
 _GAP = 0.01  # of the objective, at which a sub-MILP stops
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.backends.steps import StepLps
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
 
 _LINEAR_REACH = 1e3  # steps that a variable may move in which the model is linear

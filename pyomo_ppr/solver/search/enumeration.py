@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.bounds.products import objective_floor
 from pyomo_ppr.events import Narrowed
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.search.worker import Worker
 
 

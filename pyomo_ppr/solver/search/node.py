@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.solver import parameters
 from pyomo_ppr.solver.branching.branch import Branch
 
 

@@ -2,7 +2,7 @@ from libc.math cimport INFINITY, fabs
 
 from pyomo_ppr.bounds.domain cimport Domain
 from pyomo_ppr.solver.branching.reliability cimport Reliability
-from pyomo_ppr.solver.relaxations.base cimport Relaxation
+from pyomo_ppr.relaxation.base cimport Relaxation
 
 cdef int DECIDED
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import cython
 
+from pyomo_ppr import parameters
 from pyomo_ppr.events import Bounded, Narrowed
 from pyomo_ppr.model.box import Box
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.base import Relaxation
 from pyomo_ppr.solver.branching.reliability import Reliability
-from pyomo_ppr.solver.relaxations.base import Relaxation
 from pyomo_ppr.solver.search.node import Changes, Node
 
 if not cython.compiled:

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.bounds.growth import bound_by_growth
 from pyomo_ppr.events import Narrowed
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.model.box import Box
-from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
+from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.worker import Worker
 

@@ -15,19 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.events import Events, Narrowed
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
-from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.debug import Witness, presolved_point
-from pyomo_ppr.solver.presolve.chain import Chain
-from pyomo_ppr.solver.presolve.draft import Reduction
-from pyomo_ppr.solver.presolve.selection import dissolve
-from pyomo_ppr.solver.presolve.tightening import InfeasibleError
-from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
+from pyomo_ppr.presolve.chain import Chain
+from pyomo_ppr.presolve.draft import Reduction
+from pyomo_ppr.presolve.selection import dissolve
+from pyomo_ppr.presolve.tightening import InfeasibleError
+from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.relaxation.relaxed import Relaxed
+from pyomo_ppr.solver.search.debug import Witness, presolved_point
 from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.root import has_gained, solve_root
 from pyomo_ppr.solver.search.worker import Job, Worker

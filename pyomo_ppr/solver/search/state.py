@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
+from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.search.node import Queue
 
 

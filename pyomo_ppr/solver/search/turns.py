@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 
-from pyomo_ppr.solver import parameters
+from pyomo_ppr import parameters
 
 
 class Turns:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.events import Events, Narrowed
@@ -19,19 +20,18 @@ from pyomo_ppr.maths.groups import Group
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.joint_hull import JointHull
+from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.relaxation.relaxed import Relaxed
+from pyomo_ppr.settings import Settings
+from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.branching.reliability import Reliability
-from pyomo_ppr.solver.debug import Witness
 from pyomo_ppr.solver.heuristics.base import Tools
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.heuristics.schedule import Schedule
-from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.relaxations.joint_hull import JointHull
-from pyomo_ppr.solver.relaxations.outer import Outer
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
+from pyomo_ppr.solver.search.debug import Witness
 from pyomo_ppr.solver.search.node import Node, Queue
 from pyomo_ppr.solver.search.node_solver import NodeSolver
-from pyomo_ppr.solver.settings import Settings
 
 _NODE_WORK = 60 if COMPILED else 600  # for all that is not counted elsewhere
 

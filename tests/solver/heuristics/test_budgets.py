@@ -6,16 +6,16 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends import nlp
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.solver import parameters
+from pyomo_ppr.relaxation.relaxed import Relaxed
+from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver.heuristics.base import Tools
 from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips
 from pyomo_ppr.solver.heuristics.schedule import Schedule
-from pyomo_ppr.solver.relaxations.relaxed import Relaxed
 from pyomo_ppr.solver.search.worker import Job, Worker
-from pyomo_ppr.solver.settings import Settings
 from tests.structures import read
 from tests.support import least, optimise, quiet
 

@@ -8,9 +8,9 @@ import pytest
 from pyomo.gdp import Disjunction
 
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.settings import Settings
+from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.heuristics.local import LocalSearch
-from pyomo_ppr.solver.points import Incumbent
-from pyomo_ppr.solver.settings import Settings
 from tests.structures import numbered
 from tests.support import least, quiet
 

@@ -6,9 +6,8 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_ppr import report
-from pyomo_ppr.solver import parameters
-from pyomo_ppr.solver.relaxations.outer import Outer
+from pyomo_ppr import parameters, report
+from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.solver.search.turns import Turns
 from tests import enumerated, structures
 from tests.support import is_optimal, is_valid, least, optimise, present_point

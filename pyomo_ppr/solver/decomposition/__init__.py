@@ -1,0 +1,1 @@
+"""Models that fall into parts, which are solved one by one."""
