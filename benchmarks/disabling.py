@@ -105,9 +105,9 @@ CASES: dict[str, tuple[Damage, str]] = {
         )
         for part in PARTS
     },
-    "the MILP scheme's rounds": (
-        assign("solver.search.scheme.Scheme.run", lambda _: None),
-        _SEARCH + "the_milp_scheme_alone_against_enumeration",
+    "the MILP search's rounds": (
+        assign("solver.search.scheme.MilpSearch.run", lambda _: None),
+        _SEARCH + "the_milp_search_alone_against_enumeration",
     ),
     "the tree's turns": (
         edit(
@@ -115,10 +115,10 @@ CASES: dict[str, tuple[Damage, str]] = {
             "self._tree_credit > 0",
             "False",
         ),
-        _SEARCH + "the_tree_and_the_milp_scheme_take_turns",
+        _SEARCH + "the_tree_and_the_milp_search_take_turns",
     ),
     "searching on after the first incumbent": (
-        assign("solver.ledger.Ledger.closed", property(lambda ledger: bool(ledger.solutions))),
+        assign("solver.tracker.Tracker.closed", property(lambda tracker: bool(tracker.solutions))),
         _SEARCH + "the_tree_alone_against_enumeration",
     ),
     "the record of what was discarded": (
@@ -174,11 +174,11 @@ CASES: dict[str, tuple[Damage, str]] = {
         "backends/test_milp.py::test_an_option_that_could_mislead_is_refused",
     ),
     "distrust of a refuted MILP": (
-        edit("solver.ledger.Ledger.withdraw_word", "False, -math.inf", "True, self._word"),
+        edit("solver.tracker.Tracker.withdraw_claims", "False, -math.inf", "True, self._claims"),
         _GUARDS + "a_point_that_refutes_a_milp_ends_all_trust_in_it",
     ),
     "the second opinion on infeasible": (
-        edit("solver.search.scheme.Scheme._solve", "answer.bound == math.inf", "False"),
+        edit("solver.search.scheme.MilpSearch._solve", "answer.bound == math.inf", "False"),
         _GUARDS + "infeasible_needs_a_second_opinion",
     ),
     "the second opinion on optimal": (
@@ -186,12 +186,12 @@ CASES: dict[str, tuple[Damage, str]] = {
         _GUARDS + "a_quick_optimal_after_presolve_needs_a_second_opinion",
     ),
     "no presolve for a MILP with a grid": (
-        edit("solver.search.scheme.Scheme._round", "not built.gridded", "True"),
+        edit("solver.search.scheme.MilpSearch._round", "not built.gridded", "True"),
         _GUARDS + "a_milp_with_a_grid_is_solved_without_presolve",
     ),
-    "the ledger's confirmation": (
-        edit("solver.ledger.Ledger.accept", "self._confirm(x)", "True"),
-        _GUARDS + "the_ledger_keeps_only_confirmed_points_that_are_better",
+    "the tracker's confirmation": (
+        edit("solver.tracker.Tracker.accept", "self._confirm(x)", "True"),
+        _GUARDS + "the_tracker_keeps_only_confirmed_points_that_are_better",
     ),
     "Pyomo's check of a point": (
         assign("reading.problem.Problem.is_feasible", lambda *_: True),
@@ -230,7 +230,7 @@ CASES: dict[str, tuple[Damage, str]] = {
         _HANDLERS + "no_row_cuts_off_a_feasible_point[disjunctions-unit]",
     ),
     "the debug solution": (
-        assign("solver.debug.Witness.is_in", lambda *_: False),
+        assign("solver.debug.DebugSolution.is_in", lambda *_: False),
         _GUARDS + "the_debug_solution_names_the_step_that_loses_it",
     ),
 }

@@ -25,7 +25,7 @@ from benchmarks.processes import RunError, isolated
 from benchmarks.runners import solve_ppr
 from benchmarks.summary import markdown
 from examples import instances
-from pyomo_ppr.solver.answers.tracker import Ledger
+from pyomo_ppr.solver.answers.tracker import Tracker
 
 Build = Callable[[int], Any]
 
@@ -88,21 +88,21 @@ def stopped(build: Build, size: int, seconds: float, interrupt: bool) -> str:
 
 def stopped_in(stage: str, build: Build, size: int, interrupt: bool) -> str:
     """Do as `stopped` does, with the limit or Ctrl-C coming just after a stage has begun."""
-    m, enter, due = build(size), Ledger.enter, []
+    m, enter, due = build(size), Tracker.enter, []
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # A thread could not send it while a solver holds the interpreter's lock.
     signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
 
-    def watched(ledger: Ledger, name: str) -> None:
-        enter(ledger, name)
+    def watched(tracker: Tracker, name: str) -> None:
+        enter(tracker, name)
         if name == stage and not due:
             due.append(time.perf_counter() + INTO_STAGE)
             if interrupt:
                 signal.setitimer(signal.ITIMER_REAL, INTO_STAGE)
             else:
-                ledger._clock.allow(INTO_STAGE)
+                tracker._clock.allow(INTO_STAGE)
 
-    with mock.patch.object(Ledger, "enter", watched):
+    with mock.patch.object(Tracker, "enter", watched):
         status = solve_ppr(m, without=["parts"]).termination_condition.name
     return f"{time.perf_counter() - due[0]:+.2f} s, {status}" if due else "not reached"
 

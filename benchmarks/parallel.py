@@ -40,7 +40,7 @@ GENERATED = {  # models that spend nearly all their time in the tree
         *({**instances.pooling(4, 4, 4, k), "name": f"pooling_64_{k}"} for k in range(8)),
     ]
 }
-CREWS = (8, 16, 32, 64, 128, 256)
+POOLS = (8, 16, 32, 64, 128, 256)
 BYTES_A_SECOND, LATENCY = 125e6, 1e-3  # a link of 1 Gbit/s to the coordinator
 TASKS_EACH = 200  # that a simulated worker does
 SATURATED = 0.9  # a coordinator that is busier than this is the limit
@@ -158,7 +158,7 @@ def simulate(run: Run, workers: int) -> Estimate:
     """Replay a run's tasks in a search that always has nodes to spare.
 
     Each task takes its turn on the coordinator, on the link, and then on the first free worker.
-    A large crew's longer task is several recorded ones. Dask's time is paid once for it, and the
+    A large pool's longer task is several recorded ones. Dask's time is paid once for it, and the
     coordinator's own for each of them, which overstates that.
     """
     rng, scale, count = random.Random(0), task_scale(workers), TASKS_EACH * workers
@@ -178,7 +178,7 @@ def simulate(run: Run, workers: int) -> Estimate:
 
 
 def simulation(runs: Sequence[Run]) -> str:
-    """Return what was recorded, and the estimates for each size of crew."""
+    """Return what was recorded, and the estimates for each size of pool."""
     runs = [run for run in runs if run["tasks"]]
     recorded = []
     for run in runs:
@@ -187,7 +187,7 @@ def simulation(runs: Sequence[Run]) -> str:
         cells = [*(f"{t:.1f}" for t in times), f"{fmean(sizes) / 1e3:.0f}"]
         recorded.append([run["instance"], len(sizes), *cells])
     rows = []
-    for workers in CREWS:
+    for workers in POOLS:
         busy, coordinator, link = zip(*(simulate(run, workers) for run in runs), strict=True)
         span = f"{geometric_mean(busy):.0f} ({min(busy):.0f} to {max(busy):.0f})"
         limited = f"{sum(share > SATURATED for share in coordinator)} of {len(runs)}"

@@ -5,7 +5,7 @@ Importing the package registers the ``gdp.multilinear_*`` transformations and th
 
 import pyomo.environ  # noqa: F401  (loads the GDP transformations that ours hand over to)
 
-from pyomo_ppr import _startup  # noqa: F401
+from pyomo_ppr import _aliases, _startup  # noqa: F401
 from pyomo_ppr.analysis.compare import compare
 from pyomo_ppr.analysis.refine import refine
 from pyomo_ppr.analysis.report import report

@@ -24,7 +24,7 @@ class State(NamedTuple):
     proven: float = -math.inf
 
 
-class Narrowed(NamedTuple):
+class Tightened(NamedTuple):
     """A step has found that ``after`` holds each point of ``before`` up to the cutoff."""
 
     step: str

@@ -51,7 +51,7 @@ CYCLE_SOURCES = 150  # variables from which a violated cycle is sought in one ro
 LEAST_CYCLE_VIOLATION = 0.02  # shallower cuts come in floods, and gain little
 SEPARATION_WORK = 200  # of a round, in the handlers
 LEAST_HULL_GAIN = 0.01  # of the root's bound: for less, the smaller LP of big-M is faster
-UNPRICED_BLAME = 0.05  # the weight of an error that has no dual price, so that none is ignored
+UNPRICED_SCORE = 0.05  # the weight of an error that has no dual price, so that none is ignored
 
 # Integer cuts, at the root of the tree
 INTEGER_CUT_WORK = 3e5  # beyond this, the nodes gain more
@@ -72,7 +72,7 @@ LONG_ROOT_WORK = 5e5  # of cuts, after which the heuristics get their share as i
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
 
 # Selections: the plain models that are left once every Disjunct is decided
-FEW_OPEN_GUARDS = 24  # with no more, they are all decided before any range is split
+FEW_OPEN_INDICATORS = 24  # with no more, they are all decided before any range is split
 SELECTION_TIGHTENING_WORK = 4e5  # less than the root's, since there may be dozens
 KEPT_SELECTIONS = 64  # whose LPs a worker holds
 
@@ -81,9 +81,12 @@ INTEGRALITY = 1e-6  # a value this near to a whole number is not branched on as 
 NODE_PROPAGATION_ROUNDS = 4  # one split seldom moves bounds farther than this many rows
 LEAST_BOUND_GAIN = 1e-3  # of a range: in the tree, a smaller change is not worth new envelopes
 ROOT_PROPAGATION_FACTOR = 5  # times as many at a root, where all the bounds move at once
-TRIAL_BRANCHINGS = 4  # at a node, among the candidates that have no pseudo-cost yet
-TRIAL_ITERATIONS = 60  # of the simplex method, which show most of a child's gain
-TRIAL_SHARE, TRIAL_HEAD_START = 0.3, 2e5  # of the tree's work, and work, that trials may take
+STRONG_BRANCHING_CANDIDATES = 4  # at a node, among the candidates that have no pseudo-cost yet
+STRONG_BRANCHING_ITERATIONS = 60  # of the simplex method, which show most of a child's gain
+STRONG_BRANCHING_SHARE, STRONG_BRANCHING_HEAD_START = (
+    0.3,
+    2e5,
+)  # of the tree's work, and work, that trials may take
 NODE_TIGHTENING_SHARE, NODE_TIGHTENING_HEAD_START = 0.7, 1e5  # likewise, for tightening by LPs
 NODE_TIGHTENING_PERIOD = 2  # levels of the tree: one split alone leaves little to tighten
 NODE_TIGHTENING_WORK = 1e5  # at one node, which reaches the factors most to blame
@@ -133,7 +136,7 @@ TEMPERATURES = (0.2, 0.05)  # the first and the last, in units of a typical slop
 FLIPS_FIRST_TERMS_PER_VARIABLE = 10  # with fewer, the first LP is quick and may need no flips
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
-# The MILP scheme
+# The MILP search
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
 TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
 POINT_HEAD_START = 3e6  # work, in which the tree seeks a first point before a MILP with a grid

@@ -22,8 +22,8 @@ class Settings:
     once a point has refuted a MILP solver's bound.
 
     Two are for tests and benchmarks alone. ``without`` names parts to leave out, among
-    `strategy.PARTS`. ``debug_point`` is a feasible point, of which the lifts need no value: the
-    solve raises `AssertionError` at the step that removes it while it beats the cutoff.
+    `strategy.PARTS`. ``debug_point`` is a feasible point, of which the auxiliaries need no value:
+    the solve raises `AssertionError` at the step that removes it while it beats the cutoff.
     """
 
     rel_gap: float = 1e-4
@@ -55,5 +55,3 @@ def gap_tolerance(settings: Settings, value: float, constant: float = 0.0) -> fl
         return settings.abs_gap
     asked = settings.tolerance(value) or _NO_GAP * max(1.0, min(abs(value), abs(value - constant)))
     return max(asked, rounding.error(abs(value), 40))
-
-

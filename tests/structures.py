@@ -61,7 +61,7 @@ def box_around(rng, model, x):
     for end in box:
         other = point_in(rng, model.box)
         cut = np.where(rng.random(model.n) < 0.2, x, other)
-        moved = (rng.random(model.n) < 0.6) & ~model.lifted
+        moved = (rng.random(model.n) < 0.6) & ~model.is_auxiliary
         moved &= ~model.integer | (rng.random() < 0.3)  # or few Disjunctions would stay open
         moved &= cut <= x if end is box.lower else cut >= x
         end[moved] = cut[moved]
@@ -74,7 +74,7 @@ def exactly(p, x):
 
 
 def is_feasible(model, x):
-    """Whether a point whose lifts have their values satisfies the rows, with no tolerance."""
+    """Whether a point whose auxiliaries have their values satisfies the rows, with no tolerance."""
     if not np.isfinite(x[model.selected(x, model.owner)]).all():
         return False
     rows = zip(model.all_rows[: model.conditions], model.selected(x, model.row_owner), strict=False)
@@ -277,7 +277,7 @@ def planted(structure, scale, seed=0):
 
 @functools.cache
 def sampled(structure, scale, seed=0, count=8):
-    """Return the solver's model, and up to ``count`` feasible points with their lifts."""
+    """Return the solver's model, and up to ``count`` feasible points with their auxiliaries."""
     problem, rng = Problem(planted(structure, scale, seed), Clock()), np.random.default_rng(seed)
     model = problem.model
     points = [model.complete(np.nan_to_num(problem.start()))]
@@ -286,7 +286,7 @@ def sampled(structure, scale, seed=0, count=8):
         moved = (rng.random(model.n) < 0.4) | model.integer & (rng.random() < 0.5)
         x = np.where(moved, point_in(rng, model.box), points[-1])
         x = model.complete(np.where(model.integer, x.round(), x))
-        if len(points) < count and moved[~model.lifted].any() and is_feasible(model, x):
+        if len(points) < count and moved[~model.is_auxiliary].any() and is_feasible(model, x):
             points.append(x)
     return model, points
 
@@ -298,7 +298,7 @@ def value_at(model, x):
 
 
 def holds(model, box, x, slack=1e-14):
-    """Whether a box has the point, wherever that binds. ``slack`` is for the rounding of lifts."""
+    """Whether a box has the point, wherever that binds. ``slack`` is for rounding."""
     count = len(box.lower)
     z, binding = model.lift(x)[:count], model.selected(x, model.column_owner)[:count]
     room = slack * np.abs(z)

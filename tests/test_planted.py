@@ -84,7 +84,7 @@ def test_the_equations_of_a_disjunct_that_is_off_hold_exactly(seed, attained):
     assert int(m.objective.sense) * (results.objective_bound - attained) <= 0
 
 
-def test_a_lift_with_a_narrow_range_is_not_taken_for_fixed():
+def test_a_auxiliary_with_a_narrow_range_is_not_taken_for_fixed():
     m = build(draw("gdp", 4517).instance)
     transformation("ppr").apply_to(m, partitions=1, functions="relax")
     assert solve(finish(m)) >= 7.4312

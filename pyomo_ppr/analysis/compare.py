@@ -20,7 +20,7 @@ from pyomo_ppr.analysis import handover, interfaces, milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
 from pyomo_ppr.analysis.report import feasible_value
-from pyomo_ppr.analysis.short_search import Scout
+from pyomo_ppr.analysis.short_search import ShortSearch
 from pyomo_ppr.analysis.solved import INTERRUPTED, Request, Solved
 from pyomo_ppr.analysis.verdict import REFUTED, WITHHELD, Known, checked
 from pyomo_ppr.backends.highs import release_scheduler
@@ -118,7 +118,9 @@ def compare(
 
     limit, clock = time_limit or math.inf, Clock()
     with interruptible(clock):
-        known = _scouted(model, Clock(min(_SHARE_FOR_POINTS * limit, _LONGEST_SEARCH), clock))
+        known = _found_by_search(
+            model, Clock(min(_SHARE_FOR_POINTS * limit, _LONGEST_SEARCH), clock)
+        )
     task = _Task(model, options, backend, limit, known, clock)
     _run_all(task, runs, executor, progress)
     _reconcile(runs, known)
@@ -152,14 +154,14 @@ def _counts(partitions: Any) -> list[int]:
         raise PPRError(f"Bad value for 'partitions' in compare: {error}") from None
 
 
-def _scouted(model: Any, clock: Clock) -> Known:
+def _found_by_search(model: Any, clock: Clock) -> Known:
     """Return what the model's own values, and a short global search, show about its optimum."""
     known = Known(int(milp.objective_of(model).sense))
     known.add(feasible_value(model))
-    scout = Scout(model, clock)
-    if found := scout.search(clock):
+    short_search = ShortSearch(model, clock)
+    if found := short_search.search(clock):
         known.add(known.sign * found[0])
-    known.bound = scout.bound
+    known.bound = short_search.bound
     return known
 
 

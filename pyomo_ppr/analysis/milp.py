@@ -110,7 +110,7 @@ class Backend:
         return next((f for name, f in _FAMILIES.items() if name in self._label), _Family())
 
     def solve(self, model: Any, request: Request) -> Solved:
-        """Solve, and load the point if there is one. The bound is the solver's word."""
+        """Solve, and load the point if there is one. The bound is the solver's claim."""
         start = time.perf_counter()
         has_sets = _has_sets(model)
         if request.second_opinion and not self._family.careful and not has_sets:

@@ -17,7 +17,7 @@ from pyomo_ppr.analysis.comparison import relative_gap
 from pyomo_ppr.analysis.copies import Copy, variables_of
 from pyomo_ppr.analysis.refinement import Refinement, Round
 from pyomo_ppr.analysis.report import feasible_value, report
-from pyomo_ppr.analysis.short_search import Scout
+from pyomo_ppr.analysis.short_search import ShortSearch
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.analysis.verdict import Known, checked
 from pyomo_ppr.errors import PPRError
@@ -148,12 +148,12 @@ class _Rounds:
         # No relative gap closes on an optimum of zero, so values below this count as zero.
         self._zero = TOLERANCE * min(1.0, milp.largest_cost(model))
 
-    def _start_scout(self) -> None:
+    def _start_short_search(self) -> None:
         """Give the global solver a copy of the model without its relaxation."""
         self._original = Copy(self._model, self._clock)
         for record in list(find_records(self._original.model)):
             record.detach()
-        self._scout = Scout(self._original.model, self._clock)
+        self._short_search = ShortSearch(self._original.model, self._clock)
 
     @property
     def bound(self) -> float | None:
@@ -176,7 +176,7 @@ class _Rounds:
     def run(self, most: float) -> str:
         """Do the rounds, and return why they ended."""
         clock, closely, build_time = self._clock, False, 0.0
-        self._start_scout()
+        self._start_short_search()
         self._offer()
         self._search(min(_SHARE_FOR_POINTS * clock.left, _LONGEST_SEARCH))
         while True:
@@ -263,8 +263,8 @@ class _Rounds:
         ):
             return
         self._original.take_values()
-        found = self._scout.search(Clock(seconds, self._clock))
-        known.bound = self._scout.bound
+        found = self._short_search.search(Clock(seconds, self._clock))
+        known.bound = self._short_search.bound
         if found is not None and found[0] < known.value:
             relaxed = self._values()
             for var in relaxed:

@@ -17,7 +17,7 @@ from pyomo_ppr.solver import engine
 _NODES = 200
 
 
-class Scout:
+class ShortSearch:
     """Reads an untransformed model, which it never changes. If it cannot, it finds nothing."""
 
     def __init__(self, model: Any, clock: Clock) -> None:

@@ -1,4 +1,4 @@
-"""A MILP solver's word, checked against what is known about the user's model."""
+"""A MILP solver's claim, checked against what is known about the user's model."""
 
 from __future__ import annotations
 

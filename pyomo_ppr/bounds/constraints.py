@@ -13,12 +13,12 @@ from pyomo_ppr.model.model import Model
 class Constraints:
     """They are numbered by kind: rows, terms, functions, and families of copies.
 
-    The numbers of kind k start at ``first[k]``. ``owner`` has the guard under which each holds.
+    The numbers of kind k start at ``first[k]``. ``owner`` has the indicator under which each holds.
     The constraints that watch cap c are ``watchers[watch_start[c]:watch_start[c + 1]]``.
 
     A row is one finite side, Σ ``sizes``·(-cap ``least_at``) <= ``limits``, of the model's row
     ``origin``. The last is the objective. A family has an entry for each Disjunct of its
-    disjunction: the guard, and the copy of the source, or -1.
+    disjunction: the indicator, and the copy of the source, or -1.
     """
 
     def __init__(self, model: Model) -> None:
@@ -44,7 +44,7 @@ class Constraints:
             (self.first[2] + functions, self.arguments),
             (self.first[2] + functions, self.results),
             (self.first[3] + own, self.sources),
-            (self.first[3] + families, self.guards),
+            (self.first[3] + families, self.indicators),
             (self.first[3] + families[copied], self.copies[copied]),
         ]
         watchers, watched = map(np.concatenate, zip(*columns, strict=True))
@@ -71,13 +71,15 @@ class Constraints:
     def _take_families(self) -> Array:
         """Return the family of each entry."""
         copies, choices = self._model.copies, self._model.disjunctions
-        own = zip(copies.family.tolist(), copies.guard.tolist(), copies.local.tolist(), strict=True)
-        local = {(family, guard): copy for family, guard, copy in own}
+        own = zip(
+            copies.family.tolist(), copies.indicator.tolist(), copies.local.tolist(), strict=True
+        )
+        local = {(family, indicator): copy for family, indicator, copy in own}
         entries = [
-            (family, guard, local.get((family, guard), -1))
+            (family, indicator, local.get((family, indicator), -1))
             for family, choice in enumerate(copies.disjunction.tolist())
-            for guard in choices[choice].guards
+            for indicator in choices[choice].indicators
         ]
-        families, self.guards, self.copies = np.array(entries, int).reshape(-1, 3).T
+        families, self.indicators, self.copies = np.array(entries, int).reshape(-1, 3).T
         self.sources, self.family_start = copies.source, starts_of(families, len(copies.source))
         return families

@@ -15,7 +15,7 @@ cdef class Domain:
 
     cpdef double lower(self, int j) noexcept
     cpdef double upper(self, int j) noexcept
-    cdef bint is_off(self, int guard) noexcept
+    cdef bint is_off(self, int indicator) noexcept
     cdef void _assign(self, double[::1] caps, int[::1] different)
     cpdef void settle(self) noexcept
     cpdef void undo(self, int depth) noexcept
@@ -24,7 +24,7 @@ cdef class Domain:
     cdef void _record(self, int cap, double value, int reason)
     cpdef void tighten(self, int j, double lower, double upper, int reason)
     cpdef void cap(self, int cap, double value, int reason)
-    cdef void rule_out(self, int guard, int reason, int refused)
+    cdef void rule_out(self, int indicator, int reason, int refused)
     cpdef void normalise(self, int j)
     @cython.locals(caps=cython.int[::1], values=cython.double[::1])
     cpdef tuple changes(self)

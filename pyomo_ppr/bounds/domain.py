@@ -26,7 +26,7 @@ class Domain:
     """Each bound is held as a *cap*: on column j at ``caps[j]``, and on -j at ``caps[width + j]``.
 
     A local column's bounds are those that hold if its Disjunct is selected. Where they leave no
-    value, the guard becomes 0, and they no longer count.
+    value, the indicator becomes 0, and they no longer count.
 
     Attributes:
         empty: Whether a change has left no point. ``culprit`` is then the reason that did, and
@@ -59,9 +59,9 @@ class Domain:
     def upper(self, j: int) -> float:
         return self.caps[j]
 
-    def is_off(self, guard: int) -> bool:
-        """Return whether a guard, which may be GLOBAL, is 0."""
-        return guard >= 0 and self.caps[guard] < 0.5
+    def is_off(self, indicator: int) -> bool:
+        """Return whether an indicator, which may be GLOBAL, is 0."""
+        return indicator >= 0 and self.caps[indicator] < 0.5
 
     def box(self) -> Box:
         """Return a copy of the bounds, with [0, 0] for the columns of a Disjunct that is off."""
@@ -73,7 +73,7 @@ class Domain:
         return Box(lower, upper)
 
     def assign(self, box: Box) -> None:
-        """Take a box, wider or narrower, of the variables or of all the columns. It can be undone."""
+        """Take any box, of the variables or of all the columns. It can be undone."""
         caps = np.full(2 * self.width, np.inf)
         caps[: len(box.upper)] = box.upper
         caps[self.width : self.width + len(box.lower)] = -box.lower
@@ -156,10 +156,10 @@ class Domain:
             self.progressed = True
         self._record(cap, value, reason)
 
-    def rule_out(self, guard: int, reason: int, refused: int) -> None:
-        """Note that what a guard owns cannot hold."""
-        if guard >= 0 and self.caps[self.width + guard] > -0.5:
-            self.cap(guard, 0.0, reason)
+    def rule_out(self, indicator: int, reason: int, refused: int) -> None:
+        """Note that what an indicator owns cannot hold."""
+        if indicator >= 0 and self.caps[self.width + indicator] > -0.5:
+            self.cap(indicator, 0.0, reason)
         elif not self.empty:
             self.empty, self.culprit, self.refused = True, reason, refused
 

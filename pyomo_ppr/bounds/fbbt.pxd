@@ -16,7 +16,7 @@ cdef class Fbbt:
     cdef list _functions
     cdef int[::1] _first, _owner, _watch_start, _watchers, _row_start, _least_at, _term_start
     cdef int[::1] _factors, _exponents, _arguments, _results, _family_start, _sources, _copies
-    cdef int[::1] _guards, _queue, _queued, _head, _waiting
+    cdef int[::1] _indicators, _queue, _queued, _head, _waiting
     cdef double[::1] _sizes, _limits, _before_low, _before_high
     cdef double _constant
     cdef int _objective, _read

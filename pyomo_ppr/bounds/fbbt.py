@@ -51,7 +51,7 @@ class Fbbt:
         self._arguments, self._results = ints(own.arguments), ints(own.results)
         self._functions = own.functions
         self._family_start, self._sources = ints(own.family_start), ints(own.sources)
-        self._copies, self._guards = ints(own.copies), ints(own.guards)
+        self._copies, self._indicators = ints(own.copies), ints(own.indicators)
         count = own.first[4]
         self._queue, self._queued = new_ints(count), new_ints(count)
         self._head, self._waiting = new_ints(4), new_ints(4)
@@ -250,14 +250,14 @@ class Fbbt:
         source, low, high = self._sources[family], INFINITY, -INFINITY
         first, stop = self._family_start[family], self._family_start[family + 1]
         for e in range(first, stop):
-            copy, guard = self._copies[e], self._guards[e]
+            copy, indicator = self._copies[e], self._indicators[e]
             if copy >= 0:
                 domain.tighten(copy, domain.lower(source), domain.upper(source), constraint)
-            if domain.is_off(guard):
+            if domain.is_off(indicator):
                 continue
             copy = copy if copy >= 0 else source  # a Disjunct with no copy allows every value
             low, high = min(low, domain.lower(copy)), max(high, domain.upper(copy))
-            if domain.lower(guard) > 0.5:
+            if domain.lower(indicator) > 0.5:
                 domain.tighten(source, domain.lower(copy), domain.upper(copy), constraint)
         if low <= high:
             domain.tighten(source, low, high, constraint)

@@ -49,11 +49,11 @@ def bound_by_growth(model: Model, box: Box, cutoff: float) -> Box:
 
 
 def _exponentials(model: Model) -> dict[int, _Exponential]:
-    """Return the lifts that are exponentials of a multiple of one term, plus a constant."""
+    """Return the auxiliaries that are exponentials of a multiple of one term, plus a constant."""
     found = {}
-    for symbol, lift in model.lifts.items():
-        if (curve := lift.curve()) is not None and isinstance(curve[0], Exp):
-            inner = model.lifts.get(curve[1])
+    for symbol, auxiliary in model.auxiliaries.items():
+        if (curve := auxiliary.curve()) is not None and isinstance(curve[0], Exp):
+            inner = model.auxiliaries.get(curve[1])
             p: Polynomial = inner.polynomial if isinstance(inner, Sum) else {(curve[1],): 1.0}
             terms = [monomial for monomial, c in p.items() if monomial and c]
             if len(terms) == 1 and abs(p.get((), 0.0)) < _LARGEST_SHIFT:

@@ -43,7 +43,7 @@ def probe(
         for value in (box.lower[binary], box.upper[binary]):
             trial = box.copy()
             trial.lower[binary] = trial.upper[binary] = value
-            trials.append(propagator.narrow(trial, cutoff, _ROUNDS, used, settled=box))
+            trials.append(propagator.propagate(trial, cutoff, _ROUNDS, used, settled=box))
         off, on = trials
         if off is None or on is None:
             if (left := off or on) is None:
@@ -57,4 +57,4 @@ def probe(
             silent = (owners != GLOBAL) & (own.upper[owners] < 0.5)
             own.lower[silent], own.upper[silent] = other.lower[silent], other.upper[silent]
         box = Box(np.minimum(off.lower, on.lower), np.maximum(off.upper, on.upper))
-    return propagator.narrow(box, cutoff, used=used)
+    return propagator.propagate(box, cutoff, used=used)

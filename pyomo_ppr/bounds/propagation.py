@@ -17,14 +17,14 @@ class Propagator:
     """Tightens boxes of one model, and never writes to the user's variables as Pyomo's FBBT does.
 
     A local variable's bounds are those that hold if its Disjunct is selected. Where there are
-    none, the guard becomes 0 and the Disjunct's variables are given the box [0, 0].
+    none, the indicator becomes 0 and the Disjunct's variables are given the box [0, 0].
     """
 
     def __init__(self, model: Model, clock: Clock | None = None) -> None:
         self.clock = clock or Clock()
         self._fbbt = Fbbt(model, self.clock)
 
-    def narrow(
+    def propagate(
         self,
         box: Box,
         cutoff: float = math.inf,

@@ -9,19 +9,18 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
 
 _PINNED = 1e-9  # a range around zero that is smaller has only rounding left in it
-_LEAST_RANGE = 1e-12  # likewise for a variable, whose own values can be smaller than a lift's
+_LEAST_RANGE = 1e-12  # likewise for a variable, whose own values can be smaller than an auxiliary's
 
 
 def row_reach(model: Model) -> Array:
     """Return how large the terms of each row can be, up to 1 or so."""
     box = model.box.copy()
-    # A lift that its row pins to zero, as in log(x) == 0, has a range that tells nothing of scale.
+    # An auxiliary that its row pins to zero, as in log(x) == 0, has a range that tells nothing of
+    # scale.
     around_zero = (box.lower <= 0) & (box.upper >= 0)
-    computed = model.lifted & (model.copies.root == np.arange(model.n))
+    computed = model.is_auxiliary & (model.copies.root == np.arange(model.n))
     box.upper[around_zero & computed & (box.sizes < _PINNED)] = 1.0
     box.upper[around_zero & (box.sizes < _LEAST_RANGE)] = _LEAST_RANGE
     sizes = np.minimum(term_ranges(model, box).sizes, 1e9)
     entries = np.abs(model.matrix.data) * sizes[model.matrix.indices]
     return np.bincount(model.row_of_entry, entries, len(model.all_rows))
-
-

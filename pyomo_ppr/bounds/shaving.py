@@ -62,10 +62,10 @@ def _shaved(
     for cut in cuts:
         beyond = shaved.copy()
         (beyond.lower if direction > 0 else beyond.upper)[variable] = direction * cut
-        left = propagator.narrow(beyond, cutoff, _ROUNDS, settled=box)
+        left = propagator.propagate(beyond, cutoff, _ROUNDS, settled=box)
         if left is not None:
             reach = direction * (left.upper if direction > 0 else left.lower)[variable]
             ends[variable] = direction * min(max(reach, cut), direction * ends[variable])
             break
         ends[variable] = direction * cut
-    return box if ends[variable] == before else propagator.narrow(shaved, cutoff, settled=box)
+    return box if ends[variable] == before else propagator.propagate(shaved, cutoff, settled=box)

@@ -53,18 +53,20 @@ def multipliers(model: Model, x: Array) -> Multipliers | None:
         return Multipliers(np.zeros(len(model.rows)), np.zeros(0))
     with np.errstate(all="ignore"):
         x = model.complete(x)
-        x = np.where(np.isfinite(x), x, 0.0)  # a lift of a Disjunct that is off may have no value
+        x = np.where(
+            np.isfinite(x), x, 0.0
+        )  # an auxiliary of a Disjunct that is off may have no value
         derivatives = Derivatives(model)
         local = _linearise(model, derivatives, x)
         size = np.maximum(np.abs(x), np.minimum(model.box.widths, _LEAST_SIZE))
         size = np.where(size > 0, size, 1.0)
         down, up = ((end - x) / size for end in model.box)
         down, up = np.where(down > -TOLERANCE, 0.0, down), np.where(up < TOLERANCE, 0.0, up)
-        held = model.integer & ~model.lifted | local.steep
-        if (local.steep & ~model.lifted & ~model.integer & (down < 0) & (up > 0)).any():
+        held = model.integer & ~model.is_auxiliary | local.steep
+        if (local.steep & ~model.is_auxiliary & ~model.integer & (down < 0) & (up > 0)).any():
             return None
-        # A lift follows its equation, so it needs no limit of its own.
-        reach = np.where(held, 0.0, np.where(model.lifted, np.inf, 1.0))
+        # An auxiliary follows its equation, so it needs no limit of its own.
+        reach = np.where(held, 0.0, np.where(model.is_auxiliary, np.inf, 1.0))
         ends = np.maximum(down / _STEP, -reach), np.minimum(up / _STEP, reach)
         duals = _solve(local, _STEP * size, *ends)
         if duals is None:

@@ -128,7 +128,7 @@ class _SomeBounds(Symbols):
         self._ends = {(id(bound.variable), bound.side): bound.value for bound in bounds}
 
     def declared(self, symbol: int) -> Interval:
-        if symbol in self.lifts:
+        if symbol in self.auxiliaries:
             return super().declared(symbol)
         var = self.items[symbol]
         lower, upper = _widest(var)

@@ -131,3 +131,10 @@ def _members(components: Sequence[Any]) -> list[Any]:
 def _among(values: ComponentMap, chosen: Sequence[Any] | None) -> ComponentMap:
     keys = values if chosen is None else _members(chosen)
     return ComponentMap((key, values[key]) for key in keys if key in values)
+
+
+class FirstFormatLoader(Loader):
+    """What the loader in a pickle of format 1 opens as."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(state["_pyomo_model"], [state["_values"]], [], None)

@@ -47,7 +47,7 @@ class Logbook:
 
     def begin(self, model: Model) -> None:
         """Write the size of the model as the solver sees it, and the table's head."""
-        own = ~model.lifted
+        own = ~model.is_auxiliary
         sizes = {
             "terms": len(model.terms),
             "functions": sum(len(curves.results) for curves in model.curves),

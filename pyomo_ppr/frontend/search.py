@@ -17,6 +17,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.model.tolerance import TOLERANCE
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.settings import Settings
+from pyomo_ppr.solver import solution_pool
 from pyomo_ppr.solver.answers.outcome import Outcome, Solution, State, Status
 
 logger = logging.getLogger("pyomo_ppr")
@@ -75,7 +76,7 @@ class Search:
         def notify(state: State) -> bool:
             return self._notify(state) or self._gives_up
 
-        return pool.minimise(
+        return solution_pool.minimise(
             model,
             settings,
             self._clock,

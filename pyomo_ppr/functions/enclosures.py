@@ -7,7 +7,7 @@ graph at the ends.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,14 +16,23 @@ from pyomo_ppr.functions.precision import RELATIVE
 from pyomo_ppr.functions.ranges import each
 from pyomo_ppr.maths.polynomial import Array
 
-if TYPE_CHECKING:
-    from pyomo_ppr.functions.base import Function, Pair
+Pair = tuple[Array, Array]
 
 # A supporting line touches the graph if it is within this many rounding errors of it.
 TOUCHING = 16
 
 
-def vertices(f: Function, a: Array, b: Array) -> Pair:
+class Graph(Protocol):
+    """The methods of a `Function` from which its polygons follow."""
+
+    curvature: Any
+    ends: Any
+    error: Any
+    slope_error: Any
+    support: Any
+
+
+def vertices(f: Graph, a: Array, b: Array) -> Pair:
     """Return the x and y of each interval's polygon, with no more vertices than any one needs."""
     left, right = f.ends(a, b)
     under_x, under_y = _corners(f, 1, a, b, left, right)
@@ -41,7 +50,7 @@ def vertices(f: Function, a: Array, b: Array) -> Pair:
     return np.hstack([*xs, b[:, None]]), np.hstack([*ys, right[:, None]])
 
 
-def _corners(f: Function, side: int, a: Array, b: Array, left: Array, right: Array) -> Pair:
+def _corners(f: Graph, side: int, a: Array, b: Array, left: Array, right: Array) -> Pair:
     """Return two vertices under side · f for each interval, which are one where that is enough."""
     leaving, left = _end_line(f, side, a, b, a, left)
     arriving, right = _end_line(f, side, a, b, b, right)
@@ -57,7 +66,7 @@ def _corners(f: Function, side: int, a: Array, b: Array, left: Array, right: Arr
     return xs, ys
 
 
-def _end_line(f: Function, side: int, a: Array, b: Array, at: Array, y: Array) -> Pair:
+def _end_line(f: Graph, side: int, a: Array, b: Array, at: Array, y: Array) -> Pair:
     """Return the slope and height of the supporting line at an end; NaN if it does not touch."""
     slope, intercept = f.support(side, a, b, at)
     rise = slope * at

@@ -35,7 +35,7 @@ class Proof(NamedTuple):
     bound: float
     slopes: Array
 
-    def narrowed(self, lower: Array, upper: Array, cutoff: float) -> tuple[Array, Array]:
+    def tightened(self, lower: Array, upper: Array, cutoff: float) -> tuple[Array, Array]:
         """Return the part of the proof's box in which the cost can be ``cutoff`` or less."""
         room = cutoff - self.bound + rounding.error(abs(cutoff) + abs(self.bound))
         if not 0 <= room < np.inf:

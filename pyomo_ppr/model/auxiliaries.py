@@ -1,4 +1,4 @@
-"""Lifts: variables that stand for part of an expression."""
+"""Auxiliaries: variables that stand for part of an expression."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 Rename = Callable[[int], int]
 
 
-class Lift:
-    """A lift's value is ``numerator / denominator``, or its function of that.
+class Auxiliary:
+    """An auxiliary's value is ``numerator / denominator``, or its function of that.
 
     A subclass says which of these it has, so that no caller needs to ask for its class.
     """
@@ -29,29 +29,29 @@ class Lift:
         raise NotImplementedError
 
     def curve(self) -> tuple[Function, int] | None:
-        """Return the function and its argument, if the lift is one."""
+        """Return the function and its argument, if the auxiliary is one."""
         return None
 
     def original(self) -> int | None:
-        """Return the variable that the lift is a local copy of, if it is one."""
+        """Return the variable that the auxiliary is a local copy of, if it is one."""
         return None
 
     def equation(self, symbol: int) -> Polynomial | None:
-        """Return a polynomial that is zero where ``symbol`` has the lift's value, if any is."""
+        """Return a polynomial that is zero where ``symbol`` has this value, if any is."""
         return None
 
-    def renamed(self, rename: Rename) -> Lift:
-        """Return the same lift of other variables."""
+    def renamed(self, rename: Rename) -> Auxiliary:
+        """Return the same auxiliary of other variables."""
         raise NotImplementedError
 
     @property
     def polynomials(self) -> tuple[Polynomial, ...]:
-        """What the lift is made of."""
+        """What the auxiliary is made of."""
         return tuple(p for p in self.fraction() if p is not None)
 
     @property
     def parts(self) -> list[int]:
-        """The variables that the lift is made of."""
+        """The variables that the auxiliary is made of."""
         return polynomial.variables_of(self.polynomials)
 
     def value(self, x: Any) -> float:
@@ -67,7 +67,7 @@ class Lift:
 
 
 @dataclass(frozen=True, eq=False)
-class Sum(Lift):
+class Sum(Auxiliary):
     """A polynomial."""
 
     polynomial: Polynomial
@@ -83,7 +83,7 @@ class Sum(Lift):
 
 
 @dataclass(frozen=True, eq=False)
-class Quotient(Lift):
+class Quotient(Auxiliary):
     """A polynomial over one monomial. Its equation also holds at 0/0, where it has no value."""
 
     numerator: Polynomial
@@ -100,7 +100,7 @@ class Quotient(Lift):
 
 
 @dataclass(frozen=True, eq=False)
-class Applied(Lift):
+class Applied(Auxiliary):
     """A function of one variable."""
 
     function: Function
@@ -117,7 +117,7 @@ class Applied(Lift):
 
 
 @dataclass(frozen=True, eq=False)
-class Copy(Lift):
+class Copy(Auxiliary):
     """A Disjunct's own name for a variable of the scope around it."""
 
     source: int

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 
 if TYPE_CHECKING:
     from pyomo_ppr.functions.base import Function
@@ -110,7 +110,7 @@ class Course(NamedTuple):
 
 
 class Courses:
-    """The courses of variables, from which those of lifts and polynomials follow.
+    """The courses of variables, from which those of auxiliaries and polynomials follow.
 
     ``number`` turns data into what is computed with: fractions for a proof, and floats for a
     guess. A guess may take for zero a coefficient that is only ``negligible`` beside its terms.
@@ -124,9 +124,9 @@ class Courses:
     def add_variable(self, variable: int, start: Ball, step: Any) -> None:
         self._known[variable] = Course(_without_zeros({0: start, 1: Ball.around(step)}))
 
-    def add_lift(self, symbol: int, lift: Lift) -> None:
-        above, *below = (self.of(p) for p in lift.polynomials)
-        if (curve := lift.curve()) is not None:
+    def add_auxiliary(self, symbol: int, auxiliary: Auxiliary) -> None:
+        above, *below = (self.of(p) for p in auxiliary.polynomials)
+        if (curve := auxiliary.curve()) is not None:
             follow = self._at_constant if above.is_constant else self._towards_infinity
             self._known[symbol] = follow(curve[0], above)
         else:

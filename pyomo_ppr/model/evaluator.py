@@ -1,5 +1,5 @@
 # cython: wraparound=False
-"""A model at one point: its lifts, its terms, their derivatives, and its rows.
+"""A model at one point: its auxiliaries, its terms, their derivatives, and its rows.
 
 These loops are for the compiled core. Interpreted, `Model` and `Derivatives` use NumPy instead.
 """
@@ -67,14 +67,18 @@ def _raised(base: float, exponent: int) -> float:
 
 
 class Evaluator:
-    """Lift k has polynomials 2k and 2k + 1 above and below the line; the second may be empty."""
+    """Auxiliary k is polynomial 2k over polynomial 2k + 1, which may be empty."""
 
     def __init__(self, model: Any, parts: Any, coefficients: Any, lengths: Any) -> None:
-        self._n, self._symbols, self._z = model.n, ints(list(model.lifts)), new_doubles(model.width)
+        self._n, self._symbols, self._z = (
+            model.n,
+            ints(list(model.auxiliaries)),
+            new_doubles(model.width),
+        )
         self._parts, self._coefficients = Monomials(parts), doubles(coefficients)
         self._start, self._terms = ints(np.cumsum([0, *lengths])), Monomials(model.table)
         scalars = {function: function.scalar() for function, _, _ in model.curves}
-        curves = [lift.curve() for lift in model.lifts.values()]
+        curves = [auxiliary.curve() for auxiliary in model.auxiliaries.values()]
         self._functions = [curve and scalars[curve[0]] for curve in curves]
         matrix, self._conditions = model.matrix, model.conditions
         self._row_start, self._columns = ints(matrix.indptr), ints(matrix.indices)
@@ -84,7 +88,7 @@ class Evaluator:
         self._integer = ints(model.integer)
 
     def complete(self, x: Any) -> None:
-        """Give each lift its value, in place."""
+        """Give each auxiliary its value, in place."""
         for k in range(len(self._symbols)):
             value = self._polynomial(2 * k, x)
             if self._start[2 * k + 1] < self._start[2 * k + 2]:

@@ -1,4 +1,4 @@
-"""A polynomial in one variable and its lifts, written out as a formula of that variable."""
+"""A polynomial in one variable and its auxiliaries, written out as a formula of that variable."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import reduce
 from pyomo_ppr.functions.formula import Call, Combination, Formula, Product, Step
 from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, degrees
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 
 # Each step costs time at every node of a search, and interval bounds loosen with their number.
 MOST_STEPS = 40
@@ -18,13 +18,15 @@ class _UnfitError(Exception):
     """The expression is too long, or holds a function with no bounds on its derivatives."""
 
 
-def formula_of(p: Polynomial, root: int, lifts: Mapping[int, Lift], size: float) -> Formula | None:
+def formula_of(
+    p: Polynomial, root: int, auxiliaries: Mapping[int, Auxiliary], size: float
+) -> Formula | None:
     """Return ``p`` as a formula of ``root``, whose magnitude is at most ``size``.
 
     Return None if there is none, or if relaxing it whole gains nothing: for a quadratic, or for
     one plain function or power of a linear expression.
     """
-    writer = _Writer(root, lifts, size)
+    writer = _Writer(root, auxiliaries, size)
     try:
         writer.polynomial(p)
     except _UnfitError:
@@ -51,10 +53,10 @@ def _is_quadratic(formula: Formula) -> bool:
 class _Writer:
     """Appends steps, each once. Its methods return the number of the result that they wrote."""
 
-    def __init__(self, root: int, lifts: Mapping[int, Lift], size: float) -> None:
+    def __init__(self, root: int, auxiliaries: Mapping[int, Auxiliary], size: float) -> None:
         self.steps: dict[Step, int] = {}
         self.divided = False
-        self._lifts, self._size = lifts, size
+        self._auxiliaries, self._size = auxiliaries, size
         self._root, self._results = root, {root: 0}
 
     def polynomial(self, p: Polynomial) -> int:
@@ -72,14 +74,14 @@ class _Writer:
 
     def _symbol(self, symbol: int) -> int:
         if symbol not in self._results:
-            self._results[symbol] = self._lift(self._lifts[symbol])
+            self._results[symbol] = self._auxiliary(self._auxiliaries[symbol])
         return self._results[symbol]
 
-    def _lift(self, lift: Lift) -> int:
-        numerator, denominator = lift.fraction()
+    def _auxiliary(self, auxiliary: Auxiliary) -> int:
+        numerator, denominator = auxiliary.fraction()
         if denominator is not None:
             return self._quotient(numerator, denominator)
-        inner, curve = self.polynomial(numerator), lift.curve()
+        inner, curve = self.polynomial(numerator), auxiliary.curve()
         if curve is None:
             return inner
         if curve[0].turns is None:
@@ -109,15 +111,15 @@ class _Writer:
         return result if factor == 1 else self._step(Combination(((float(factor), result),)))
 
     def _linear(self, p: Polynomial) -> tuple[float, float] | None:
-        """Return (a, b) if ``p`` is a·root + b, or is one lift that is."""
+        """Return (a, b) if ``p`` is a·root + b, or is one auxiliary that is."""
         if set(p) <= {(), (self._root,)}:
             return float(p.get((self._root,), 0.0)), float(p.get((), 0.0))
         ((symbol, *others), c), *rest = [term for term in p.items() if term[0]]
         if others or rest or () in p:
             return None
-        lift = self._lifts[symbol]
-        inner, denominator = lift.fraction()
-        found = self._linear(inner) if denominator is None and lift.curve() is None else None
+        auxiliary = self._auxiliaries[symbol]
+        inner, denominator = auxiliary.fraction()
+        found = self._linear(inner) if denominator is None and auxiliary.curve() is None else None
         return found and (c * found[0], c * found[1])
 
     def _power(self, result: int, exponent: int) -> int:

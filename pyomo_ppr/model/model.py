@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, Row, variables_of
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Copies, Disjunction
 from pyomo_ppr.model.evaluator import Evaluator
@@ -44,17 +44,18 @@ class _Lifted(NamedTuple):
 class Model:
     """Minimise ``objective`` over the points of ``box`` that satisfy ``rows``.
 
-    Rows are polynomials with sorted monomials and finite numbers, over ``n`` variables. A
-    variable in ``lifts`` must equal its lift, which must be defined there. ``lifts`` lists each
-    lift after those that it is made of; their numbers may be in any order. The equations of the
-    lifts and of the ``disjunctions`` are added here, so ``rows`` leaves them out.
+    Rows are polynomials with sorted monomials and finite numbers, over ``n`` variables. A variable
+    in ``auxiliaries`` must equal its auxiliary, which must be defined there. ``auxiliaries`` lists
+    each auxiliary after those that it is made of; their numbers may be in any order. The equations
+    of the auxiliaries and of the ``disjunctions`` are added here, so ``rows`` leaves them out.
 
-    **Disjuncts.** ``owner`` gives each variable's guard, or `GLOBAL`; it may be left out if there
-    is no disjunction. A variable with a guard is *local*. It is always a lift: a `Copy` of a
-    variable of the scope directly around its Disjunct, or a lift of that Disjunct's own local
-    variables. A Disjunct's rows hold its local variables and no others, so a row has one owner
-    too; a constant row that fails is written as its guard <= 0. A local variable's bounds,
-    domain and rows bind only while its guard is 1. Guards and the objective are global.
+    **Disjuncts.** ``owner`` gives each variable's indicator, or `GLOBAL`; it may be left out if
+    there is no disjunction. A variable with an indicator is *local*. It is always an auxiliary: a
+    `Copy` of a variable of the scope directly around its Disjunct, or an auxiliary of that
+    Disjunct's own local variables. A Disjunct's rows hold its local variables and no others, so a
+    row has one owner too; a constant row that fails is written as its indicator <= 0. A local
+    variable's bounds, domain and rows bind only while its indicator is 1. Indicators and the
+    objective are global.
 
     **Units.** ``units`` may give a typical size for each variable, NaN where none is known.
 
@@ -67,7 +68,7 @@ class Model:
     integer: Array
     rows: Sequence[Row]
     objective: Polynomial = field(default_factory=dict)
-    lifts: Mapping[int, Lift] = field(default_factory=dict)
+    auxiliaries: Mapping[int, Auxiliary] = field(default_factory=dict)
     disjunctions: Sequence[Disjunction] = ()
     owner: Array = field(default_factory=lambda: np.zeros(0, int))
     units: Array | None = None
@@ -78,6 +79,11 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "lifts" in state:  # the field's name in pickles of format 2
+            state["auxiliaries"] = state.pop("lifts")
+        vars(self).update(state)
 
     def with_box(self, box: Box) -> Model:
         """Return the model on another box, with the arrays that are already made."""
@@ -97,20 +103,22 @@ class Model:
 
     @cached_property
     def all_rows(self) -> list[Row]:
-        """``rows``, then the rows of the disjunctions, then the equations of the lifts."""
+        """``rows``, then the rows of the disjunctions, then the equations of the auxiliaries."""
         logic = [row for choice in self.disjunctions for row in choice.rows()]
         equations = [Row(p, 0.0, 0.0) for p in self.equations.values()]
         return [*self.rows, *logic, *equations]
 
     @cached_property
     def equations(self) -> dict[int, Polynomial]:
-        """The equation of each lift that has one."""
-        found = ((symbol, lift.equation(symbol)) for symbol, lift in self.lifts.items())
+        """The equation of each auxiliary that has one."""
+        found = (
+            (symbol, auxiliary.equation(symbol)) for symbol, auxiliary in self.auxiliaries.items()
+        )
         return {symbol: p for symbol, p in found if p is not None}
 
     @property
     def conditions(self) -> int:
-        """How many of `all_rows` a point can violate once its lifts have their values."""
+        """How many of `all_rows` a point can violate once its auxiliaries have their values."""
         return len(self.all_rows) - len(self.equations)
 
     @cached_property
@@ -177,33 +185,33 @@ class Model:
     @cached_property
     def denominators(self) -> Array:
         """The variables that a quotient divides by. Each is in the quotient's own scope."""
-        below = [lift.fraction()[1] or {} for lift in self.lifts.values()]
+        below = [auxiliary.fraction()[1] or {} for auxiliary in self.auxiliaries.values()]
         return np.array(variables_of(below), int)
 
     @cached_property
     def curves(self) -> list[Curves]:
-        """The lifts that are functions, by function."""
+        """The auxiliaries that are functions, by function."""
         uses: dict[Function, list[tuple[int, int]]] = defaultdict(list)
-        for symbol, lift in self.lifts.items():
-            if (curve := lift.curve()) is not None:
+        for symbol, auxiliary in self.auxiliaries.items():
+            if (curve := auxiliary.curve()) is not None:
                 uses[curve[0]].append((curve[1], symbol))
         return [Curves(function, *np.array(pairs).T.copy()) for function, pairs in uses.items()]
 
     @cached_property
     def copies(self) -> Copies:
-        return Copies(self.lifts, self.owner, self.disjunctions)
+        return Copies(self.auxiliaries, self.owner, self.disjunctions)
 
     @cached_property
-    def lifted(self) -> Array:
-        """Whether each variable is a lift."""
+    def is_auxiliary(self) -> Array:
+        """Whether each variable is an auxiliary."""
         marks = np.zeros(self.n, bool)
-        marks[list(self.lifts)] = True
+        marks[list(self.auxiliaries)] = True
         return marks
 
     @cached_property
     def choices(self) -> Array:
-        """Whether each variable is a choice: an integer that is no lift, or a condition."""
-        free = ~self.lifted
+        """Whether each variable is a choice: an integer that is no auxiliary, or a condition."""
+        free = ~self.is_auxiliary
         for function, _, results in self.curves:
             free[results] = function.two_valued & (self.owner[results] == GLOBAL)
         return free & self.integer
@@ -239,7 +247,7 @@ class Model:
         return (owners == GLOBAL) | (x[owners] > 0.5)
 
     def complete(self, x: Array) -> Array:
-        """Return the point with each lift at its value, which is not finite where it has none."""
+        """Return the point with its auxiliaries computed. An undefined one is not finite."""
         x = np.array(x[: self.n], float)
         with np.errstate(all="ignore"):
             if COMPILED:
@@ -251,38 +259,38 @@ class Model:
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        parts = [p or {} for lift in self.lifts.values() for p in lift.fraction()]
+        parts = [p or {} for auxiliary in self.auxiliaries.values() for p in auxiliary.fraction()]
         table = TermTable([monomial for p in parts for monomial in p], self.n)
         return Evaluator(self, table, [c for p in parts for c in p.values()], map(len, parts))
 
     @cached_property
     def _levels(self) -> list[_Level]:
         depth: dict[int, int] = {}
-        levels: dict[int, dict[int, Lift]] = defaultdict(dict)
-        for symbol, lift in self.lifts.items():
-            depth[symbol] = 1 + max([0, *[depth.get(part, 0) for part in lift.parts]])
-            levels[depth[symbol]][symbol] = lift
+        levels: dict[int, dict[int, Auxiliary]] = defaultdict(dict)
+        for symbol, auxiliary in self.auxiliaries.items():
+            depth[symbol] = 1 + max([0, *[depth.get(part, 0) for part in auxiliary.parts]])
+            levels[depth[symbol]][symbol] = auxiliary
         return [_Level(levels[k], self.n) for k in sorted(levels)]
 
 
 class _Level:
-    """Lifts that need none of each other's values."""
+    """Auxiliaries that need none of each other's values."""
 
-    def __init__(self, lifts: Mapping[int, Lift], n: int) -> None:
-        # Most lifts of a large disjunctive model are copies, which need no table.
-        sources = {symbol: lift.original() for symbol, lift in lifts.items()}
+    def __init__(self, auxiliaries: Mapping[int, Auxiliary], n: int) -> None:
+        # Most auxiliaries of a large disjunctive model are copies, which need no table.
+        sources = {symbol: auxiliary.original() for symbol, auxiliary in auxiliaries.items()}
         self._copies = np.array([symbol for symbol, v in sources.items() if v is not None], int)
         self._sources = np.array([v for v in sources.values() if v is not None], int)
-        lifts = {symbol: lifts[symbol] for symbol, v in sources.items() if v is None}
-        self._symbols = np.array(list(lifts), int)
-        fractions = [lift.fraction() for lift in lifts.values()]
+        auxiliaries = {symbol: auxiliaries[symbol] for symbol, v in sources.items() if v is None}
+        self._symbols = np.array(list(auxiliaries), int)
+        fractions = [auxiliary.fraction() for auxiliary in auxiliaries.values()]
         self._numerators = PolynomialTable([above for above, _ in fractions], n)
         self._denominators = None
         if any(below is not None for _, below in fractions):
             self._denominators = PolynomialTable([q or {(): 1.0} for _, q in fractions], n)
         results = defaultdict(list)
-        for symbol, lift in lifts.items():
-            if (curve := lift.curve()) is not None:
+        for symbol, auxiliary in auxiliaries.items():
+            if (curve := auxiliary.curve()) is not None:
                 results[curve[0]].append(symbol)
         self._results = [(function, np.array(own)) for function, own in results.items()]
 

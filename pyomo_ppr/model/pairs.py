@@ -12,29 +12,31 @@ from pyomo_ppr.functions.jumps import Sign
 from pyomo_ppr.functions.power import Abs, Power, SignedPower
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.auxiliaries import Applied, Lift, Sum
+from pyomo_ppr.model.auxiliaries import Applied, Auxiliary, Sum
 
 # Coefficients are in proportion if they differ by no more than the roundings of multiplying out.
 SAME = 1e-15
 
 
-def paired(p: Polynomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], int]) -> Polynomial:
-    """Return ``p``, whose monomials are sorted, with each such pair as one lift."""
+def paired(
+    p: Polynomial, auxiliaries: Mapping[int, Auxiliary], add_auxiliary: Callable[[Auxiliary], int]
+) -> Polynomial:
+    """Return ``p``, whose monomials are sorted, with each such pair as one auxiliary."""
     p = polynomial.add(
-        {_with_signed_powers(m, lifts, add_lift) if c else m: c} for m, c in p.items()
+        {_with_signed_powers(m, auxiliaries, add_auxiliary) if c else m: c} for m, c in p.items()
     )
     pending = list(p)
     while pending:
         monomial = pending.pop()
         for symbol, count in polynomial.degrees(monomial).items():
-            partner = _partner(symbol, count, lifts) if p.get(monomial) else None
-            found = partner and _multiple(p, monomial, partner[1], lifts)
+            partner = _partner(symbol, count, auxiliaries) if p.get(monomial) else None
+            found = partner and _multiple(p, monomial, partner[1], auxiliaries)
             if partner and found and found[1].count(symbol) == count:
                 c, cofactor, terms = found
                 for term in terms:
                     del p[term]
                 others = (s for s in cofactor if s != symbol)
-                joined = tuple(sorted((*others, add_lift(Applied(*partner)))))
+                joined = tuple(sorted((*others, add_auxiliary(Applied(*partner)))))
                 p[joined] = p.get(joined, 0.0) + c
                 pending.append(joined)
                 break
@@ -42,37 +44,41 @@ def paired(p: Polynomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], 
 
 
 def _with_signed_powers(
-    monomial: Monomial, lifts: Mapping[int, Lift], add_lift: Callable[[Lift], int]
+    monomial: Monomial,
+    auxiliaries: Mapping[int, Auxiliary],
+    add_auxiliary: Callable[[Auxiliary], int],
 ) -> Monomial:
     """Join each sign(s) with the powers of abs(s) and the even powers of s beside it."""
     for symbol in monomial:
-        curve = lifts[symbol].curve() if symbol in lifts else None
+        curve = auxiliaries[symbol].curve() if symbol in auxiliaries else None
         if curve is None or curve[0] != Sign():
             continue
         s = curve[1]
-        powers = {other: _power_of_magnitude(other, s, lifts) for other in monomial}
+        powers = {other: _power_of_magnitude(other, s, auxiliaries) for other in monomial}
         joined = [other for other in monomial if powers[other]]
         exponent = sum(powers[other] for other in joined) + monomial.count(s) // 2 * 2
         joined += [s] * (monomial.count(s) // 2 * 2)
         if exponent > 0:
-            whole = s if exponent == 1 else add_lift(Applied(SignedPower(exponent), s))
+            whole = s if exponent == 1 else add_auxiliary(Applied(SignedPower(exponent), s))
             rest = _without(monomial, (symbol, *joined))
-            return _with_signed_powers(tuple(sorted((*rest, whole))), lifts, add_lift)
+            return _with_signed_powers(tuple(sorted((*rest, whole))), auxiliaries, add_auxiliary)
     return monomial
 
 
-def _power_of_magnitude(symbol: int, s: int, lifts: Mapping[int, Lift]) -> float:
+def _power_of_magnitude(symbol: int, s: int, auxiliaries: Mapping[int, Auxiliary]) -> float:
     """Return k if the symbol is abs(s)**k, and otherwise 0."""
-    curve = lifts[symbol].curve() if symbol in lifts else None
+    curve = auxiliaries[symbol].curve() if symbol in auxiliaries else None
     exponent = 1.0
-    if curve is not None and isinstance(power := curve[0], Power) and curve[1] in lifts:
-        curve, exponent = lifts[curve[1]].curve(), power.exponent
+    if curve is not None and isinstance(power := curve[0], Power) and curve[1] in auxiliaries:
+        curve, exponent = auxiliaries[curve[1]].curve(), power.exponent
     return exponent if curve == (Abs(), s) else 0.0
 
 
-def _partner(symbol: int, count: int, lifts: Mapping[int, Lift]) -> tuple[Function, int] | None:
+def _partner(
+    symbol: int, count: int, auxiliaries: Mapping[int, Auxiliary]
+) -> tuple[Function, int] | None:
     """Return f and s such that s · symbol**count is f(s), if f is a function of its own."""
-    curve = lifts[symbol].curve() if symbol in lifts else None
+    curve = auxiliaries[symbol].curve() if symbol in auxiliaries else None
     if curve is None:
         return None
     function, argument = curve
@@ -82,7 +88,7 @@ def _partner(symbol: int, count: int, lifts: Mapping[int, Lift]) -> tuple[Functi
         return FlooredXLogX(), argument
     if function == Abs():
         return SignedPower(1 + count), argument
-    inner = lifts[argument].curve() if argument in lifts else None
+    inner = auxiliaries[argument].curve() if argument in auxiliaries else None
     if isinstance(function, Power) and inner and inner[0] == Abs():
         exponent = 1 + count * function.exponent
         return (SignedPower(exponent), inner[1]) if exponent > 1 else None
@@ -90,21 +96,23 @@ def _partner(symbol: int, count: int, lifts: Mapping[int, Lift]) -> tuple[Functi
 
 
 def _multiple(
-    p: Polynomial, monomial: Monomial, s: int, lifts: Mapping[int, Lift]
+    p: Polynomial, monomial: Monomial, s: int, auxiliaries: Mapping[int, Auxiliary]
 ) -> tuple[float, Monomial, list[Monomial]] | None:
     """Return c, m and the terms of ``p``, this monomial among them, that add up to c·m·s."""
     if monomial.count(s) == 1:
         return p[monomial], _without(monomial, (s,)), [monomial]
-    lift = lifts.get(s)
-    if not (isinstance(lift, Sum) and lift.polynomial and all(lift.polynomial.values())):
+    auxiliary = auxiliaries.get(s)
+    if not (
+        isinstance(auxiliary, Sum) and auxiliary.polynomial and all(auxiliary.polynomial.values())
+    ):
         return None
     # The reader multiplies (1 - x)·log(1 - x) out.
-    leading = max(lift.polynomial, key=len)
+    leading = max(auxiliary.polynomial, key=len)
     cofactor = _without(monomial, leading)
     if len(cofactor) + len(leading) != len(monomial):
         return None
-    c = p[monomial] / lift.polynomial[leading]
-    terms = {tuple(sorted(cofactor + m)): c * a for m, a in lift.polynomial.items()}
+    c = p[monomial] / auxiliary.polynomial[leading]
+    terms = {tuple(sorted(cofactor + m)): c * a for m, a in auxiliary.polynomial.items()}
     present = all(math.isclose(p.get(m, 0.0), a, rel_tol=SAME) for m, a in terms.items())
     return (c, cofactor, list(terms)) if present else None
 

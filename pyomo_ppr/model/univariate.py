@@ -1,7 +1,7 @@
 """Gathers each part of a polynomial that depends on one variable into one function of it.
 
 x·log(x) or x**4 - 3·x**2 is far tighter as one function than as a product or a sum of relaxed
-parts. The variable, called the part's root, may itself be a lift of several variables.
+parts. The variable, called the part's root, may itself be an auxiliary of several variables.
 """
 
 from __future__ import annotations
@@ -15,55 +15,55 @@ from pyomo_ppr.functions.formula import Formula
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.auxiliaries import Applied, Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Applied, Auxiliary, Quotient, Sum
 from pyomo_ppr.model.formulas import formula_of
 from pyomo_ppr.model.pairs import paired
 
-# Lifts nested deeper than this are left as they are, which keeps the recursion shallow.
+# Auxiliaries nested deeper than this are left as they are, which keeps the recursion shallow.
 DEEPEST = 30
 
 
 def gather(
     polynomials: Sequence[Polynomial],
-    lifts: Mapping[int, Lift],
+    auxiliaries: Mapping[int, Auxiliary],
     range_of: Callable[[int], Interval],
-    add_lift: Callable[[Lift], int],
+    add_auxiliary: Callable[[Auxiliary], int],
 ) -> list[Polynomial]:
     """Return equal polynomials, in which each part in one variable is one `Applied`.
 
-    The same is done inside the lifts that they use, which are then added anew. Linear terms,
+    The same is done inside the auxiliaries that they use, which are then added anew. Linear terms,
     quadratics, single functions or powers, and terms with a coefficient of zero stay as they are.
     A polynomial with nothing to gather is returned itself.
 
     Args:
         polynomials: Numeric polynomials over symbols.
-        lifts: What the symbols that are lifts stand for. It is not changed here.
+        auxiliaries: What the symbols that are auxiliaries stand for. It is not changed here.
         range_of: A symbol's bounds, asked only of symbols that were given. Apart from x·log(x) and
             signed powers, a part is gathered only on a finite range, and its function's domain
             may be that range. So the range must hold wherever the polynomials do.
-        add_lift: Returns the symbol of a new lift.
+        add_auxiliary: Returns the symbol of a new auxiliary.
     """
-    gatherer = _Gatherer(lifts, range_of, add_lift)
+    gatherer = _Gatherer(auxiliaries, range_of, add_auxiliary)
     for p in polynomials:
         gatherer.survey(p)
     return [gatherer.rewritten(p) for p in polynomials]
 
 
 class _Gatherer:
-    """Lifts that a larger part may yet absorb are provisional, and have negative symbols."""
+    """Auxiliaries that a larger part may yet absorb are provisional, and have negative symbols."""
 
     def __init__(
         self,
-        lifts: Mapping[int, Lift],
+        auxiliaries: Mapping[int, Auxiliary],
         range_of: Callable[[int], Interval],
-        add_lift: Callable[[Lift], int],
+        add_auxiliary: Callable[[Auxiliary], int],
     ) -> None:
-        self._range_of, self._add_lift = range_of, add_lift
-        self._lifts: dict[int, Lift] = {}  # those that can be looked into
+        self._range_of, self._add_auxiliary = range_of, add_auxiliary
+        self._auxiliaries: dict[int, Auxiliary] = {}  # those that can be looked into
         self._roots: dict[int, int] = {}
         self._depths: dict[int, int] = {}
-        for symbol in sorted(lifts):
-            self._place(symbol, lifts[symbol])
+        for symbol in sorted(auxiliaries):
+            self._place(symbol, auxiliaries[symbol])
         self._spans: dict[Formula, Interval] = {}
         self._formulas: dict[tuple, Formula | None] = {}
         self._applied: dict[tuple[Function, int], int] = {}
@@ -72,7 +72,7 @@ class _Gatherer:
 
     def survey(self, p: Polynomial) -> None:
         """Note the ranges on which each formula is wanted, so that one function can serve all."""
-        if _is_plain(p, self._lifts):
+        if _is_plain(p, self._auxiliaries):
             return
         for root, part in self._parts(self._paired(p)):
             formula = self._formula(root, _normalised(part)[1])
@@ -81,7 +81,7 @@ class _Gatherer:
 
     def rewritten(self, p: Polynomial) -> Polynomial:
         """Return ``p`` with its parts gathered."""
-        if _is_plain(p, self._lifts):
+        if _is_plain(p, self._auxiliaries):
             return p
         rest = self._paired(p)
         terms: list[Polynomial] = []
@@ -95,27 +95,27 @@ class _Gatherer:
         found = polynomial.add(terms)
         return p if found == _sorted(p) else found
 
-    def _place(self, symbol: int, lift: Lift) -> None:
-        """Find a lift's root and depth from those of its parts."""
-        if not isinstance(lift, Sum | Quotient | Applied):
+    def _place(self, symbol: int, auxiliary: Auxiliary) -> None:
+        """Find an auxiliary's root and depth from those of its parts."""
+        if not isinstance(auxiliary, Sum | Quotient | Applied):
             return
-        parts = lift.parts
+        parts = auxiliary.parts
         self._depths[symbol] = 1 + max((self._depths.get(part, 0) for part in parts), default=0)
         if self._depths[symbol] <= DEEPEST or symbol < 0:
-            self._lifts[symbol] = lift
+            self._auxiliaries[symbol] = auxiliary
             roots = {self._roots.get(part, part) for part in parts}
             if len(roots) == 1:
                 self._roots[symbol] = roots.pop()
 
-    def _provide(self, lift: Lift) -> int:
-        key = lift.curve(), *(tuple(p.items()) for p in lift.polynomials)
+    def _provide(self, auxiliary: Auxiliary) -> int:
+        key = auxiliary.curve(), *(tuple(p.items()) for p in auxiliary.polynomials)
         if key not in self._provisional:
             self._provisional[key] = -1 - len(self._provisional)
-            self._place(self._provisional[key], lift)
+            self._place(self._provisional[key], auxiliary)
         return self._provisional[key]
 
     def _paired(self, p: Polynomial) -> Polynomial:
-        return paired(_sorted(p), self._lifts, self._provide)
+        return paired(_sorted(p), self._auxiliaries, self._provide)
 
     def _factors(self, monomial: Monomial) -> dict[int, Monomial]:
         """Return the factors of a monomial by their roots."""
@@ -145,14 +145,18 @@ class _Gatherer:
     def _splits(self, monomial: Monomial) -> Iterator[tuple[Monomial, int]]:
         """Yield the monomial with a quotient such as (y·x)/(1 + x) as y·(x/(1 + x)), and x."""
         for k, symbol in enumerate(monomial):
-            lift = self._lifts.get(symbol)
-            if not isinstance(lift, Quotient) or symbol in self._roots or len(lift.numerator) != 1:
+            auxiliary = self._auxiliaries.get(symbol)
+            if (
+                not isinstance(auxiliary, Quotient)
+                or symbol in self._roots
+                or len(auxiliary.numerator) != 1
+            ):
                 continue
-            ((above, c),), (below,) = lift.numerator.items(), lift.denominator
+            ((above, c),), (below,) = auxiliary.numerator.items(), auxiliary.denominator
             root, *others = self._factors(below)
             inside = self._factors(above).get(root)
             if inside and not others:
-                quotient = self._provide(Quotient({inside: c}, lift.denominator))
+                quotient = self._provide(Quotient({inside: c}, auxiliary.denominator))
                 outside = (s for s in above if s not in inside)
                 yield (*monomial[:k], *outside, quotient, *monomial[k + 1 :]), root
 
@@ -173,7 +177,9 @@ class _Gatherer:
         if key not in self._formulas:
             size = max(map(abs, self._range_of(root)))
             finite = size < math.inf
-            self._formulas[key] = formula_of(part, root, self._lifts, size) if finite else None
+            self._formulas[key] = (
+                formula_of(part, root, self._auxiliaries, size) if finite else None
+            )
         return self._formulas[key]
 
     def _shared_span(self, formula: Formula, root: int) -> Interval:
@@ -197,39 +203,39 @@ class _Gatherer:
 
     def _apply(self, function: Function, argument: int) -> int:
         if (function, argument) not in self._applied:
-            self._applied[function, argument] = self._add_lift(Applied(function, argument))
+            self._applied[function, argument] = self._add_auxiliary(Applied(function, argument))
         return self._applied[function, argument]
 
     def _kept(self, symbol: int) -> int:
         return symbol if symbol >= 0 else self._renew(symbol)
 
     def _renew(self, symbol: int) -> int:
-        """Return the symbol of the same lift with its own parts gathered."""
-        if symbol not in self._lifts:
+        """Return the symbol of the same auxiliary with its own parts gathered."""
+        if symbol not in self._auxiliaries:
             return symbol
         if symbol not in self._renewed:
-            self._renewed[symbol] = self._renewal(symbol, self._lifts[symbol])
+            self._renewed[symbol] = self._renewal(symbol, self._auxiliaries[symbol])
         return self._renewed[symbol]
 
-    def _renewal(self, symbol: int, lift: Lift) -> int:
-        curve = lift.curve()
+    def _renewal(self, symbol: int, auxiliary: Auxiliary) -> int:
+        curve = auxiliary.curve()
         if curve:
             term = self._term((curve[1],))
-            argument = term[0] if len(term) == 1 else self._add_lift(Sum({term: 1.0}))
+            argument = term[0] if len(term) == 1 else self._add_auxiliary(Sum({term: 1.0}))
             same = argument == curve[1] and symbol >= 0
             return symbol if same else self._apply(curve[0], argument)
-        numerator, denominator = lift.fraction()
+        numerator, denominator = auxiliary.fraction()
         top = self.rewritten(numerator)
         if denominator is None:
-            return symbol if top is numerator else self._add_lift(Sum(top))
+            return symbol if top is numerator else self._add_auxiliary(Sum(top))
         bottom = self.rewritten(denominator)
         same = top is numerator and bottom is denominator and symbol >= 0
-        return symbol if same else self._add_lift(Quotient(top, bottom))
+        return symbol if same else self._add_auxiliary(Quotient(top, bottom))
 
 
-def _is_plain(p: Polynomial, lifts: Mapping[int, Lift]) -> bool:
-    """Return whether ``p`` has no lift and is quadratic or multilinear, as most rows are."""
-    if any(symbol in lifts for monomial in p for symbol in monomial):
+def _is_plain(p: Polynomial, auxiliaries: Mapping[int, Auxiliary]) -> bool:
+    """Return whether ``p`` has no auxiliary and is quadratic or multilinear, as most rows are."""
+    if any(symbol in auxiliaries for monomial in p for symbol in monomial):
         return False
     return all(len(m) <= 2 or len(set(m)) == len(m) for m in p)
 

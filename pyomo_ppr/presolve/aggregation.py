@@ -39,7 +39,7 @@ _LONG_ROW = 16  # a row with more terms waits for the short ones, or each would 
 def aggregate(model: Model, clock: Clock) -> Reduction | None:
     """Also turn each row in one variable into its bounds."""
     short = np.flatnonzero(np.diff(model.matrix.indptr)[: len(model.rows)] <= 2).tolist()
-    fixed = np.flatnonzero((model.box.widths == 0) & ~model.lifted).tolist()
+    fixed = np.flatnonzero((model.box.widths == 0) & ~model.is_auxiliary).tolist()
     if not short and not fixed:
         return None
     work = _Aggregation(model)
@@ -163,8 +163,8 @@ class _Aggregation:
     def _bound(self, x: int, a: Fraction, lower: Any, upper: Any, noise: float) -> bool:
         """Take lower <= a·x <= upper into the bounds of x, if they leave it a value."""
         draft = self.draft
-        if x in draft.lifts:
-            return False  # a point is clipped to its bounds, but its lifts follow from it
+        if x in draft.auxiliaries:
+            return False  # a point is clipped to its bounds, but its auxiliaries follow from it
         low, high = (_divided(side, a) for side in ((lower, upper) if a > 0 else (upper, lower)))
         largest = max((abs(end) for end in (low, high) if abs(end) < math.inf), default=0)
         noise = noise / abs(a) + data_noise(largest)
@@ -188,7 +188,7 @@ class _Aggregation:
         draft, slope, offset = self.draft, -b / a, side / a
         whole = draft.integer[y] and abs(slope) == 1 and offset.denominator == 1
         long = max(slope.denominator, offset.denominator).bit_length() > _LONGEST_FRACTION
-        if x in self._pinned or y in draft.lifts or (draft.integer[x] and not whole) or long:
+        if x in self._pinned or y in draft.auxiliaries or (draft.integer[x] and not whole) or long:
             return False
         if x in self._delicate and (noise or data_noise(slope) or data_noise(a) or data_noise(b)):
             return False

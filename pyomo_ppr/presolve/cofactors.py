@@ -41,7 +41,7 @@ def lift_cofactors(model: Model, clock: Clock) -> Reduction | None:
             terms = [tuple(sorted((q, *monomial))) for monomial in cofactor]
             ends = row and len(cofactor) > 1 and _range(cofactor, row)
             if ends and all(term in new for term in terms):
-                symbol = draft.add_lift(Sum(cofactor))
+                symbol = draft.add_auxiliary(Sum(cofactor))
                 draft.lower[symbol], draft.upper[symbol] = ends
                 for term in terms:
                     del new[term]
@@ -49,7 +49,7 @@ def lift_cofactors(model: Model, clock: Clock) -> Reduction | None:
         return new
 
     draft.set_polynomials([rewritten(p) for p in draft.polynomials()])
-    return draft.finish() if len(draft.lifts) > len(model.lifts) else None
+    return draft.finish() if len(draft.auxiliaries) > len(model.auxiliaries) else None
 
 
 def _cofactors(p: Polynomial, variables: set[int]) -> dict[int, Polynomial]:

@@ -19,7 +19,7 @@ from pyomo_ppr.functions.steps import Steps
 from pyomo_ppr.maths import polynomial, rounding
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
 from pyomo_ppr.model import tolerance
-from pyomo_ppr.model.auxiliaries import Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Auxiliary, Quotient, Sum
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
 from pyomo_ppr.model.model import Model
@@ -32,8 +32,8 @@ _PLAIN_STEPS, _LARGEST_PLAIN = 16, 1e8
 class Reduction:
     """``after`` has the optimum of ``before``.
 
-    Its first variables are those that were ``kept``, and any others are lifts. A variable that
-    was removed is ``restored`` as a polynomial in the kept ones and those removed after it.
+    Its first variables are those that were ``kept``, and any others are auxiliaries. A variable
+    that was removed is ``restored`` as a polynomial in the kept ones and those removed after it.
     """
 
     before: Model
@@ -64,56 +64,58 @@ class Draft:
         self.lower, self.upper = (ends[: model.n].tolist() for ends in box or model.box)
         self.integer, self.owner = model.integer.tolist(), model.owner.tolist()
         self.rows: dict[int, Row] = dict(enumerate(model.rows))
-        self.objective, self.lifts = model.objective, dict(model.lifts)
+        self.objective, self.auxiliaries = model.objective, dict(model.auxiliaries)
         self.restored: dict[int, Polynomial] = {}
 
-    def add_lift(self, lift: Lift) -> int:
-        """Add a variable, in the scope of the lift's parts."""
+    def add_auxiliary(self, auxiliary: Auxiliary) -> int:
+        """Add a variable, in the scope of the auxiliary's parts."""
         self.lower.append(-math.inf)
         self.upper.append(math.inf)
         self.integer.append(False)
-        self.owner.append(self.owner[lift.parts[0]])
-        self.lifts[len(self.owner) - 1] = lift
+        self.owner.append(self.owner[auxiliary.parts[0]])
+        self.auxiliaries[len(self.owner) - 1] = auxiliary
         return len(self.owner) - 1
 
     def polynomials(self) -> list[Polynomial]:
         """Return the objective, the rows, and what the sums and the numerators are."""
-        inner = [self.lifts[s].fraction()[0] for s in self._rewritable()]
+        inner = [self.auxiliaries[s].fraction()[0] for s in self._rewritable()]
         return [self.objective, *(row.polynomial for row in self.rows.values()), *inner]
 
     def set_polynomials(self, new: list[Polynomial]) -> None:
-        """Replace what `polynomials` returned, before any lift was added."""
+        """Replace what `polynomials` returned, before any auxiliary was added."""
         self.objective, rest = new[0], iter(new[1:])
         self.rows = {k: Row(next(rest), *row[1:]) for k, row in self.rows.items()}
         for symbol, p in zip(self._rewritable(), rest, strict=False):
-            self.lifts[symbol] = with_numerator(self.lifts[symbol], p)
+            self.auxiliaries[symbol] = with_numerator(self.auxiliaries[symbol], p)
 
     def _rewritable(self) -> list[int]:
-        return [s for s, lift in self.lifts.items() if is_polynomial(lift)]
+        return [s for s, auxiliary in self.auxiliaries.items() if is_polynomial(auxiliary)]
 
-    def drop_unused_lifts(self, droppable: Iterable[int]) -> None:
-        """Remove those of these lifts that nothing uses, whose domains must be no condition."""
+    def drop_unused_auxiliaries(self, droppable: Iterable[int]) -> None:
+        """Remove those that nothing uses. Their domains must be no condition."""
         droppable = set(droppable)
         own = [self.objective, *(row.polynomial for row in self.rows.values())]
         needed = set(polynomial.variables_of(own))
         for symbol in reversed(self._in_order()):
             if symbol in needed or symbol not in droppable:
-                needed.update(self.lifts[symbol].parts)
+                needed.update(self.auxiliaries[symbol].parts)
             else:
-                del self.lifts[symbol]
+                del self.auxiliaries[symbol]
                 self.restored[symbol] = {}
 
     def _in_order(self) -> list[int]:
-        """Return the lifts, each after its parts."""
+        """Return the auxiliaries, each after its parts."""
         order: dict[int, None] = {}
-        pending = [(symbol, False) for symbol in reversed(self.lifts)]
+        pending = [(symbol, False) for symbol in reversed(self.auxiliaries)]
         while pending:
             symbol, ready = pending.pop()
             if ready:
                 order[symbol] = None
             elif symbol not in order:
                 pending.append((symbol, True))
-                pending += [(s, False) for s in self.lifts[symbol].parts if s in self.lifts]
+                pending += [
+                    (s, False) for s in self.auxiliaries[symbol].parts if s in self.auxiliaries
+                ]
         return list(order)
 
     def finish(self) -> Reduction:
@@ -123,43 +125,50 @@ class Draft:
         place[left] = np.arange(len(left))
         rename = place.tolist().__getitem__
         rows, objective = list(self.rows.values()), self.objective
-        lifts = {symbol: self.lifts[symbol] for symbol in self._in_order()}
+        auxiliaries = {symbol: self.auxiliaries[symbol] for symbol in self._in_order()}
         if self.restored:
             rows = [Row(polynomial.renamed(p, rename), low, high) for p, low, high in rows]
             objective = polynomial.renamed(objective, rename)
-            lifts = {rename(symbol): lift.renamed(rename) for symbol, lift in lifts.items()}
+            auxiliaries = {
+                rename(symbol): auxiliary.renamed(rename)
+                for symbol, auxiliary in auxiliaries.items()
+            }
         disjunctions = [
-            Disjunction(tuple(map(rename, guards)), exclusive, rename(parent))
-            for guards, exclusive, parent in self.model.disjunctions
+            Disjunction(tuple(map(rename, indicators)), exclusive, rename(parent))
+            for indicators, exclusive, parent in self.model.disjunctions
         ]
         box = Box(np.array(self.lower, float)[left], np.array(self.upper, float)[left])
         integer, owner = np.array(self.integer, bool)[left], place[np.array(self.owner, int)[left]]
         units = self.model.units_of(left)
-        after = Model(box, integer, rows, objective, lifts, disjunctions, owner, units)
+        after = Model(box, integer, rows, objective, auxiliaries, disjunctions, owner, units)
         restored = {
-            v: p for v, p in self.restored.items() if v not in self.model.lifts and v < self.model.n
+            v: p
+            for v, p in self.restored.items()
+            if v not in self.model.auxiliaries and v < self.model.n
         }
         return Reduction(self.model, after, left[left < self.model.n], restored)
 
 
-def is_polynomial(lift: Lift) -> bool:
-    """Return whether a lift is a sum or a quotient, whose polynomial may be rewritten."""
-    return lift.curve() is None and lift.original() is None
+def is_polynomial(auxiliary: Auxiliary) -> bool:
+    """Return whether an auxiliary is a sum or a quotient, whose polynomial may be rewritten."""
+    return auxiliary.curve() is None and auxiliary.original() is None
 
 
-def with_numerator(lift: Lift, p: Polynomial) -> Lift:
+def with_numerator(auxiliary: Auxiliary, p: Polynomial) -> Auxiliary:
     """Return a sum or a quotient with another polynomial on top."""
-    below = lift.fraction()[1]
+    below = auxiliary.fraction()[1]
     return Sum(p) if below is None else Quotient(p, below)
 
 
 def pinned_variables(model: Model) -> set[int]:
-    """Return the variables that must stay variables: lifts, and what lifts and logic name."""
-    pinned = {guard for choice in model.disjunctions for guard in choice.guards}
-    for symbol, lift in model.lifts.items():
+    """Return the variables that must stay: auxiliaries, and what they and logic name."""
+    pinned = {indicator for choice in model.disjunctions for indicator in choice.indicators}
+    for symbol, auxiliary in model.auxiliaries.items():
         pinned.add(symbol)
-        polynomials = lift.polynomials[1:] if is_polynomial(lift) else None
-        pinned.update(lift.parts if polynomials is None else polynomial.variables_of(polynomials))
+        polynomials = auxiliary.polynomials[1:] if is_polynomial(auxiliary) else None
+        pinned.update(
+            auxiliary.parts if polynomials is None else polynomial.variables_of(polynomials)
+        )
     return pinned
 
 
@@ -174,7 +183,7 @@ def delicate_variables(model: Model) -> set[int]:
     while pending:
         if (variable := pending.pop()) not in found:
             found.add(variable)
-            pending += model.lifts[variable].parts if variable in model.lifts else []
+            pending += model.auxiliaries[variable].parts if variable in model.auxiliaries else []
     return found
 
 

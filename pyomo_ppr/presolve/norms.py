@@ -26,13 +26,15 @@ def factor_denominators(model: Model, clock: Clock) -> Reduction | None:
     if model.table.multilinear or not below:
         return None
     draft = Draft(model)
-    for symbol, lift in model.lifts.items():
-        if symbol in below and is_polynomial(lift):
-            draft.lifts[symbol] = with_numerator(lift, _factored(lift.fraction()[0], draft, clock))
+    for symbol, auxiliary in model.auxiliaries.items():
+        if symbol in below and is_polynomial(auxiliary):
+            draft.auxiliaries[symbol] = with_numerator(
+                auxiliary, _factored(auxiliary.fraction()[0], draft, clock)
+            )
     for k, row in draft.rows.items():
         if row.lower == row.upper and any(_is_power_of(m, below) for m in row.polynomial):
             draft.rows[k] = row._replace(polynomial=_factored(row.polynomial, draft, clock))
-    return draft.finish() if len(draft.lifts) > len(model.lifts) else None
+    return draft.finish() if len(draft.auxiliaries) > len(model.auxiliaries) else None
 
 
 def _parts_of_denominators(model: Model) -> set[int]:
@@ -41,9 +43,9 @@ def _parts_of_denominators(model: Model) -> set[int]:
     for function, arguments, _ in model.curves:
         if len(function.undefined):
             found.update(arguments.tolist())
-    for symbol, lift in reversed(list(model.lifts.items())):
+    for symbol, auxiliary in reversed(list(model.auxiliaries.items())):
         if symbol in found:
-            found.update(lift.parts)
+            found.update(auxiliary.parts)
     return found
 
 
@@ -74,4 +76,4 @@ def _factored(p: Polynomial, draft: Draft, clock: Clock) -> Polynomial:
 def _variable_for(line: dict[int, Fraction], draft: Draft) -> int:
     if len(line) == 1:
         return next(iter(line))
-    return draft.add_lift(Sum({(v,): c for v, c in line.items()}))
+    return draft.add_auxiliary(Sum({(v,): c for v, c in line.items()}))

@@ -21,8 +21,8 @@ def invert_quotients(model: Model, clock: Clock) -> Reduction | None:
     So too (a·x + b)/(c·x + d), as a constant plus such a function of its denominator.
     """
     draft, inverses = Draft(model), dict[tuple[int, ...], int]()
-    for symbol, lift in model.lifts.items():
-        above, below = lift.fraction()
+    for symbol, auxiliary in model.auxiliaries.items():
+        above, below = auxiliary.fraction()
         if below is None:
             continue
         ((monomial, c),) = below.items()
@@ -33,19 +33,19 @@ def invert_quotients(model: Model, clock: Clock) -> Reduction | None:
             continue
         inverse = Applied(Power(-len(monomial)), monomial[0])
         if not whole and rest.get((), 0) == c:
-            draft.lifts[symbol], inverses[monomial] = inverse, inverses.get(monomial, symbol)
+            draft.auxiliaries[symbol], inverses[monomial] = inverse, inverses.get(monomial, symbol)
             continue
         if monomial not in inverses:
-            inverses[monomial] = draft.add_lift(inverse)
+            inverses[monomial] = draft.add_auxiliary(inverse)
         parts = {(): whole, (inverses[monomial],): Fraction(rest.get((), 0)) / Fraction(c)}
-        draft.lifts[symbol] = Sum({m: a for m, a in parts.items() if a})
+        draft.auxiliaries[symbol] = Sum({m: a for m, a in parts.items() if a})
     return draft.finish() if inverses else None
 
 
 def _expanded(model: Model, below: Polynomial) -> Polynomial:
     """Return a denominator, multiplied out if it is one sum."""
     ((monomial, c),) = below.items()
-    inner = model.lifts.get(monomial[0]) if len(monomial) == 1 else None
+    inner = model.auxiliaries.get(monomial[0]) if len(monomial) == 1 else None
     if inner is None or not is_polynomial(inner) or inner.fraction()[1] is not None:
         return {monomial: Fraction(c)}
     return {m: Fraction(c) * Fraction(a) for m, a in inner.fraction()[0].items() if a}
@@ -70,8 +70,8 @@ def _is_accurate(draft: Draft, whole: Fraction, rest: Polynomial, below: tuple[i
 def bound_ratios(model: Model, clock: Clock) -> Reduction | None:
     """Bound Σ a·x / Σ b·x, with b·x >= 0, by the least and the greatest a/b, as for x/(x + y)."""
     draft, changed = Draft(model), False
-    for symbol, lift in model.lifts.items():
-        above, below = lift.fraction()
+    for symbol, auxiliary in model.auxiliaries.items():
+        above, below = auxiliary.fraction()
         if below is None:
             continue
         below = _expanded(model, below)

@@ -1,4 +1,4 @@
-"""Rewrite terms and lifts in the forms that relax best."""
+"""Rewrite terms and auxiliaries in the forms that relax best."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.groups import point_count
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial, Row
-from pyomo_ppr.model.auxiliaries import Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Auxiliary, Quotient, Sum
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.model.univariate import gather
@@ -25,12 +25,12 @@ def gather_univariate(model: Model, clock: Clock) -> Reduction | None:
     draft = Draft(model)
     given = [model.objective, *(row.polynomial for row in model.rows)]
     floats = [_in_floats(p) for p in given]
-    lifts = {s: _lift_in_floats(lift) for s, lift in model.lifts.items()}
+    auxiliaries = {s: _auxiliary_in_floats(auxiliary) for s, auxiliary in model.auxiliaries.items()}
 
     # A variable with a power in a product is better served by the hull of all its terms.
     table = model.table
     mixed = (table.counts > 1) & (table.highest <= parameters.HIGHEST_HULL_POWER)
-    hulled = (mixed & ~table.any(model.lifted))[table.term_of]
+    hulled = (mixed & ~table.any(model.is_auxiliary))[table.term_of]
     in_hulls = set(table.variables[hulled & (table.exponents > 1)].tolist())
 
     def range_of(symbol: int) -> tuple[float, float]:
@@ -39,30 +39,37 @@ def gather_univariate(model: Model, clock: Clock) -> Reduction | None:
             return -np.inf, np.inf
         return draft.lower[symbol], draft.upper[symbol]
 
-    gathered = gather(floats, lifts, range_of, draft.add_lift)
-    if len(draft.lifts) == len(model.lifts):
+    gathered = gather(floats, auxiliaries, range_of, draft.add_auxiliary)
+    if len(draft.auxiliaries) == len(model.auxiliaries):
         return None
-    # A lift that was in use is in what replaced it, domain and all. Copies stay for their bounds.
+    # An auxiliary that was in use is in what replaced it, domain and all. Copies stay for their
+    # bounds.
     in_use = set(polynomial.variables_of(given))
-    for symbol, lift in reversed(list(model.lifts.items())):
-        in_use.update(lift.parts if symbol in in_use else ())
+    for symbol, auxiliary in reversed(list(model.auxiliaries.items())):
+        in_use.update(auxiliary.parts if symbol in in_use else ())
     new = [p if found is f else found for p, f, found in zip(given, floats, gathered, strict=True)]
     draft.objective = new[0]
     draft.rows = {k: Row(new[k + 1], *row[1:]) for k, row in draft.rows.items()}
-    draft.drop_unused_lifts(s for s in lifts if s in in_use and lifts[s].original() is None)
+    draft.drop_unused_auxiliaries(
+        s for s in auxiliaries if s in in_use and auxiliaries[s].original() is None
+    )
     return draft.finish()
 
 
 def _has_quotients(model: Model) -> bool:
-    return any(lift.fraction()[1] is not None for lift in model.lifts.values())
+    return any(auxiliary.fraction()[1] is not None for auxiliary in model.auxiliaries.values())
 
 
 def _in_floats(p: Polynomial) -> Polynomial:
     return {monomial: float(c) for monomial, c in p.items()}
 
 
-def _lift_in_floats(lift: Lift) -> Lift:
-    return with_numerator(lift, _in_floats(lift.fraction()[0])) if is_polynomial(lift) else lift
+def _auxiliary_in_floats(auxiliary: Auxiliary) -> Auxiliary:
+    return (
+        with_numerator(auxiliary, _in_floats(auxiliary.fraction()[0]))
+        if is_polynomial(auxiliary)
+        else auxiliary
+    )
 
 
 def split_terms(model: Model, clock: Clock) -> Reduction | None:
@@ -82,7 +89,7 @@ def split_terms(model: Model, clock: Clock) -> Reduction | None:
 
     def lifted(monomial: Monomial) -> int:
         if monomial not in known:
-            known[monomial] = draft.add_lift(Sum({monomial: 1.0}))
+            known[monomial] = draft.add_auxiliary(Sum({monomial: 1.0}))
         return known[monomial]
 
     def shortened(monomial: Monomial, longest: int) -> Monomial:
@@ -97,13 +104,15 @@ def split_terms(model: Model, clock: Clock) -> Reduction | None:
     new = {model.terms[t]: shortened(model.terms[t], 2 if loose[t] else 8) for t in chosen.tolist()}
 
     draft.set_polynomials([_with_terms(p, new) for p in given])
-    for symbol, lift in model.lifts.items():
-        below = lift.fraction()[1]
+    for symbol, auxiliary in model.auxiliaries.items():
+        below = auxiliary.fraction()[1]
         if below is not None and _needs_one_denominator(below, symbol, new):
             ((monomial, c),) = below.items()
             whole = lifted(shortened(monomial, 2)) if len(set(monomial)) > 1 else lifted(monomial)
-            draft.lifts[symbol] = Quotient(draft.lifts[symbol].fraction()[0], {(whole,): c})
-    draft.drop_unused_lifts(known.values())
+            draft.auxiliaries[symbol] = Quotient(
+                draft.auxiliaries[symbol].fraction()[0], {(whole,): c}
+            )
+    draft.drop_unused_auxiliaries(known.values())
     return draft.finish()
 
 
@@ -121,7 +130,7 @@ def lift_squared_products(model: Model, clock: Clock) -> Reduction | None:
     for term in model.terms:
         base = term[::2]
         if term[0] != term[-1] and base == term[1::2] and base in model.column:
-            new[term] = (draft.add_lift(Sum({base: 1.0})),) * 2
+            new[term] = (draft.add_auxiliary(Sum({base: 1.0})),) * 2
     if not new:
         return None
     draft.set_polynomials([_with_terms(p, new) for p in given])

@@ -13,7 +13,7 @@ from pyomo_ppr.presolve.tightening import InfeasibleError
 
 
 def dissolve(model: Model, box: Box) -> Reduction:
-    """Return the plain model on a box that fixes every guard.
+    """Return the plain model on a box that fixes every indicator.
 
     The rows of the selected Disjuncts are then rows like any other, in the variables themselves.
     """
@@ -34,9 +34,9 @@ def dissolve(model: Model, box: Box) -> Reduction:
         for (p, low, high), holds in zip(model.all_rows, holding, strict=False)
         if holds
     ]
-    lifts = {
-        rename(symbol): lift.renamed(rename)
-        for symbol, lift in model.lifts.items()
+    auxiliaries = {
+        rename(symbol): auxiliary.renamed(rename)
+        for symbol, auxiliary in model.auxiliaries.items()
         if binding[symbol] and root[symbol] == symbol
     }
     # Bounds that cross slightly may hold a point within tolerance.
@@ -44,5 +44,7 @@ def dissolve(model: Model, box: Box) -> Reduction:
     if (model.integer[kept] & (lower > upper)).any():
         raise InfeasibleError
     objective = polynomial.renamed(model.objective, rename)
-    after = Model(ends, model.integer[kept], rows, objective, lifts, units=model.units_of(kept))
+    after = Model(
+        ends, model.integer[kept], rows, objective, auxiliaries, units=model.units_of(kept)
+    )
     return Reduction(model, after, kept, {})

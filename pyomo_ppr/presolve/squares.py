@@ -32,8 +32,8 @@ def factor_convex_forms(model: Model, clock: Clock) -> Reduction | None:
     def variable_for(line: dict[int, float]) -> int:
         key = tuple(line.items())
         if key not in known:
-            lift = Sum({(v,): c for v, c in key})
-            known[key] = key[0][0] if len(key) == 1 else draft.add_lift(lift)
+            auxiliary = Sum({(v,): c for v, c in key})
+            known[key] = key[0][0] if len(key) == 1 else draft.add_auxiliary(auxiliary)
         return known[key]
 
     def rewritten(p: Polynomial, sign: int) -> Polynomial:

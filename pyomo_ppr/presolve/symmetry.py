@@ -19,7 +19,7 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
 from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.presolve.automorphisms import Graph, fingerprint
@@ -69,7 +69,7 @@ def _order(model: Model) -> Array:
     counts = np.bincount(uses, minlength=model.width)[: model.n]
     split = model.integer.copy()
     split[model.copies.root[model.factors]] = True
-    own = np.flatnonzero(split & ~model.lifted & (model.box.widths > 0) & (counts > 0))
+    own = np.flatnonzero(split & ~model.is_auxiliary & (model.box.widths > 0) & (counts > 0))
     return own[np.lexsort((-counts[own], ~model.integer[own]))]
 
 
@@ -106,7 +106,7 @@ def _graph(model: Model, clock: Clock) -> tuple[Graph, Array]:
     tails, heads, numbers = map(np.concatenate, zip(*kinds, strict=True))
     kind = np.repeat(np.arange(len(kinds)), [len(own) for own, _, _ in kinds])
     colours = [
-        fingerprint(model.cost[:n], *model.box, model.integer, model.lifted),
+        fingerprint(model.cost[:n], *model.box, model.integer, model.is_auxiliary),
         fingerprint(model.cost[n:]),
         fingerprint(lower, upper),
     ]
@@ -133,25 +133,30 @@ def is_symmetry(model: Model, image: Array, clock: Clock) -> bool:
         return False
     place = np.append(image, GLOBAL)  # the last entry maps GLOBAL to itself
     rename = place.tolist().__getitem__
-    if not all(np.array_equal(a, a[image]) for a in (*model.box, model.integer, model.lifted)):
+    if not all(
+        np.array_equal(a, a[image]) for a in (*model.box, model.integer, model.is_auxiliary)
+    ):
         return False
     if not np.array_equal(place[model.owner], model.owner[image]):
         return False
     moved = image != np.arange(model.n)
     touched = np.append(moved, model.table.any(moved))[model.matrix.indices]
     rows = [model.rows[k] for k in set(model.row_of_entry[touched].tolist()) if k < len(model.rows)]
-    clock.charge(_CHECK_WORK_PER_ENTRY * (touched.sum() + len(model.lifts) + len(model.objective)))
+    clock.charge(
+        _CHECK_WORK_PER_ENTRY * (touched.sum() + len(model.auxiliaries) + len(model.objective))
+    )
     choices = {(frozenset(own), *rest) for own, *rest in model.disjunctions}
     return (
         _key(polynomial.renamed(model.objective, rename)) == _key(model.objective)
         and _are_same_rows(rows, [Row(polynomial.renamed(p, rename), *s) for p, *s in rows])
         and all(
-            _lift_key(lift.renamed(rename)) == _lift_key(model.lifts[rename(symbol)])
-            for symbol, lift in model.lifts.items()
+            _auxiliary_key(auxiliary.renamed(rename))
+            == _auxiliary_key(model.auxiliaries[rename(symbol)])
+            for symbol, auxiliary in model.auxiliaries.items()
         )
         and all(
-            (frozenset(map(rename, guards)), exclusive, rename(parent)) in choices
-            for guards, exclusive, parent in model.disjunctions
+            (frozenset(map(rename, indicators)), exclusive, rename(parent)) in choices
+            for indicators, exclusive, parent in model.disjunctions
         )
     )
 
@@ -177,8 +182,8 @@ def _key(p: Polynomial) -> Hashable:
     return frozenset(item for item in p.items() if item[1])
 
 
-def _lift_key(lift: Lift) -> Hashable:
-    return type(lift).__name__, lift.curve(), *map(_key, lift.polynomials)
+def _auxiliary_key(auxiliary: Auxiliary) -> Hashable:
+    return type(auxiliary).__name__, auxiliary.curve(), *map(_key, auxiliary.polynomials)
 
 
 def _ordering_rows(model: Model, order: Array, g: Array, binary: Array) -> Iterator[Row]:

@@ -45,7 +45,7 @@ class InfeasibleError(Exception):
 
 def tighten_bounds(model: Model, clock: Clock, cutoff: float = math.inf) -> Reduction:
     """Give the model the box that its rows imply, for the points below the cutoff."""
-    box = Propagator(model, clock).narrow(
+    box = Propagator(model, clock).propagate(
         model.box, cutoff, rounds=parameters.ROOT_PROPAGATION_ROUNDS
     )
     if box is None:
@@ -56,7 +56,7 @@ def tighten_bounds(model: Model, clock: Clock, cutoff: float = math.inf) -> Redu
 
 def _within(box: Box, model: Model) -> Box:
     """Undo the slight widening with which propagation mends crossed bounds."""
-    plain = ~model.lifted
+    plain = ~model.is_auxiliary
     lower, upper = (np.where(plain, model.box.clip(end), end) for end in box)
     return Box(lower, upper)
 
@@ -67,12 +67,14 @@ def _with_exact_sums(box: Box, model: Model) -> Box:
     sensitive = (below > 0) & (below < _SLIVER * above) | (above > 0) & (above < _SLIVER * below)
     for function, arguments, _ in model.curves:
         sensitive[arguments] |= isinstance(function, Steps)
-    for symbol in np.flatnonzero(sensitive & model.lifted).tolist():
-        lift = model.lifts[symbol]
-        if not isinstance(lift, Sum) or max(map(len, lift.polynomial), default=0) > 1:
+    for symbol in np.flatnonzero(sensitive & model.is_auxiliary).tolist():
+        auxiliary = model.auxiliaries[symbol]
+        if not isinstance(auxiliary, Sum) or max(map(len, auxiliary.polynomial), default=0) > 1:
             continue
-        lower = max(box.lower[symbol], -_exact_maximum(polynomial.scale(lift.polynomial, -1), box))
-        upper = min(box.upper[symbol], _exact_maximum(lift.polynomial, box))
+        lower = max(
+            box.lower[symbol], -_exact_maximum(polynomial.scale(auxiliary.polynomial, -1), box)
+        )
+        upper = min(box.upper[symbol], _exact_maximum(auxiliary.polynomial, box))
         if lower <= upper:
             box.lower[symbol], box.upper[symbol] = lower, upper
     return box
@@ -115,7 +117,7 @@ class _Coefficients:
         self._model, self.draft = model, Draft(model)
         lower, upper = model.box
         binary = np.zeros(model.width, bool)
-        binary[: model.n] = model.integer & ~model.lifted & (lower == 0) & (upper == 1)
+        binary[: model.n] = model.integer & ~model.is_auxiliary & (lower == 0) & (upper == 1)
         row, columns, count = model.row_of_entry, model.matrix.indices, len(model.all_rows)
         # Rows in binaries alone are left to the MILP solver, which has cliques for them.
         mixed = np.bincount(row, ~binary[columns], count) > 0
@@ -125,8 +127,8 @@ class _Coefficients:
         self.rows_of: dict[int, list[int]] = defaultdict(list)
         for k, column in zip(row[chosen].tolist(), columns[chosen].tolist(), strict=True):
             self.rows_of[column].append(k)
-        guards = [guard for choice in model.disjunctions for guard in choice.guards]
-        self.binaries = list(dict.fromkeys([*guards, *self.rows_of]))
+        indicators = [indicator for choice in model.disjunctions for indicator in choice.indicators]
+        self.binaries = list(dict.fromkeys([*indicators, *self.rows_of]))
 
     def tighten(self, binary: int, off: Box, on: Box) -> None:
         """Tighten the binary's rows, given boxes that hold at each of its values."""
@@ -152,7 +154,9 @@ class _Coefficients:
 
 def drop_redundant_sides(model: Model, clock: Clock) -> Reduction | None:
     """Drop the sides that the bounds of the plain variables imply, and Disjuncts that are out."""
-    unknown = model.lifted  # a point is clipped to its bounds, but its lifts follow from it
+    unknown = (
+        model.is_auxiliary
+    )  # a point is clipped to its bounds, but its auxiliaries follow from it
     box = Box(
         np.where(unknown, -np.inf, model.box.lower), np.where(unknown, np.inf, model.box.upper)
     )
@@ -191,7 +195,7 @@ def without_tiny_bounds(model: Model, tolerance: float = TOLERANCE) -> Model:
     limit, units = _TINY_BOUND * min(tolerance, TOLERANCE), np.minimum(model.box.widths, 1.0)
     units = units if model.units is None else np.fmin(units, model.units)
     tiny = (nearest > 0) & (nearest <= limit * units)
-    if not tiny.any() or model.lifts:
+    if not tiny.any() or model.auxiliaries:
         return model  # a function or a quotient may need it to keep clear of a pole
     # It stays where it has a visible effect by itself, whatever the other factors are.
     ranges = term_ranges(model, model.box)
@@ -209,7 +213,7 @@ def without_tiny_bounds(model: Model, tolerance: float = TOLERANCE) -> Model:
 
 
 def _propagated_floor(model: Model) -> float:
-    box = Propagator(model).narrow(model.box)
+    box = Propagator(model).propagate(model.box)
     return -math.inf if box is None else objective_floor(model, box)
 
 

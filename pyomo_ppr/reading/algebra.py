@@ -1,4 +1,4 @@
-"""Arithmetic on polynomials that lifts whatever would be too large or inexact to expand."""
+"""Arithmetic on polynomials that auxiliaries whatever would be too large or inexact to expand."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.auxiliaries import Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Auxiliary, Quotient, Sum
 from pyomo_ppr.reading.symbols import Operation, Symbols, fingerprint, number, numeric
 
 MOST_DEGREE = 1000  # past this, the power of any number above 2 is more than a float holds
@@ -38,14 +38,16 @@ class Algebra:
     def __init__(self, symbols: Symbols, for_search: bool = False) -> None:
         self.symbols, self._for_search = symbols, for_search
         self.idempotent: set[int] = set()  # binaries whose powers were dropped
-        self.vanished: list[int] = []  # lifts that cancelled, and that must still have a value
+        self.vanished: list[
+            int
+        ] = []  # auxiliaries that cancelled, and that must still have a value
 
     def product(self, factors: list[Polynomial]) -> Polynomial:
         """Return the product, expanded where that is short and exact enough."""
         factors = list(factors)
         sums = [k for k, factor in enumerate(factors) if len(factor) > 1]
         if sums and sum(map(any, factors)) > 1:
-            for k in self._to_lift({k: factors[k] for k in sums}):
+            for k in self._to_auxiliary({k: factors[k] for k in sums}):
                 factors[k] = self.monomial(factors[k])
         result = reduce(polynomial.multiply, factors)
         if 0.0 in _floats(result):
@@ -54,7 +56,7 @@ class Algebra:
             return self.finish(result)  # which refuses, unless binaries make up the degree
         return result
 
-    def _to_lift(self, sums: dict[int, Polynomial]) -> list[int]:
+    def _to_auxiliary(self, sums: dict[int, Polynomial]) -> list[int]:
         if any(map(_is_bulky, sums.values())):
             return list(sums)
         if len(sums) > 1 and math.prod(map(len, sums.values())) > _MOST_EXPANDED_TERMS:
@@ -133,7 +135,7 @@ class Algebra:
         return (self.symbol_of(base),)
 
     def quotient(self, numerator: Polynomial, denominator: Polynomial) -> Polynomial:
-        """Return the quotient: a lift, unless the denominator is a constant."""
+        """Return the quotient: an auxiliary, unless the denominator is a constant."""
         ((below, c),) = self.monomial(denominator).items()
         inverse = DivisionExpression((1.0, c)) if isinstance(c, float) and not c else 1 / c
         if not below:
@@ -141,8 +143,8 @@ class Algebra:
         if len(numerator) == 1:
             ((above, factor),) = numerator.items()
             numerator, inverse = {above: 1.0}, factor * inverse
-        lift = Quotient(self.finish(numerator), self.finish({below: 1.0}))
-        return {(self.symbols.lift(lift),): inverse}
+        auxiliary = Quotient(self.finish(numerator), self.finish({below: 1.0}))
+        return {(self.symbols.auxiliary(auxiliary),): inverse}
 
     def monomial(self, p: Polynomial) -> Polynomial:
         """Return ``p`` as one term, lifting it if it has more."""
@@ -151,7 +153,7 @@ class Algebra:
         if len(p) <= 1:
             return p or {(): 0.0}
         sign, p = signed(p)
-        return {(self.symbols.lift(Sum(p)),): sign}
+        return {(self.symbols.auxiliary(Sum(p)),): sign}
 
     def symbol_of(self, p: Polynomial) -> int:
         """Return the symbol that equals ``p``, lifting it unless it is one."""
@@ -160,16 +162,16 @@ class Algebra:
             ((monomial, c),) = p.items()
             if len(monomial) == 1 and isinstance(c, float) and c == 1:
                 return monomial[0]
-        return self.symbols.lift(Sum(p))
+        return self.symbols.auxiliary(Sum(p))
 
-    def lifted(self, lift: Lift, operation: Operation | None = None) -> Polynomial:
-        """Return the polynomial that is a lift."""
-        return {(self.symbols.lift(lift, operation),): 1.0}
+    def lifted(self, auxiliary: Auxiliary, operation: Operation | None = None) -> Polynomial:
+        """Return the polynomial that is an auxiliary."""
+        return {(self.symbols.auxiliary(auxiliary, operation),): 1.0}
 
     def opened(self, symbol: int) -> Polynomial:
         """Return the polynomial that a symbol stands for, which undoes `symbol_of`."""
-        lift = self.symbols.lifts.get(symbol)
-        return lift.polynomial if isinstance(lift, Sum) else {(symbol,): 1.0}
+        auxiliary = self.symbols.auxiliaries.get(symbol)
+        return auxiliary.polynomial if isinstance(auxiliary, Sum) else {(symbol,): 1.0}
 
     def total(self, parts: list[Polynomial]) -> Polynomial:
         """Return the sum, in which no constant swallows a small one that the user kept apart.
@@ -229,7 +231,7 @@ class Algebra:
             monomial = tuple(v for k, v in enumerate(monomial) if v not in binary or first[v] == k)
         while len(found := sorted(v for v in monomial if v in binary)) > _MOST_BINARY_FACTORS:
             run = tuple(found[:_MOST_BINARY_FACTORS])
-            conjunction = self.symbols.lift(Sum({run: 1.0}))
+            conjunction = self.symbols.auxiliary(Sum({run: 1.0}))
             binary.add(conjunction)
             monomial = (conjunction, *(v for v in monomial if v not in run))
         return monomial
@@ -280,7 +282,7 @@ def _swallows(large: float, small: float) -> bool:
 
 
 def signed(p: Polynomial) -> tuple[float, Polynomial]:
-    """Split off the sign, so that x - y and y - x become one lift."""
+    """Split off the sign, so that x - y and y - x become one auxiliary."""
     leading = p[min((m for m in p if m), default=())] if p else 0.0
     if isinstance(leading, float) and leading < 0:
         return -1.0, polynomial.scale(p, -1.0)

@@ -57,7 +57,7 @@ class Conditions:
             self._algebra.drop(p)
             return TRUE if lower >= 0 else {}
         step = Applied(Heaviside(), self._algebra.symbol_of(p))
-        symbol = self._symbols.lift(step, operation_of(step.function))
+        symbol = self._symbols.auxiliary(step, operation_of(step.function))
         self._symbols.mark_binary(symbol)
         return {(symbol,): 1.0}
 
@@ -120,11 +120,11 @@ class Conditions:
             holds = holds != (() in p)
             product = next(filter(None, p), ())
             for symbol in product if holds or len(product) == 1 else ():
-                lift = self._symbols.lifts.get(symbol)
-                if isinstance(lift, Sum):
-                    pending.append((lift.polynomial, holds))
-                elif isinstance(lift, Applied):
-                    argument = self._algebra.opened(lift.argument)
+                auxiliary = self._symbols.auxiliaries.get(symbol)
+                if isinstance(auxiliary, Sum):
+                    pending.append((auxiliary.polynomial, holds))
+                elif isinstance(auxiliary, Applied):
+                    argument = self._algebra.opened(auxiliary.argument)
                     found.append(polynomial.scale(argument, 1.0 if holds else -1.0))
         return found
 

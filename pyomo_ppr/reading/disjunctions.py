@@ -1,4 +1,4 @@
-"""Assemble a `Model`, in which each Disjunct has its own copies of variables and its own lifts."""
+"""Assemble a `Model`, in which each Disjunct has its own copies and auxiliaries."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import Interval, uncrossed
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
-from pyomo_ppr.model.auxiliaries import Copy, Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary, Copy
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.reading.symbols import Symbols, numeric_lift
+from pyomo_ppr.reading.symbols import Symbols, numeric_auxiliary
 
 Rule = Callable[[Array], float]
 
@@ -36,10 +36,10 @@ class Builder:
         self.rules: list[tuple[int, Rule]] = []
         self.rows: list[Row] = []
         self.bounds: list[Interval] = []
-        self.numbers: dict[int, dict[int, int]] = {GLOBAL: {}}  # by guard, then by symbol
+        self.numbers: dict[int, dict[int, int]] = {GLOBAL: {}}  # by indicator, then by symbol
         self._integer: list[bool] = []
         self._owner: list[int] = []
-        self._lifts: dict[int, Lift] = {}
+        self._auxiliaries: dict[int, Auxiliary] = {}
         self._disjunctions: list[Disjunction] = []
         self._parent: dict[int, int] = {}
 
@@ -50,41 +50,45 @@ class Builder:
             np.array(self._integer, bool),
             self.rows,
             objective,
-            self._lifts,
+            self._auxiliaries,
             self._disjunctions,
             np.array(self._owner, int),
         )
 
-    def variable(self, symbol: int, guard: int = GLOBAL) -> int:
-        """Return the variable that stands for a symbol under a guard."""
-        numbers, lifts = self.numbers[guard], self.symbols.lifts
+    def variable(self, symbol: int, indicator: int = GLOBAL) -> int:
+        """Return the variable that stands for a symbol under an indicator."""
+        numbers, auxiliaries = self.numbers[indicator], self.symbols.auxiliaries
         pending = [] if symbol in numbers else [symbol]
         while pending:
             self._clock.check()
             last = pending[-1]
-            missing = [s for s in lifts[last].parts if s not in numbers] if last in lifts else []
+            missing = (
+                [s for s in auxiliaries[last].parts if s not in numbers]
+                if last in auxiliaries
+                else []
+            )
             if missing:
                 pending += missing
             elif pending.pop() not in numbers:
-                numbers[last] = self._introduce(last, guard)
+                numbers[last] = self._introduce(last, indicator)
         return numbers[symbol]
 
-    def _introduce(self, symbol: int, guard: int) -> int:
-        lift: Lift | None = self.symbols.lifts.get(symbol)
-        if lift is not None:
-            lift = numeric_lift(lift).renamed(self.numbers[guard].__getitem__)
-        elif guard != GLOBAL:
-            lift = Copy(self.variable(symbol, self._parent[guard]))
-        if lift is not None:
-            self._lifts[len(self.origin)] = lift
+    def _introduce(self, symbol: int, indicator: int) -> int:
+        auxiliary: Auxiliary | None = self.symbols.auxiliaries.get(symbol)
+        if auxiliary is not None:
+            auxiliary = numeric_auxiliary(auxiliary).renamed(self.numbers[indicator].__getitem__)
+        elif indicator != GLOBAL:
+            auxiliary = Copy(self.variable(symbol, self._parent[indicator]))
+        if auxiliary is not None:
+            self._auxiliaries[len(self.origin)] = auxiliary
         bounds = uncrossed(self.symbols.declared(symbol))
-        return self._add(symbol, bounds, self.symbols.integer[symbol], guard)
+        return self._add(symbol, bounds, self.symbols.integer[symbol], indicator)
 
-    def _add(self, symbol: int | None, bounds: Interval, integer: bool, guard: int) -> int:
+    def _add(self, symbol: int | None, bounds: Interval, integer: bool, indicator: int) -> int:
         self.origin.append(symbol)
         self.bounds.append(bounds)
         self._integer.append(integer)
-        self._owner.append(guard)
+        self._owner.append(indicator)
         return len(self.origin) - 1
 
     def binary(self, symbol: int) -> int:
@@ -105,44 +109,45 @@ class Builder:
         self.rules.append((number, rule))
         return number
 
-    def polynomial(self, p: Polynomial, guard: int = GLOBAL) -> Polynomial:
-        """Return a polynomial of symbols in the variables under a guard.
+    def polynomial(self, p: Polynomial, indicator: int = GLOBAL) -> Polynomial:
+        """Return a polynomial of symbols in the variables under an indicator.
 
-        A term with the coefficient 0 is dropped, but its lifts stay, since they must be defined.
+        A term with the coefficient 0 is dropped, but its auxiliaries stay, since they must be
+        defined.
         """
-        result = polynomial.renamed(p, partial(self.variable, guard=guard))
+        result = polynomial.renamed(p, partial(self.variable, indicator=indicator))
         return result if all(result.values()) else {m: c for m, c in result.items() if c}
 
-    def forbid(self, guard: int) -> None:
+    def forbid(self, indicator: int) -> None:
         """State that a Disjunct, or the whole model, cannot hold."""
-        if guard == GLOBAL:
+        if indicator == GLOBAL:
             self.empty = True
             self.rows.append(Row({}, 1.0, math.inf))
         else:
-            self.rows.append(Row({(guard,): 1.0}, -math.inf, 0.0))
+            self.rows.append(Row({(indicator,): 1.0}, -math.inf, 0.0))
 
-    def add_disjunction(self, guards: Sequence[int], exclusive: bool, parent: int) -> None:
-        """Add a disjunction, after which rows can be written under its guards."""
-        if not guards:
+    def add_disjunction(self, indicators: Sequence[int], exclusive: bool, parent: int) -> None:
+        """Add a disjunction, after which rows can be written under its indicators."""
+        if not indicators:
             self.forbid(parent)
             return
-        self._disjunctions.append(Disjunction(tuple(guards), exclusive, parent))
-        for guard in guards:
-            self._parent[guard], self.numbers[guard] = parent, {}
+        self._disjunctions.append(Disjunction(tuple(indicators), exclusive, parent))
+        for indicator in indicators:
+            self._parent[indicator], self.numbers[indicator] = parent, {}
 
-    def guard(self, indicator: int | None, parent: int, shared: bool) -> int:
-        """Return the guard of a Disjunct, from its indicator's symbol or None if that is True.
+    def indicator(self, symbol: int | None, parent: int, shared: bool) -> int:
+        """Return a Disjunct's indicator, from its ``indicator_var``'s symbol, or None for True.
 
-        A guard is 0 while its ``parent`` is, but a nested indicator is then free. So one that is
-        ``shared`` with any other row gets a guard of its own, equal to indicator AND parent.
+        An indicator is 0 while its ``parent`` is, but a nested ``indicator_var`` is then free. So
+        one that is ``shared`` with any other row gets a new binary, equal to it AND the parent.
         """
-        if indicator is None:
+        if symbol is None:
             if parent == GLOBAL:
                 return self.new_binary(lambda x: 1.0, lower=1.0)
-            guard = self.new_binary(lambda x: x[parent])
-            self.rows.append(Row({(guard,): 1.0, (parent,): -1.0}, 0.0, 0.0))
-            return guard
-        own = self.binary(indicator)
+            indicator = self.new_binary(lambda x: x[parent])
+            self.rows.append(Row({(indicator,): 1.0, (parent,): -1.0}, 0.0, 0.0))
+            return indicator
+        own = self.binary(symbol)
         if parent == GLOBAL:
             return own
 
@@ -152,7 +157,7 @@ class Builder:
         if not shared and self.bounds[own] == (0, 1):
             self.rules.append((own, both))
             return own
-        guard = self.new_binary(both)
-        self.rows.append(Row({(guard,): 1.0, (own,): -1.0}, -math.inf, 0.0))
-        self.rows.append(Row({(guard,): 1.0, (own,): -1.0, (parent,): -1.0}, -1.0, math.inf))
-        return guard
+        indicator = self.new_binary(both)
+        self.rows.append(Row({(indicator,): 1.0, (own,): -1.0}, -math.inf, 0.0))
+        self.rows.append(Row({(indicator,): 1.0, (own,): -1.0, (parent,): -1.0}, -1.0, math.inf))
+        return indicator

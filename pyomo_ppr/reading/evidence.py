@@ -76,6 +76,6 @@ def _under_domains(symbols: Symbols, row: SourceRow) -> list[int]:
     restricting: Polynomial = {
         (s,): 1.0
         for s in symbols.reach([row.polynomial], deep=True)
-        if s in symbols.partial and symbols.lifts[s].curve()
+        if s in symbols.partial and symbols.auxiliaries[s].curve()
     }
     return symbols.reach([restricting], deep=True)

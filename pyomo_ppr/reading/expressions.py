@@ -61,9 +61,9 @@ class _Known:
 class ExpressionReader(StreamBasedExpressionVisitor):
     """Turns expressions into polynomials over ``symbols``, lifting what is not polynomial.
 
-    With ``functions="relax"`` a function becomes an `Applied` lift, and a lift that cancels
-    stays in the result with a coefficient of 0 if it has no value at some points. With
-    ``"keep"``, and wherever no exact form is known, a function becomes a `Kept` lift.
+    With ``functions="relax"`` a function becomes an `Applied` auxiliary, and an auxiliary that
+    cancels stays in the result with a coefficient of 0 if it has no value at some points. With
+    ``"keep"``, and wherever no exact form is known, a function becomes a `Kept` auxiliary.
 
     If ``symbolic``, mutable Params and fixed variables stay in the coefficients as Pyomo
     expressions, so rows that are written from them follow later changes.

@@ -12,7 +12,7 @@ from pyomo_ppr.maths import polynomial, rounding
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Polynomial
 from pyomo_ppr.reading.algebra import Algebra, add
-from pyomo_ppr.reading.ranges import EVERYTHING, exact_range, lift_range
+from pyomo_ppr.reading.ranges import EVERYTHING, auxiliary_range, exact_range
 from pyomo_ppr.reading.symbols import number
 
 
@@ -41,8 +41,8 @@ class Extents:
         for s in symbols.reach([p], closed=ranges, deep=True):
             if s not in ranges:
                 lower, upper = symbols.declared(s)
-                if s in symbols.lifts:
-                    low, high = lift_range(symbols, s, ranges.__getitem__)
+                if s in symbols.auxiliaries:
+                    low, high = auxiliary_range(symbols, s, ranges.__getitem__)
                     lower, upper = max(lower, low), min(upper, high)
                 ranges[s] = (lower, upper) if lower <= upper else EVERYTHING
                 self.bounded.add(s)
@@ -77,12 +77,12 @@ class Extents:
         return math.fsum(max(map(abs, self.of({monomial: c}))) for monomial, c in p.items())
 
     def within(self, p: Polynomial, span: Interval) -> Polynomial:
-        """Return ``p`` as one lift, with bounds that hold but that intervals would not find."""
+        """Return ``p`` as one auxiliary, with valid bounds that intervals would not find."""
         p = self._algebra.finish(p)
         if not any(p):
             return p
         symbol = self._algebra.symbol_of(p)
-        if symbol in self._symbols.lifts:
+        if symbol in self._symbols.auxiliaries:
             lower, upper = self._symbols.declared(symbol)
             self._symbols.implied[symbol] = max(lower, span[0]), min(upper, span[1])
             self._ranges.pop(symbol, None)

@@ -191,7 +191,7 @@ def _cancelled(expression: Any) -> dict[int, float]:
         used = symbols.reach([ExpressionReader(symbols).read(expression)])
     except (PPRError, *NO_VALUE):
         return {}
-    opaque = any(not lift.polynomials for lift in symbols.lifts.values())
+    opaque = any(not auxiliary.polynomials for auxiliary in symbols.auxiliaries.values())
     if opaque or any(id(symbols.items[s]) in unset for s in used):
         return {}
     return dict.fromkeys(unset, 1.0)

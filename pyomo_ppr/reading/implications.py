@@ -22,7 +22,7 @@ from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Row, scale
 from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.model.auxiliaries import Lift, Sum
+from pyomo_ppr.model.auxiliaries import Auxiliary, Sum
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.digest import digest
 from pyomo_ppr.model.disjunctions import GLOBAL
@@ -32,7 +32,7 @@ from pyomo_ppr.reading.disjunctions import Builder
 from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import node_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
-from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_lift
+from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_auxiliary
 from pyomo_ppr.relaxation.implied import has_gained, implied_box
 from pyomo_ppr.relaxation.outer import Outer
 
@@ -90,16 +90,16 @@ class Implications:
     ) -> None:
         self._symbols, self._clock = symbols, clock or Clock()
         self._builder = Builder(_Interpreted(symbols, start or {}), Clock())
-        self._guards = {next(iter(rows)): GLOBAL}
+        self._indicators = {next(iter(rows)): GLOBAL}
         self._sources: dict[int, SourceRow] = {}
         joined = {scope: choice for choice in choices for scope in choice.scopes}
         for scope in sorted(rows, key=lambda scope: len(scope.lineage())):
-            if scope not in self._guards:
+            if scope not in self._indicators:
                 self._add_choice(joined.get(scope) or Choice(None, [scope]))
             for symbol in needed.get(scope, ()):
-                self._builder.variable(symbol, self._guards[scope])
+                self._builder.variable(symbol, self._indicators[scope])
             for row in rows[scope]:
-                self._add_row(row, self._guards[scope])
+                self._add_row(row, self._indicators[scope])
         self._model = self._builder.model({})
         self._used = np.zeros(len(self._model.all_rows), bool)
         self._propagator = Propagator(self._model)
@@ -115,38 +115,38 @@ class Implications:
     def _add_choice(self, choice: Choice) -> None:
         builder, around = self._builder, choice.scopes[0].parent
         assert around is not None
-        parent = self._guards[around]
+        parent = self._indicators[around]
         for scope in choice.scopes:
-            indicator = scope.disjunct.binary_indicator_var
+            binary = scope.disjunct.binary_indicator_var
             # A nested indicator is free while its parent is off, and a fixed one may be freed.
-            if choice.disjunction is not None and parent == GLOBAL and not indicator.fixed:
-                self._guards[scope] = builder.binary(self._symbols.variable(indicator))
+            if choice.disjunction is not None and parent == GLOBAL and not binary.fixed:
+                self._indicators[scope] = builder.binary(self._symbols.variable(binary))
             else:
-                self._guards[scope] = builder.new_binary(_unknown)
-        guards = [self._guards[scope] for scope in choice.scopes]
+                self._indicators[scope] = builder.new_binary(_unknown)
+        indicators = [self._indicators[scope] for scope in choice.scopes]
         if choice.disjunction is None:
-            builder.add_disjunction([*guards, builder.new_binary(_unknown)], True, parent)
+            builder.add_disjunction([*indicators, builder.new_binary(_unknown)], True, parent)
         else:
-            builder.add_disjunction(guards, bool(choice.disjunction.xor), parent)
+            builder.add_disjunction(indicators, bool(choice.disjunction.xor), parent)
 
-    def _add_row(self, row: SourceRow, guard: int) -> None:
+    def _add_row(self, row: SourceRow, indicator: int) -> None:
         builder = self._builder
         p, lower, upper = row.numeric()
-        p = builder.polynomial(p, guard)
+        p = builder.polynomial(p, indicator)
         self._sources[len(builder.rows)] = row
         if any(p):
             builder.rows.append(Row(p, lower, upper))
             return
         level = p.get((), 0.0)
         if max(lower - level, level - upper) > TOLERANCE * max(abs(level), 1.0):
-            builder.forbid(guard)
+            builder.forbid(indicator)
         else:
             del self._sources[len(builder.rows)]
 
     def _propagated(self, start: Box | None) -> Box | None:
         box, open_sides = start, math.inf
         while box is not None:
-            box = self._propagator.narrow(box, rounds=_ROUNDS, used=self._used)
+            box = self._propagator.propagate(box, rounds=_ROUNDS, used=self._used)
             if box is None or not 0 < (count := int(np.isinf(box).sum())) < open_sides:
                 break
             with np.errstate(all="ignore"):
@@ -154,12 +154,14 @@ class Implications:
         return box
 
     def probe(self) -> None:
-        """Try both values of the guards, then of the other binaries, as far as a budget allows."""
+        """Try both values of the indicators, then of the other binaries, within a budget."""
         if (box := self._box) is not None:
             model = self._model
             binary = model.integer & (box.widths[: model.n] == 1) & (model.owner == GLOBAL)
-            guards = [guard for guard in self._guards.values() if guard != GLOBAL]
-            order = list(dict.fromkeys([*guards, *np.flatnonzero(binary).tolist()]))
+            indicators = [
+                indicator for indicator in self._indicators.values() if indicator != GLOBAL
+            ]
+            order = list(dict.fromkeys([*indicators, *np.flatnonzero(binary).tolist()]))
             count = int(_PROBING_WORK / (model.matrix.nnz + _PROBE_OVERHEAD))
             self._box = probe(model, self._propagator, box, order[:count], Clock(), used=self._used)
 
@@ -193,7 +195,7 @@ class Implications:
             return
         columns = np.array([self._builder.variable(symbol) for symbol in set(targets)], int)
         half_open = np.isinf(box.lower[columns]) != np.isinf(box.upper[columns])
-        columns = columns[half_open & ~self._model.lifted[columns]]
+        columns = columns[half_open & ~self._model.is_auxiliary[columns]]
         if len(columns) < 2:
             return
         rising = np.isinf(box.upper[columns])
@@ -218,8 +220,8 @@ class Implications:
         if self._box is None:
             return
         box = self._box.copy()
-        for scope, guard in self._guards.items():
-            numbers = self._builder.numbers[guard]
+        for scope, indicator in self._indicators.items():
+            numbers = self._builder.numbers[indicator]
             for symbol, (lower, upper) in (known.get(scope) or {}).items():
                 if (place := numbers.get(symbol)) is not None:
                     box.lower[place] = max(box.lower[place], lower)
@@ -233,7 +235,9 @@ class Implications:
         if self._box is None:
             return
         numbers = self._builder.numbers
-        columns = {numbers[self._guards[scope]][s] for scope, own in targets.items() for s in own}
+        columns = {
+            numbers[self._indicators[scope]][s] for scope, own in targets.items() for s in own
+        }
         model, cutoff = self._with_objective()
         key = digest(model.with_box(self._box), cutoff, sorted(columns), work)
         if key not in memory:
@@ -271,10 +275,14 @@ class Implications:
     def bounds(self, scope: Scope) -> Bounds | None:
         """Return the bounds on each symbol that a scope uses, or None if it cannot hold."""
         box = self._box
-        guards = [self._guards[outer] for outer in scope.lineage() if outer in self._guards]
-        if box is None or any(box.upper[guard] < 0.5 for guard in guards if guard != GLOBAL):
+        indicators = [
+            self._indicators[outer] for outer in scope.lineage() if outer in self._indicators
+        ]
+        if box is None or any(
+            box.upper[indicator] < 0.5 for indicator in indicators if indicator != GLOBAL
+        ):
             return None
-        numbers = self._builder.numbers[guards[0]]
+        numbers = self._builder.numbers[indicators[0]]
         places = list(numbers.values())
         lower, upper = box.lower[places], box.upper[places]
         lower[np.abs(lower) > _LARGEST], upper[np.abs(upper) > _LARGEST] = -np.inf, np.inf
@@ -289,32 +297,32 @@ class _Interpreted(Symbols):
     """Some symbols as a `Model` can take them: a kept node is its meaning, or a plain variable."""
 
     def __init__(self, symbols: Symbols, start: Mapping[int, Interval]) -> None:
-        vars(self).update(vars(symbols), lifts=_NumericLifts(symbols))
+        vars(self).update(vars(symbols), auxiliaries=_NumericAuxiliaries(symbols))
         self._original, self._start = symbols, start
 
     def declared(self, symbol: int) -> Interval:
         if symbol in self._start:
             return self._start[symbol]
-        if symbol in self.kept and symbol not in self.lifts:
+        if symbol in self.kept and symbol not in self.auxiliaries:
             return node_range(self.kept[symbol].node)
         return self._original.declared(symbol)
 
 
-class _NumericLifts(Mapping[int, Lift]):
-    """Converts lifts as they are asked for, since a small model takes few of many."""
+class _NumericAuxiliaries(Mapping[int, Auxiliary]):
+    """Converts auxiliaries as they are asked for, since a small model takes few of many."""
 
     def __init__(self, symbols: Symbols) -> None:
-        self._lifts, self._kept = symbols.lifts, symbols.kept
+        self._auxiliaries, self._kept = symbols.auxiliaries, symbols.kept
 
-    def __getitem__(self, symbol: int) -> Lift:
+    def __getitem__(self, symbol: int) -> Auxiliary:
         if symbol not in self._kept:
-            return numeric_lift(self._lifts[symbol])
+            return numeric_auxiliary(self._auxiliaries[symbol])
         if (meaning := self._kept[symbol].meaning) is None:
             raise KeyError(symbol)
         return Sum(numeric(meaning))
 
     def __iter__(self) -> Iterator[int]:
-        return (symbol for symbol in self._lifts if symbol in self)
+        return (symbol for symbol in self._auxiliaries if symbol in self)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)

@@ -15,7 +15,7 @@ from pyomo_ppr.maths.polynomial import Monomial, variables_of
 from pyomo_ppr.reading.domains import no_value_error
 from pyomo_ppr.reading.evidence import Evidence, trace
 from pyomo_ppr.reading.implications import Bounds, Implications, Memory, find_choices
-from pyomo_ppr.reading.ranges import lift_range
+from pyomo_ppr.reading.ranges import auxiliary_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols
 
@@ -103,7 +103,7 @@ class BoundFinder:
     def known_at_root(self) -> Bounds:
         """Return what `find` has learnt in passing of all the variables in the root's rows."""
         members = self._symbols.reach(row.polynomial for row in self._rows[self._root])
-        declared = {s: self._checked(s) for s in members if s not in self._symbols.lifts}
+        declared = {s: self._checked(s) for s in members if s not in self._symbols.auxiliaries}
         self._declared.update(declared)
         bounds = self._visible(self._inferred(self._root, declared) or declared)
         narrowed_here = [s for s in bounds if bounds[s] != declared[s]]
@@ -156,16 +156,16 @@ class BoundFinder:
                 size, feasible = _size(ends), _size(implied.get(s, ends))
                 real = _PINNED * max(size, 1.0) < feasible and size < math.inf
                 excess[s] = size / feasible if real else 1.0
-                if (lift := symbols.lifts.get(s)) is not None:
+                if (auxiliary := symbols.auxiliaries.get(s)) is not None:
                     own_excess = (
-                        size / max(feasible, 1.0) if lift.curve() and size < math.inf else 1
+                        size / max(feasible, 1.0) if auxiliary.curve() and size < math.inf else 1
                     )
-                    excess[s] = max([own_excess, *(excess[part] for part in lift.parts)])
+                    excess[s] = max([own_excess, *(excess[part] for part in auxiliary.parts)])
             for term in wide:
                 if math.prod(excess[s] for s in term) > _LOOSEST:
                     inside = symbols.reach([{term: 1.0}])
                     return max(
-                        [s for s in inside if s not in symbols.lifts] or inside,
+                        [s for s in inside if s not in symbols.auxiliaries] or inside,
                         key=excess.__getitem__,
                     )
         return None
@@ -217,7 +217,7 @@ class BoundFinder:
         small = solves * sum(len(row.polynomial) for row in everything) <= _WHOLE_LP_WORK
         if urgent:
             members = [
-                s for scope in urgent for s in targets[scope] if s not in self._symbols.lifts
+                s for scope in urgent for s in targets[scope] if s not in self._symbols.auxiliaries
             ]
             self._optimise(self._root, members, everything, Implications.bound_together)
         for scope, own in targets.items():
@@ -377,9 +377,11 @@ class BoundFinder:
     def _fill(self, declared: Bounds, inferred: Bounds) -> Bounds:
         """Take inferred bounds only where declared ones do not serve."""
         bounds = self._forward(self._root, declared)
-        lifts, own = self._symbols.lifts, self._own[self._root]
+        auxiliaries, own = self._symbols.auxiliaries, self._own[self._root]
         singular = set(singular_symbols(self._symbols, own, bounds))
-        arguments = {curve[1] for s in own if s in lifts and (curve := lifts[s].curve())}
+        arguments = {
+            curve[1] for s in own if s in auxiliaries and (curve := auxiliaries[s].curve())
+        }
         for symbol in declared:
             lower, upper = bounds[symbol] = narrowed(self._symbols, symbol, bounds)
             low, high = inferred[symbol]
@@ -402,10 +404,10 @@ class BoundFinder:
 
 
 def forward(symbols: Symbols, bounds: Bounds, present: Iterable[int]) -> Bounds:
-    """Cut each lift down to what its parts allow, and the ``present`` functions' arguments too."""
+    """Cut each auxiliary down to what its parts allow, and the ``present`` ones' arguments."""
     bounds = dict(bounds)
     for symbol in present:
-        if symbol in symbols.lifts and (curve := symbols.lifts[symbol].curve()):
+        if symbol in symbols.auxiliaries and (curve := symbols.auxiliaries[symbol].curve()):
             function, argument = curve
             bounds[argument] = meet(bounds[argument], function.domain)
     for symbol in bounds:
@@ -414,10 +416,10 @@ def forward(symbols: Symbols, bounds: Bounds, present: Iterable[int]) -> Bounds:
 
 
 def narrowed(symbols: Symbols, symbol: int, bounds: Bounds) -> Interval:
-    """Return a symbol's bounds, cut down to what its parts allow if it is a lift."""
-    if symbol not in symbols.lifts:
+    """Return a symbol's bounds, cut down to what its parts allow if it is an auxiliary."""
+    if symbol not in symbols.auxiliaries:
         return bounds[symbol]
-    lower, upper = lift_range(symbols, symbol, bounds.__getitem__)
+    lower, upper = auxiliary_range(symbols, symbol, bounds.__getitem__)
     if not (lower <= upper and lower < math.inf and upper > -math.inf):
         return _point_in(bounds[symbol])  # it has no value, so its scope cannot hold
     return meet(bounds[symbol], (lower, upper))
@@ -427,13 +429,16 @@ def singular_symbols(symbols: Symbols, members: Iterable[int], bounds: Bounds) -
     """Return the denominators that can be zero, and the arguments of unbounded functions."""
     found = []
     for symbol in members:
-        if symbol not in symbols.lifts or symbol in symbols.kept:
+        if symbol not in symbols.auxiliaries or symbol in symbols.kept:
             continue
-        lift = symbols.lifts[symbol]
-        below = variables_of([lift.fraction()[1] or {}])
+        auxiliary = symbols.auxiliaries[symbol]
+        below = variables_of([auxiliary.fraction()[1] or {}])
         found += [s for s in below if can_vanish(bounds[s])]
-        curve = lift.curve()
-        if curve and not _size(lift_range(symbols, symbol, bounds.__getitem__)) < LARGEST_VALUE:
+        curve = auxiliary.curve()
+        if (
+            curve
+            and not _size(auxiliary_range(symbols, symbol, bounds.__getitem__)) < LARGEST_VALUE
+        ):
             found.append(curve[1])
     return found
 

@@ -48,10 +48,10 @@ class LogicWriter:
         self._literals: dict[Gate | Comparison | int, Literal] = {}
         self._places: dict[tuple[object, ...], int] = {}
 
-    def require(self, formula: Formula, guard: int) -> None:
-        """Make a formula hold under a guard."""
+    def require(self, formula: Formula, indicator: int) -> None:
+        """Make a formula hold under an indicator."""
         self._places = {}
-        self._write(formula, [] if guard == GLOBAL else [Literal(guard, False)], 0)
+        self._write(formula, [] if indicator == GLOBAL else [Literal(indicator, False)], 0)
 
     def _write(self, formula: Formula, unless: list[Literal], depth: int) -> None:
         """Write that the formula holds, or one of the literals ``unless``."""
@@ -168,8 +168,8 @@ class LogicWriter:
             holds = builder.new_binary(lambda x: _truth(level.value(x)))
             fails = builder.new_binary(lambda x: 1 - x[holds])
             builder.add_disjunction([holds, fails], True, GLOBAL)
-            for guard in (holds, fails):
-                p = builder.polynomial(_side(node, guard == holds), guard)
+            for indicator in (holds, fails):
+                p = builder.polynomial(_side(node, indicator == holds), indicator)
                 builder.rows.append(Row(p, 0.0, math.inf))
             return Literal(holds)
         inputs = [self._literal(entry) for entry in self._inputs(node)]

@@ -79,20 +79,20 @@ class Problem:
         goal = self.objective.polynomial if self.objective else {}
         objective = builder.polynomial(polynomial.scale(goal, self.sign))
         scopes = [(statement.outline.branches[0].conditions, GLOBAL)]
-        for own, guard in scopes:  # which grows as Disjunctions are met
+        for own, indicator in scopes:  # which grows as Disjunctions are met
             for condition in own:
                 clock.check()
                 ctype, content = condition.ctype, statement.content[id(condition)]
                 if isinstance(content, Rows):
-                    self._write_compound(condition, content, guard)
+                    self._write_compound(condition, content, indicator)
                 elif ctype is Constraint:
-                    self._write_row(condition, content, guard)
+                    self._write_row(condition, content, indicator)
                 elif ctype is LogicalConstraint:
-                    logic.require(content, guard)
+                    logic.require(content, indicator)
                 elif ctype is SOSConstraint:
-                    content.write(builder, guard)
+                    content.write(builder, indicator)
                 else:
-                    scopes += self._write_disjunction(condition, guard)
+                    scopes += self._write_disjunction(condition, indicator)
         for symbol in statement.variables:  # those that cancel need a value too
             builder.variable(symbol)
         self._gapped = {builder.variable(s): own for s, own in symbols.gapped.items() if own}
@@ -103,7 +103,7 @@ class Problem:
         self.variables = [
             (number, symbols.items[symbol])
             for symbol, number in numbers.items()
-            if symbol not in symbols.lifts and symbol not in statement.logic.stand_ins
+            if symbol not in symbols.auxiliaries and symbol not in statement.logic.stand_ins
         ]
         self._booleans = [
             (numbers[formula.node], var)
@@ -113,23 +113,23 @@ class Problem:
         crossed = self.model.box.lower > self.model.box.upper
         self.empty = bool(builder.empty or crossed.any() or statement.misfixed)
 
-    def _write_row(self, constraint: Any, row: Row, guard: int) -> None:
+    def _write_row(self, constraint: Any, row: Row, indicator: int) -> None:
         builder = self._builder
-        p = builder.polynomial(row.polynomial, guard)
+        p = builder.polynomial(row.polynomial, indicator)
         if any(p) and row.lower <= row.upper:
             if row.lower > -math.inf or row.upper < math.inf:
                 self.sources[len(builder.rows)] = constraint
                 builder.rows.append(Row(p, row.lower, row.upper))
         elif any(p):
             if row.lower - row.upper > self.policy.tolerance:
-                builder.forbid(guard)
+                builder.forbid(indicator)
             else:
-                self._write_row(constraint, Row(row.polynomial, row.upper, row.lower), guard)
+                self._write_row(constraint, Row(row.polynomial, row.upper, row.lower), indicator)
         else:
             level = p.get((), 0.0)
             excess = max(row.lower - level, level - row.upper)
             if excess > 0 and self._fails_everywhere(constraint, excess, level):
-                builder.forbid(guard)
+                builder.forbid(indicator)
             elif excess > 0:
                 self._forgiven.add(id(constraint))
 
@@ -149,24 +149,26 @@ class Problem:
         for pair in content.alternatives:
             # Pyomo evaluates both bodies, so both need a value, whichever of them holds.
             bodies = [Sum(builder.polynomial(row.polynomial, parent)) for row in pair]
-            guards = [
+            indicators = [
                 builder.new_binary(partial(_is_lesser, bodies, place, parent)) for place in (0, 1)
             ]
-            builder.add_disjunction(guards, True, parent)
-            for row, guard in zip(pair, guards, strict=True):
-                p = builder.polynomial(row.polynomial, guard)
+            builder.add_disjunction(indicators, True, parent)
+            for row, indicator in zip(pair, indicators, strict=True):
+                p = builder.polynomial(row.polynomial, indicator)
                 if any(p):
                     builder.rows.append(Row(p, row.lower, row.upper))
                 elif p.get((), 0.0) > tolerance.TOLERANCE:
-                    builder.forbid(guard)
+                    builder.forbid(indicator)
 
     def _write_disjunction(self, disjunction: Any, parent: int) -> list[tuple[list[Any], int]]:
         statement, scopes = self.statement, []
         for branch in statement.outline.choices[id(disjunction)]:
-            indicator = statement.indicators[branch]
-            guard = self._builder.guard(indicator, parent, indicator in statement.shared)
-            scopes.append((branch.conditions, guard))
-        self._builder.add_disjunction([guard for _, guard in scopes], disjunction.xor, parent)
+            symbol = statement.indicators[branch]
+            indicator = self._builder.indicator(symbol, parent, symbol in statement.shared)
+            scopes.append((branch.conditions, indicator))
+        self._builder.add_disjunction(
+            [indicator for _, indicator in scopes], disjunction.xor, parent
+        )
         return scopes
 
     @property
@@ -295,7 +297,7 @@ class Problem:
         return pairs
 
     def name(self, variable: int) -> str:
-        """Return a short text for one of the model's variables or lifts."""
+        """Return a short text for one of the model's variables or auxiliaries."""
         symbol = self._builder.origin[variable]
         if symbol is None or symbol in self.statement.logic.stand_ins:
             return "a binary variable of the model's logic"

@@ -29,7 +29,7 @@ _NATURAL = {Log(): 1.0, Log10(): 1 / math.log(10)}  # each logarithm, over the n
 def quotient(rewriter: Rewriter, above: Factors, below: Factors) -> Polynomial:
     """Return the product of ``above`` over that of ``below``."""
     above, below = list(above), list(below)
-    if rewriter.symbols.lifts:
+    if rewriter.symbols.auxiliaries:
         finder = _Finder(rewriter)
         for own, other in ((below, above), (above, below)):
             for k in range(len(own)):
@@ -60,7 +60,7 @@ class _Finder:
 
     def __init__(self, rewriter: Rewriter) -> None:
         self._rewriter, self._algebra = rewriter, rewriter.algebra
-        self._lifts = rewriter.symbols.lifts
+        self._auxiliaries = rewriter.symbols.auxiliaries
 
     def log_mean(self, own: Factors, k: int, other: Factors) -> bool:
         found = self._log_of_ratio(own[k])
@@ -79,22 +79,22 @@ class _Finder:
         """Return c, a and b such that p is c·log(a/b), or c·log(a) - c·log(b)."""
         logs = []
         for monomial, c in p.items():
-            lift = self._lifts.get(monomial[0]) if len(monomial) == 1 else None
-            if not isinstance(lift, Applied) or lift.function not in _NATURAL:
+            auxiliary = self._auxiliaries.get(monomial[0]) if len(monomial) == 1 else None
+            if not isinstance(auxiliary, Applied) or auxiliary.function not in _NATURAL:
                 return None
-            logs.append((self._rewriter.hold(c) * _NATURAL[lift.function], lift.argument))
+            logs.append((self._rewriter.hold(c) * _NATURAL[auxiliary.function], auxiliary.argument))
         if len(logs) == 2 and logs[0][0] == -logs[1][0]:
             return logs[0][0], self._algebra.opened(logs[0][1]), self._algebra.opened(logs[1][1])
         inner = self._algebra.opened(logs[0][1]) if len(logs) == 1 else {}
         if len(inner) != 1:
             return None
         ((monomial, factor),) = inner.items()
-        lift = self._lifts.get(monomial[0]) if len(monomial) == 1 else None
-        if not isinstance(lift, Quotient):
+        auxiliary = self._auxiliaries.get(monomial[0]) if len(monomial) == 1 else None
+        if not isinstance(auxiliary, Quotient):
             return None
-        (divisor,) = lift.denominator
-        b = self._algebra.opened(divisor[0]) if len(divisor) == 1 else lift.denominator
-        return logs[0][0], polynomial.scale(lift.numerator, factor), b
+        (divisor,) = auxiliary.denominator
+        b = self._algebra.opened(divisor[0]) if len(divisor) == 1 else auxiliary.denominator
+        return logs[0][0], polynomial.scale(auxiliary.numerator, factor), b
 
     def _ratio(self, p: Polynomial, q: Polynomial) -> float | None:
         """Return the c for which p = c·q, if there is one."""
@@ -126,16 +126,16 @@ class _Finder:
     def _power_of_magnitude(self, p: Polynomial) -> tuple[int, float] | None:
         """Return v and a positive k such that p is a multiple of abs(v)**k."""
         monomial = next(iter(p)) if len(p) == 1 else ()
-        lift, power = self._lifts.get(monomial[0]) if len(monomial) == 1 else None, 1.0
-        if isinstance(lift, Applied) and isinstance(lift.function, Power):
-            power = lift.function.exponent
-            lift = self._lifts.get(lift.argument)
-        if power > 0 and isinstance(lift, Applied) and lift.function == Abs():
-            return lift.argument, power
-        if power == 0.5 and isinstance(lift, Sum) and len(lift.polynomial) == 1:
-            ((square, c),) = numeric(lift.polynomial).items()
+        auxiliary, power = self._auxiliaries.get(monomial[0]) if len(monomial) == 1 else None, 1.0
+        if isinstance(auxiliary, Applied) and isinstance(auxiliary.function, Power):
+            power = auxiliary.function.exponent
+            auxiliary = self._auxiliaries.get(auxiliary.argument)
+        if power > 0 and isinstance(auxiliary, Applied) and auxiliary.function == Abs():
+            return auxiliary.argument, power
+        if power == 0.5 and isinstance(auxiliary, Sum) and len(auxiliary.polynomial) == 1:
+            ((square, c),) = numeric(auxiliary.polynomial).items()
             if len(square) == 2 and square[0] == square[1] and c == 1:
-                self._rewriter.extents.numeric(lift.polynomial)
+                self._rewriter.extents.numeric(auxiliary.polynomial)
                 return square[0], 1.0
         return None
 
@@ -155,13 +155,13 @@ class _Finder:
         """With s = t + log(b/a), 1/(a + b·e**t) is σ(-s)/a, and e**t/(a + b·e**t) is σ(s)/b."""
         rewriter, p = self._rewriter, own[k]
         term = next(filter(None, p)) if len(p) == 2 and () in p else ()
-        lift = self._lifts.get(term[0]) if len(term) == 1 else None
-        if not isinstance(lift, Applied) or lift.function != Exp():
+        auxiliary = self._auxiliaries.get(term[0]) if len(term) == 1 else None
+        if not isinstance(auxiliary, Applied) or auxiliary.function != Exp():
             return False
         a, b = rewriter.hold(p[()]), rewriter.hold(p[term])
         if not 0 < a * b < math.inf:
             return False
-        s = add([self._algebra.opened(lift.argument), {(): math.log(b / a)}])
+        s = add([self._algebra.opened(auxiliary.argument), {(): math.log(b / a)}])
 
         def share(sign: float, divisor: float) -> Polynomial:
             return polynomial.scale(rewriter.apply(Logistic(), polynomial.scale(s, sign)), divisor)

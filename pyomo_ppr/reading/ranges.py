@@ -1,4 +1,4 @@
-"""The range of a lift, given those of its parts. No range is rounded inwards."""
+"""The range of an auxiliary, given those of its parts. No range is rounded inwards."""
 
 from __future__ import annotations
 
@@ -24,20 +24,20 @@ EVERYTHING = -math.inf, math.inf
 _CHOICE_STEPS = 100  # an allowance for the rounding in Pyomo's bounds on an Expr_if
 
 
-def lift_range(symbols: Symbols, symbol: int, range_of: Callable[[int], Interval]) -> Interval:
-    """Return an interval that holds the lift's values; it is crossed if the lift has none."""
+def auxiliary_range(symbols: Symbols, symbol: int, range_of: Callable[[int], Interval]) -> Interval:
+    """Return an interval that holds the auxiliary's values; it is crossed if there are none."""
     if (kept := symbols.kept.get(symbol)) is not None:
         return (
             node_range(kept.node) if kept.meaning is None else exact_range(kept.meaning, range_of)
         )
-    lift = symbols.lifts[symbol]
-    parts = [exact_range(p, range_of) for p in lift.polynomials]
+    auxiliary = symbols.auxiliaries[symbol]
+    parts = [exact_range(p, range_of) for p in auxiliary.polynomials]
     with np.errstate(all="ignore"):
-        if (curve := lift.curve()) is not None:
+        if (curve := auxiliary.curve()) is not None:
             low, high = curve[0].image(*(np.array([end]) for end in parts[0]))
             return float(low[0]), float(high[0])
         if len(parts) == 1:
-            return _with_rounding(lift.polynomials[0], parts[0], range_of)
+            return _with_rounding(auxiliary.polynomials[0], parts[0], range_of)
         low, high = intervals.factor_range(*parts)
         return float(rounding.down(low)), float(rounding.up(high))
 

@@ -56,8 +56,8 @@ class Rewriter:
             if function == Log() and self.extents.of(argument)[0] == 0:
                 function, operation = FlooredLog(), None  # so that x·log(x) stays one function
             argument = self.within_domain(function, argument)
-        lift = Applied(function, self.algebra.symbol_of(argument))
-        return self.algebra.lifted(lift, operation or operation_of(function))
+        auxiliary = Applied(function, self.algebra.symbol_of(argument))
+        return self.algebra.lifted(auxiliary, operation or operation_of(function))
 
     def within_domain(self, function: Function, argument: Polynomial) -> Polynomial:
         """Return the argument, kept in the function's domain while its branch is not taken."""
@@ -103,7 +103,7 @@ class Rewriter:
         if exponent.is_integer():
             base = self.within_domain(Power(-1), base) if exponent < 0 else base
             return self.algebra.power(base, int(exponent))
-        # (x/1000)**0.6 is a multiple of x**0.6, and so needs no lift and can share x's grid.
+        # (x/1000)**0.6 is a multiple of x**0.6, and so needs no auxiliary and can share x's grid.
         factor = 1.0
         if len(base := self.algebra.finish(base)) == 1:
             ((monomial, c),) = base.items()

@@ -197,11 +197,11 @@ def _bounded_form(constraint: Any) -> tuple[Any, Any, Any]:
 
 def refuse_kept(symbols: Symbols, rows: Iterable[SourceRow], caller: str) -> None:
     """Raise one error that lists every operation of the rows that cannot be relaxed."""
-    blocked = {s: lift for s, lift in symbols.kept.items() if lift.obstacle}
+    blocked = {s: auxiliary for s, auxiliary in symbols.kept.items() if auxiliary.obstacle}
     offenders = [
         f"'{row.component.name}' holds '{symbols.name(s)}' ({blocked[s].obstacle})"
         for row in (rows if blocked else ())
-        for s in symbols.lifts_in([row.polynomial])
+        for s in symbols.auxiliaries_in([row.polynomial])
         if s in blocked
     ]
     if offenders:

@@ -34,7 +34,7 @@ class OrderedSet(NamedTuple):
         return cls([reader.read(var) for var, _ in items], component.level)
 
     def write(self, builder: Builder, parent: int) -> None:
-        """Make the set bind under a guard."""
+        """Make the set bind under an indicator."""
         count = len(self.members) - self.level + 1
         if count <= 1:
             return
@@ -51,7 +51,7 @@ class OrderedSet(NamedTuple):
                     builder.rows.append(Row({**holders, **active}, 0.0, 0.0))
                 continue
             free = windows[first]
-            if first < last or place != first:  # a guard serves one disjunction only
+            if first < last or place != first:  # an indicator serves one disjunction only
                 free = builder.new_binary(partial(chosen.among, first, last))
                 builder.rows.append(Row({**holders, (free,): -1.0}, 0.0, 0.0))
             zero = builder.new_binary(_complement(free, parent))

@@ -84,7 +84,7 @@ class Statement:
         self.misfixed = [var for var in numeric if feasibility.variable_violation(var) > tolerance]
         made = self.logic.stand_ins
         self.variables = [
-            s for s in range(len(symbols.items)) if s not in symbols.lifts and s not in made
+            s for s in range(len(symbols.items)) if s not in symbols.auxiliaries and s not in made
         ]
 
     def _read_all(self, clock: Clock) -> None:

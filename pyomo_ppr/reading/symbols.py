@@ -1,4 +1,4 @@
-"""The quantities that polynomials are written in: the user's variables, and lifts."""
+"""The quantities that polynomials are written in: the user's variables, and auxiliaries."""
 
 from __future__ import annotations
 
@@ -14,23 +14,25 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, Polynomial
-from pyomo_ppr.model.auxiliaries import Lift, Quotient, Sum
+from pyomo_ppr.model.auxiliaries import Auxiliary, Quotient, Sum
 from pyomo_ppr.reading.domains import Piece, are_whole, has_gaps, hull_of, pieces_of
 from pyomo_ppr.reading.walk import describe, evaluate
 
-MOST_NESTING = 1000  # lifts inside lifts; a simulation of several hundred steps stays below it
+MOST_NESTING = (
+    1000  # auxiliaries inside auxiliaries; a simulation of several hundred steps stays below it
+)
 
 _NO_BOUND = 1e20  # what solvers take for infinity
 
-Operation = Callable[..., Any]  # builds a Pyomo expression from those of a lift's polynomials
+Operation = Callable[..., Any]  # builds a Pyomo expression from those of an auxiliary's polynomials
 
 
 @dataclass(frozen=True, eq=False)
-class Kept(Lift):
+class Kept(Auxiliary):
     """A Pyomo ``node`` that stays nonlinear, applied to ``args``: constants or single symbols.
 
     With no ``args`` it is the node as it stands. ``meaning``, if known, is the same value in
-    lifts that bounds can pass through. ``obstacle`` says why the node cannot be relaxed.
+    auxiliaries that bounds can pass through. ``obstacle`` says why the node cannot be relaxed.
     """
 
     node: Any
@@ -48,17 +50,19 @@ class Kept(Lift):
 
 
 class Symbols:
-    """Numbers variables and lifts as they are met, so a lift follows all that it is made of."""
+    """Numbers variables and auxiliaries as they are met, so each follows all that it is made of."""
 
     def __init__(self) -> None:
         self.items: list[Any] = []
         self.integer: list[bool] = []
         self.binary: set[int] = set()
-        self.lifts: dict[int, Lift] = {}
+        self.auxiliaries: dict[int, Auxiliary] = {}
         self.kept: dict[int, Kept] = {}
-        self.partial: set[int] = set()  # lifts that have no value at some points
+        self.partial: set[int] = set()  # auxiliaries that have no value at some points
         self.gapped: dict[int, list[Piece]] = {}  # the values of variables whose domains have gaps
-        self.implied: dict[int, Interval] = {}  # bounds of lifts that intervals would not find
+        self.implied: dict[
+            int, Interval
+        ] = {}  # bounds of auxiliaries that intervals would not find
         self.written: dict[Monomial, Monomial] = {}
         self._numbers: dict[Any, int] = {}
         self._operations: dict[int, Operation] = {}
@@ -78,31 +82,33 @@ class Symbols:
                 self.binary.add(number)
         return number
 
-    def lift(self, lift: Lift, operation: Operation | None = None) -> int:
-        """Return the number of a lift; equal lifts share one. A function needs ``operation``."""
-        curve = lift.curve()
-        key = (curve and curve[0], *map(fingerprint, lift.polynomials))
+    def auxiliary(self, auxiliary: Auxiliary, operation: Operation | None = None) -> int:
+        """Return an auxiliary's number, which equal ones share. A function needs ``operation``."""
+        curve = auxiliary.curve()
+        key = (curve and curve[0], *map(fingerprint, auxiliary.polynomials))
         if key not in self._numbers:
-            _check_finite(lift)
-            numerator, denominator = lift.fraction()
+            _check_finite(auxiliary)
+            numerator, denominator = auxiliary.fraction()
             plain = curve is None and denominator is None
-            symbol = self._add_lift(key, lift, plain and self.is_whole(numerator), operation)
+            symbol = self._add_auxiliary(
+                key, auxiliary, plain and self.is_whole(numerator), operation
+            )
             if denominator is not None or (curve is not None and not _is_total(curve[0])):
                 self.partial.add(symbol)
         return self._numbers[key]
 
-    def keep(self, lift: Kept) -> int:
+    def keep(self, auxiliary: Kept) -> int:
         """Return the number of a node that stays as it is; equal ones share one."""
-        name = lift.node.getname() if lift.args else id(lift.node)
-        key = (Kept, name, lift.obstacle, *map(fingerprint, lift.args))
+        name = auxiliary.node.getname() if auxiliary.args else id(auxiliary.node)
+        key = (Kept, name, auxiliary.obstacle, *map(fingerprint, auxiliary.args))
         if key not in self._numbers:
-            symbol = self._add_lift(key, lift, False, lift.rebuilt)
-            self.kept[symbol] = lift
+            symbol = self._add_auxiliary(key, auxiliary, False, auxiliary.rebuilt)
+            self.kept[symbol] = auxiliary
             self.partial.add(symbol)
         return self._numbers[key]
 
     def mark_binary(self, symbol: int) -> None:
-        """Note that a lift is always 0 or 1."""
+        """Note that an auxiliary is always 0 or 1."""
         self.integer[symbol], self.implied[symbol] = True, (0.0, 1.0)
         self.binary.add(symbol)
 
@@ -113,10 +119,10 @@ class Symbols:
             for monomial, c in p.items()
         )
 
-    def _add_lift(
-        self, key: Hashable, lift: Lift, integer: bool, operation: Operation | None
+    def _add_auxiliary(
+        self, key: Hashable, auxiliary: Auxiliary, integer: bool, operation: Operation | None
     ) -> int:
-        parts = lift.parts
+        parts = auxiliary.parts
         depth = 1 + max((self._depths.get(part, 0) for part in parts), default=0)
         # Each level of a nest is a function or a quotient, and the sum that goes into it.
         if depth > 2 * MOST_NESTING:
@@ -124,8 +130,8 @@ class Symbols:
                 f"It nests quotients, powers and functions more than {MOST_NESTING:,} deep. "
                 "Give some of the inner expressions variables of their own."
             )
-        symbol = self._add(key, lift, integer)
-        self.lifts[symbol], self._depths[symbol] = lift, depth
+        symbol = self._add(key, auxiliary, integer)
+        self.auxiliaries[symbol], self._depths[symbol] = auxiliary, depth
         if operation is not None:
             self._operations[symbol] = operation
         if not self.partial.isdisjoint(parts):
@@ -139,8 +145,8 @@ class Symbols:
         return self._numbers[key]
 
     def declared(self, symbol: int) -> Interval:
-        """Return the bounds that the user gave, the domain's included, or a lift's implied ones."""
-        if symbol in self.lifts:
+        """Return the user's bounds, the domain's included, or an auxiliary's implied ones."""
+        if symbol in self.auxiliaries:
             return self.implied.get(symbol, (-math.inf, math.inf))
         if symbol in self.gapped:
             return hull_of(self.gapped[symbol])
@@ -153,15 +159,16 @@ class Symbols:
     def reach(
         self, polynomials: Iterable[Polynomial], closed: Collection[int] = (), deep: bool = False
     ) -> list[int]:
-        """Return, in order, the symbols of the polynomials and all that their lifts are made of.
+        """Return, in order, the symbols of the polynomials and all that those are made of.
 
-        The ``closed`` lifts are not opened. With ``deep``, the meanings of kept nodes count too.
+        The ``closed`` auxiliaries are not opened. With ``deep``, the meanings of kept nodes count
+        too.
         """
         found = set(pending := polynomial.variables_of(polynomials))
-        while pending and self.lifts:
+        while pending and self.auxiliaries:
             symbol = pending.pop()
-            if symbol in self.lifts and symbol not in closed:
-                parts = self.lifts[symbol].parts
+            if symbol in self.auxiliaries and symbol not in closed:
+                parts = self.auxiliaries[symbol].parts
                 if deep and symbol in self.kept:
                     parts = parts + polynomial.variables_of([self.kept[symbol].meaning or {}])
                 new = [v for v in parts if v not in found]
@@ -169,33 +176,42 @@ class Symbols:
                 pending += new
         return sorted(found)
 
-    def lifts_in(
+    def auxiliaries_in(
         self, polynomials: Iterable[Polynomial], closed: Collection[int] = ()
     ) -> list[int]:
-        """Return the lifts among `reach`."""
-        return [s for s in self.reach(polynomials, closed) if s in self.lifts] if self.lifts else []
+        """Return the auxiliaries among `reach`."""
+        return (
+            [s for s in self.reach(polynomials, closed) if s in self.auxiliaries]
+            if self.auxiliaries
+            else []
+        )
 
     def definition(self, symbol: int) -> Polynomial:
         """Return the polynomial that is zero where a sum or a quotient has its value."""
-        equation = self.lifts[symbol].equation(symbol)
+        equation = self.auxiliaries[symbol].equation(symbol)
         assert equation is not None
         return equation
 
     def terms_of(
         self, polynomials: list[Polynomial], closed: Collection[int] = ()
     ) -> list[Monomial]:
-        """Return the distinct products in the polynomials and in their lifts."""
-        equations = [self.lifts[s].equation(s) for s in self.lifts_in(polynomials, closed)]
+        """Return the distinct products in the polynomials and in their auxiliaries."""
+        equations = [
+            self.auxiliaries[s].equation(s) for s in self.auxiliaries_in(polynomials, closed)
+        ]
         everything = [*polynomials, *filter(None, equations)]
         return list({m: None for p in everything for m in p if len(m) > 1})
 
     def source(self, symbol: int) -> Any:
         """Return the symbol as an expression in the user's variables."""
-        if symbol not in self.lifts:
+        if symbol not in self.auxiliaries:
             return self.items[symbol]
-        for inner in self.lifts_in([{(symbol,): 1.0}], closed=self._sources):
+        for inner in self.auxiliaries_in([{(symbol,): 1.0}], closed=self._sources):
             if inner not in self._sources:
-                args = [as_expression(p, self._known_source) for p in self.lifts[inner].polynomials]
+                args = [
+                    as_expression(p, self._known_source)
+                    for p in self.auxiliaries[inner].polynomials
+                ]
                 self._sources[inner] = self.operate(inner, args)
         return self._sources[symbol]
 
@@ -203,7 +219,7 @@ class Symbols:
         return self._sources.get(symbol, self.items[symbol])
 
     def operate(self, symbol: int, args: list[Any]) -> Any:
-        """Return a lift as a Pyomo expression, given one for each of its polynomials."""
+        """Return an auxiliary as a Pyomo expression, given one for each of its polynomials."""
         if symbol in self._operations:
             # Pyomo would evaluate a function of a plain number at once, and it may have no value.
             held = (NPV_SumExpression([a]) if isinstance(a, int | float) else a for a in args)
@@ -215,18 +231,18 @@ class Symbols:
         return describe(self.source(symbol))
 
 
-def numeric_lift(lift: Lift) -> Lift:
+def numeric_auxiliary(auxiliary: Auxiliary) -> Auxiliary:
     """Return a sum, a quotient or a function at the current values of its coefficients."""
-    if lift.curve() is not None:
-        return lift
-    numerator, denominator = lift.fraction()
+    if auxiliary.curve() is not None:
+        return auxiliary
+    numerator, denominator = auxiliary.fraction()
     if denominator is None:
         return Sum(numeric(numerator))
     return Quotient(numeric(numerator), denominator)
 
 
-def _check_finite(lift: Lift) -> None:
-    if not all(math.isfinite(c) for p in lift.polynomials for c in numeric(p).values()):
+def _check_finite(auxiliary: Auxiliary) -> None:
+    if not all(math.isfinite(c) for p in auxiliary.polynomials for c in numeric(p).values()):
         raise PPRError("It holds a number that is infinite or NaN. Correct its data.")
 
 

@@ -9,4 +9,4 @@ cdef class Homogeniser:
 
     cpdef RowBuffer apply(self, RowBuffer source)
     cdef void _add(self, int column, double value)
-    cdef void _close(self, int guard, double lower, double upper)
+    cdef void _close(self, int indicator, double lower, double upper)

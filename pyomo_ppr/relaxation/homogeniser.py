@@ -14,7 +14,7 @@ if not cython.compiled:
 
 
 class Homogeniser:
-    """``owners`` has each column's guard. A row belongs to the Disjunct of its first column."""
+    """``owners`` has each column's indicator. A row belongs to the Disjunct of its first column."""
 
     def __init__(self, owners: Any) -> None:
         self._owners, self._place = ints(owners), new_ints(len(owners))
@@ -34,12 +34,12 @@ class Homogeniser:
             first, stop = source.start[k], source.start[k + 1]
             for e in range(first, stop):
                 self._add(source.column[e], source.value[e])
-            guard = self._owners[source.column[first]] if first < stop else -1
-            self._close(guard, source.lower[k], source.upper[k])
+            indicator = self._owners[source.column[first]] if first < stop else -1
+            self._close(indicator, source.lower[k], source.upper[k])
         return self._out
 
     def _add(self, column: int, value: float) -> None:
-        """A guard may be among a row's columns already, and solvers take each column once."""
+        """An indicator may be among a row's columns already, and solvers take each column once."""
         out, e = self._out, self._place[column]
         if out.start[out.count] <= e < out.entries and out.column[e] == column:
             out.value[e] += value
@@ -47,16 +47,16 @@ class Homogeniser:
             self._place[column] = out.entries
             out.add(column, value)
 
-    def _close(self, guard: int, lower: float, upper: float) -> None:
-        if guard >= 0 and finite(upper - lower):
+    def _close(self, indicator: int, lower: float, upper: float) -> None:
+        if indicator >= 0 and finite(upper - lower):
             # An equation's slack must stay centred on 0. Solvers take it for its middle, and with
             # any other, the row would fail while its Disjunct is off.
             side = lower / 2 + upper / 2
             upper = up(max(side - lower, upper - side), 0)
             lower = -upper
-            self._add(guard, -side)
-        elif guard >= 0:
+            self._add(indicator, -side)
+        elif indicator >= 0:
             side = lower if finite(lower) else upper if finite(upper) else 0.0
             lower, upper = lower - side, upper - side
-            self._add(guard, -side)
+            self._add(indicator, -side)
         self._out.close(lower, upper)

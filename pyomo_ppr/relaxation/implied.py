@@ -95,7 +95,7 @@ class _Tightener:
         self._poles = poles_array[model.owner[poles_array] == GLOBAL]
 
     def run(self) -> Box | None:
-        if (box := self._shaved(self._narrowed(self._model.box))) is None:
+        if (box := self._shaved(self._propagated(self._model.box))) is None:
             return None
         tangents = self._outer.first_cuts(box, parameters.FIRST_TANGENTS)
         if not is_affordable(self._outer.program(box, tangents), self._clock):
@@ -109,7 +109,7 @@ class _Tightener:
                 return None
             relaxed = replace(relaxed, warm=relaxed.warm.with_cuts(self._at_poles(relaxed)))
             before, warm = self._of_targets(box), relaxed.warm
-            box = self._shaved(self._narrowed(self._optimised(relaxed)))
+            box = self._shaved(self._propagated(self._optimised(relaxed)))
             if box is None or not has_gained(before, self._of_targets(box), _LEAST_SHRINK):
                 break
         return box
@@ -117,34 +117,34 @@ class _Tightener:
     def _of_targets(self, box: Box) -> Box:
         return Box(box.lower[self._targets], box.upper[self._targets])
 
-    def _narrowed(self, box: Box | None) -> Box | None:
+    def _propagated(self, box: Box | None) -> Box | None:
         """Propagate, and bound by growth what that leaves open."""
         rounds = parameters.ROOT_PROPAGATION_ROUNDS
-        box = box and self._propagator.narrow(box, self._cutoff, rounds)
+        box = box and self._propagator.propagate(box, self._cutoff, rounds)
         if box is None or np.isfinite(box.widths[self._model.factors]).all():
             return box
         grown = bound_by_growth(self._model, box.head(self._model.n), self._cutoff)
-        return self._propagator.narrow(grown, self._cutoff, rounds)
+        return self._propagator.propagate(grown, self._cutoff, rounds)
 
     def _shaved(self, box: Box | None) -> Box | None:
         if box is None:
             return None
         propagator = Propagator(self._outer.model, self._part_of_work(_SHAVING_SHARE))
         model, own = self._model, self._targets
-        plain = own[~model.lifted[own]].tolist()
+        plain = own[~model.is_auxiliary[own]].tolist()
         return shave(propagator, box, self._cutoff, plain, self._poles.tolist())
 
     def _part_of_work(self, share: float) -> Clock:
         return self._clock.allot(share * (self._clock.budget - self._clock.work))
 
     def _optimised(self, relaxed: Relaxed) -> Box | None:
-        """Run OBBT: on the open ranges first, then on those most to blame for the gap."""
+        """Run OBBT: on the open ranges first, then on those with the highest violation scores."""
         own = self._of_targets(relaxed.box)
         binary = self._model.integer[self._targets] & (own.widths <= 1)
-        blame = (
+        scores = (
             np.zeros(len(own.lower)) if relaxed.scores is None else relaxed.scores[self._targets]
         )
-        order = np.lexsort((-blame, own.widths < _WIDEST))
+        order = np.lexsort((-scores, own.widths < _WIDEST))
         chosen = self._targets[order[(_is_movable(own) & ~binary)[order]]]
         return self._outer.tighten(relaxed, self._cutoff, self._clock, chosen.tolist())
 

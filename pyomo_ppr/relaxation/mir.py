@@ -62,7 +62,7 @@ class RowSum:
         return fabs(self.values[j]) > CANCELLED * self.sizes[j]
 
     def reach(self, j: int) -> float:
-        """Return the magnitude over which an error of a column's entry is charged, as in a bound."""
+        """Return the magnitude over which an error of a column's entry is charged."""
         lower, upper = fabs(self._lp.program.lower[j]), fabs(self._lp.program.upper[j])
         if finite(lower + upper):
             return max(lower, upper)

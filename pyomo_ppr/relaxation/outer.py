@@ -28,9 +28,9 @@ from pyomo_ppr.relaxation.handlers.bilinear import Bilinear
 from pyomo_ppr.relaxation.handlers.cones import Cones
 from pyomo_ppr.relaxation.handlers.cycles import Cycles
 from pyomo_ppr.relaxation.handlers.disjunction import Disjunctions
-from pyomo_ppr.relaxation.handlers.function import Functions, needed_sides
+from pyomo_ppr.relaxation.handlers.function import Functions, locked_sides
 from pyomo_ppr.relaxation.handlers.group_hull import GroupHull
-from pyomo_ppr.relaxation.handlers.locks import BOTH, Atom, find_needs
+from pyomo_ppr.relaxation.handlers.locks import BOTH, Atom, find_locks
 from pyomo_ppr.relaxation.handlers.ratios import Ratios
 from pyomo_ppr.relaxation.handlers.separators import PoolCuts
 from pyomo_ppr.relaxation.handlers.setting import Setting
@@ -57,7 +57,7 @@ class Outer(OuterLp):
         super().__init__(model, clock)
         box = term_ranges(model, model.box)
         self.take(box)
-        setting = Setting(model, box, find_needs(model, box), clock, self.domain, self.z)
+        setting = Setting(model, box, find_locks(model, box), clock, self.domain, self.z)
         handlers, disjunctions = self._find_handlers(setting, len(given.rows), without)
         # Propagation has put a row in one column into the box, unless it forgave a small miss.
         lengths = np.diff(model.matrix.indptr)
@@ -79,13 +79,13 @@ class Outer(OuterLp):
             counted &= ~cones.covered
             separators += [cones, signomials, ratios]
         same = counted.all() and not atoms
-        self.nonconvex = setting.needs if same else find_needs(model, box, atoms, counted)
+        self.nonconvex = setting.locks if same else find_locks(model, box, atoms, counted)
         clock.check()
         if "cycles" not in without:
             separators.append(Cycles(setting))
         if "rlt" not in without and (pool := rlt.inequality_products(model, clock)).size:
-            setting = setting._replace(needs=setting.needs.copy())
-            setting.needs[pool.columns] = BOTH
+            setting = setting._replace(locks=setting.locks.copy())
+            setting.locks[pool.columns] = BOTH
             separators.append(PoolCuts(setting, pool))
         groups = GroupHull(setting)
         clock.check()
@@ -99,7 +99,7 @@ class Outer(OuterLp):
         """Whether no term or function needs a range to be split."""
         model = self.model
         products = model.table.counts > 1
-        sides = needed_sides(model, self.nonconvex)
+        sides = locked_sides(model, self.nonconvex)
         curves = all(side.convex(model.box).all() for side in sides)
         return curves and not self.nonconvex[model.n :][products].any()
 

@@ -48,7 +48,7 @@ class OuterLp(Relaxation):
             watched[handler.watching[1]] |= handler is not disjunctions
         self._watched, self._integer = ints(watched), ints(model.integer)
         self.fbbt_rounds = parameters.NODE_PROPAGATION_ROUNDS
-        self.strong_candidates = parameters.TRIAL_BRANCHINGS
+        self.strong_candidates = parameters.STRONG_BRANCHING_CANDIDATES
 
     def in_full(self, bound: float) -> float:
         """Return a bound on the objective, given one on the LP's, which has no constant."""
@@ -93,7 +93,7 @@ class OuterLp(Relaxation):
         """Put a point of the LP into ``z``, with each local column as it is within its Disjunct."""
         self.z[:] = columns[: self.domain.width]
         if self._has_disjunctions:
-            self.disjunctions.divide_by_guards()
+            self.disjunctions.divide_by_indicators()
 
     def separate_into_program(self, columns: Any, scale: Any) -> None:
         """Add the cuts for a point that a solver with these scales of the columns would see."""

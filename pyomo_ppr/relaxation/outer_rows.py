@@ -81,7 +81,7 @@ class OuterRows:
         return self.homogeniser.apply(self._buffer)
 
     def _set_column(self, j: int) -> None:
-        """A local column stands for its value times its guard."""
+        """A local column stands for its value times its indicator."""
         domain = self._domain
         lower, upper = domain.lower(j), domain.upper(j)
         if self.kinds[j] == LEFT_OUT or domain.is_off(domain.owner[j]):
@@ -143,7 +143,7 @@ class OuterRows:
             self.program.set_status(differences[k] // 4, differences[k] % 4)
 
     def snapshot(self, whole: bool, oldest: int) -> Any:
-        """Return a `Warm`, without the cuts that have been slack for more than ``oldest`` solves."""
+        """Return a `Warm`, without the cuts that were slack for more than ``oldest`` solves."""
         program = self.program
         whole = whole or self._base.basis is None
         first = self.fixed if whole else self.shared

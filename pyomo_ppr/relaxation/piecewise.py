@@ -24,7 +24,7 @@ from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.relaxation.digits import Digits
-from pyomo_ppr.relaxation.handlers.function import needed_sides
+from pyomo_ppr.relaxation.handlers.function import locked_sides
 from pyomo_ppr.relaxation.handlers.locks import ABOVE, BELOW
 from pyomo_ppr.relaxation.homogeniser import Homogeniser
 from pyomo_ppr.relaxation.outer import Outer
@@ -53,7 +53,7 @@ class Piecewise:
             for t, term in enumerate(model.terms)
             if term[0] != term[-1] and outer.nonconvex[n + t]
         }
-        sides = (side.only(~side.convex(box)) for side in needed_sides(model, outer.nonconvex))
+        sides = (side.only(~side.convex(box)) for side in locked_sides(model, outer.nonconvex))
         self._curves = {
             result: (side.function, argument)
             for side in sides

@@ -1,6 +1,5 @@
 """The large groups of terms over which the joint hull is taken."""
 
-
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -56,5 +55,3 @@ def monomials_of(groups: Sequence[Group], model: Model) -> list[list[Monomial]]:
         own = [*((v,) for v in degrees), *terms, *(held if len(groups) > 1 else ())]
         members.append(list(dict.fromkeys(own)))
     return members
-
-

@@ -52,7 +52,9 @@ def find_cuts(model: Model, clock: Clock) -> Cuts:
     cuts = Cuts()
     with contextlib.suppress(OutOfTimeError), np.errstate(all="ignore"):
         extended = replace(model, rows=[*model.rows, *_add_rlt(model, clock, cuts)])
-        plain = replace(model, lifts={s: f for s, f in model.lifts.items() if not f.curve()})
+        plain = replace(
+            model, auxiliaries={s: f for s, f in model.auxiliaries.items() if not f.curve()}
+        )
         groups = priced_groups(plain, Settings()) if plain.cost.any() else None
         if groups:
             found = hull_cuts(plain, groups, clock.share(0.8))

@@ -17,10 +17,10 @@ from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver import strategy
 from pyomo_ppr.solver.answers.bound import Bound, Support
-from pyomo_ppr.solver.answers.tracker import Ledger
-from pyomo_ppr.solver.parallel.worker_pool import Crew
+from pyomo_ppr.solver.answers.tracker import Tracker
+from pyomo_ppr.solver.parallel.worker_pool import WorkerPool
 from pyomo_ppr.solver.search.enumeration import enumerate_box, enumeration_work
-from pyomo_ppr.solver.search.milp_search import Scheme
+from pyomo_ppr.solver.search.milp_search import MilpSearch
 from pyomo_ppr.solver.search.root import first_node, has_gained, solve_root
 from pyomo_ppr.solver.search.selections import make_worker
 from pyomo_ppr.solver.search.state import SearchState
@@ -30,44 +30,44 @@ from pyomo_ppr.solver.tree import Tree
 
 
 class Coordinator:
-    """Searches one presolved model. ``accept`` takes its points to the ledger."""
+    """Searches one presolved model. ``accept`` takes its points to the tracker."""
 
     def __init__(
         self,
         job: Job,
         settings: Settings,
-        ledger: Ledger,
+        tracker: Tracker,
         accept: Callable[[Array], float | None],
         milp: MilpSolver,
         clock: Clock,
     ) -> None:
-        self._job, self._settings, self._ledger = job, settings, ledger
+        self._job, self._settings, self._tracker = job, settings, tracker
         self._milp, self._clock, self._began = milp, clock, clock.work
-        self.worker = make_worker(job, lambda x, _: accept(x), milp, clock, events=ledger.events)
+        self.worker = make_worker(job, lambda x, _: accept(x), milp, clock, events=tracker.events)
         self.state = SearchState(Relaxed(-math.inf, job.model.box))
         self.tree = Tree(self.worker, self.state)
         self._grids: Piecewise | None = None
-        self._scheme: Scheme | None = None
+        self._milp_search: MilpSearch | None = None
         self._enumeration_work = self._last_node = math.inf
         self._rays_tried = self._counted = 0
         self._tree_credit = 0.0  # work that is due to the tree before the MILP's next turn
         self._turns = Turns()
 
     def run(self) -> None:
-        """Search until the ledger is finished, or nothing is left."""
+        """Search until the tracker is finished, or nothing is left."""
         try:
-            self._ledger.nodes += 1
-            if self._open_root(None, parameters.TIGHTENING_WORK) and not self._ledger.finished:
+            self._tracker.nodes += 1
+            if self._open_root(None, parameters.TIGHTENING_WORK) and not self._tracker.finished:
                 self._plant_tree()
                 self._loop()
         finally:
-            if self._scheme is not None:
-                self._scheme.close()
-            if self.tree.crew is not None:
-                self.tree.crew.close()
+            if self._milp_search is not None:
+                self._milp_search.close()
+            if self.tree.pool is not None:
+                self.tree.pool.close()
 
     def _loop(self) -> None:
-        while self.tree and not self._ledger.finished:
+        while self.tree and not self._tracker.finished:
             if self.state.nodes >= self._last_node:
                 self.tree.clear(self.tree.open_bound)
             elif self._work > self._enumeration_work:
@@ -111,11 +111,11 @@ class Coordinator:
             self.tree.clear(math.inf)
 
     def _milp_is_due(self) -> bool:
-        if self._grids is None or (self._scheme is not None and self._scheme.finished):
+        if self._grids is None or (self._milp_search is not None and self._milp_search.finished):
             return False
         if self._settings.method != "auto" or "tree" in self._settings.without:
             return True
-        if self._scheme is not None and not self._dives_here():
+        if self._milp_search is not None and not self._dives_here():
             return True
         # The tree keeps its turn if it is about to close, or is the likelier to find a first point.
         seeking = not self._grids.exact and not self.worker.incumbent.found
@@ -124,24 +124,24 @@ class Coordinator:
 
     def _step_milp(self) -> None:
         assert self._grids is not None
-        self._ledger.enter("piecewise")
-        scheme = self._scheme = self._scheme or Scheme(
+        self._tracker.enter("piecewise")
+        milp_search = self._milp_search = self._milp_search or MilpSearch(
             self.worker, self._grids, self.state, self._milp
         )
-        before = scheme.clock.work
-        scheme.step()
-        seeking = not scheme.exact and not self.worker.incumbent.found
+        before = milp_search.clock.work
+        milp_search.step()
+        seeking = not milp_search.exact and not self.worker.incumbent.found
         ahead = seeking or self.tree.open_bound > self.state.milp.bound
-        share = self._turns.tree_share(scheme.exact, scheme.clock.work, ahead)
-        self._tree_credit += share * (scheme.clock.work - before)
+        share = self._turns.tree_share(milp_search.exact, milp_search.clock.work, ahead)
+        self._tree_credit += share * (milp_search.clock.work - before)
         if self._settings.method == "auto" and "tree" not in self._settings.without:
             self._exchange()
 
     def _step_tree(self) -> None:
         tree, nodes, before = self.tree, self.state.nodes, self._clock.work
-        self._ledger.enter("branch")
-        if tree.queue and (self._dives_here() or not (tree.crew and tree.crew.tasks)):
-            tree.dive(self.state.root.box, parameters.STEP_WORK, self._ledger.nodes_left)
+        self._tracker.enter("branch")
+        if tree.queue and (self._dives_here() or not (tree.pool and tree.pool.tasks)):
+            tree.dive(self.state.root.box, parameters.STEP_WORK, self._tracker.nodes_left)
         self._exchange(parameters.POLL_SECONDS if self.state.nodes == nodes else 0.0)
         if self._tree_credit > 0:
             self._tree_credit -= self._clock.work - before
@@ -161,9 +161,9 @@ class Coordinator:
                 self.tree.search_elsewhere(root.box)
             else:
                 self._exchange()
-            return self._ledger.finished
+            return self._tracker.finished
 
-        self._ledger.enter("root")
+        self._tracker.enter("root")
         root = solve_root(self.worker, earlier, work, progress)
         self.state.tightened_at = self.worker.incumbent.value
         if root is None:
@@ -179,16 +179,16 @@ class Coordinator:
         settings = self._settings
         size = settings.workers - (settings.executor is None)
         due = self._work > parameters.PARALLEL_HEAD_START
-        if self.tree.crew is None and size > 0 and due:
-            self.tree.crew = Crew(self._job, self.worker, size, settings.executor)
+        if self.tree.pool is None and size > 0 and due:
+            self.tree.pool = WorkerPool(self._job, self.worker, size, settings.executor)
 
     def _exchange(self, wait: float = 0.0) -> None:
         self._hire()
         self._count_nodes()
-        kept = int(self._dives_here() and self._ledger.stage != "piecewise")
+        kept = int(self._dives_here() and self._tracker.stage != "piecewise")
         tree, before = self.tree, self.tree.work_elsewhere
         tree.exchange(
-            self.state.root.box, self._ledger.nodes_left, kept, min(wait, self._clock.left)
+            self.state.root.box, self._tracker.nodes_left, kept, min(wait, self._clock.left)
         )
         work = tree.work_elsewhere - before
         if self._tree_credit > 0:
@@ -199,9 +199,9 @@ class Coordinator:
 
     def _dives_here(self) -> bool:
         """Return whether this process explores nodes: it leaves that to an executor's workers."""
-        crew, settings = self.tree.crew, self._settings
+        pool, settings = self.tree.pool, self._settings
         lent = settings.executor is not None and settings.workers > 1
-        return not (lent and crew is not None and crew.ready)
+        return not (lent and pool is not None and pool.ready)
 
     def _restart_is_due(self) -> bool:
         gained = has_gained(
@@ -210,7 +210,7 @@ class Coordinator:
         return gained and "restarts" not in self._settings.without
 
     def _count_nodes(self) -> None:
-        self._ledger.nodes += self.state.nodes - self._counted
+        self._tracker.nodes += self.state.nodes - self._counted
         self._counted = self.state.nodes
 
     def _publish(self) -> None:
@@ -220,22 +220,22 @@ class Coordinator:
         state.value, state.point = incumbent.value, incumbent.point
         if state.stuck is not None:
             self._last_node = min(self._last_node, state.nodes + parameters.NODES_AFTER_LOST_BOUND)
-        if self._scheme is not None:
+        if self._milp_search is not None:
             # The root's box, on which the MILP stands, leaves out points above the cutoff.
             claimed = incumbent.lattice.raised(min(state.milp.bound, incumbent.cutoff))
-            self._ledger.take(Bound(claimed, Support.MILP))
+            self._tracker.take(Bound(claimed, Support.MILP))
         self._raise_bound(self.tree.open_bound)
 
     def _raise_bound(self, open_: float) -> None:
         """Take a bound on all that has not been discarded."""
         lattice = self.worker.incumbent.lattice
-        self._ledger.raise_bound(lattice.raised(min(open_, self.state.discarded)))
+        self._tracker.raise_bound(lattice.raised(min(open_, self.state.discarded)))
 
     def _try_rays(self, bound: float) -> None:
         """While there is no bound, try to prove from ever fewer incumbents that none exists."""
         incumbent = self.worker.incumbent
         if min(bound, self.state.discarded) > -math.inf or "rays" in self._settings.without:
             return
-        if self._ledger.solutions and incumbent.improvements > self._rays_tried:
+        if self._tracker.solutions and incumbent.improvements > self._rays_tried:
             self._rays_tried = int(parameters.RAY_SPACING * incumbent.improvements)
-            self._ledger.seek_ray()
+            self._tracker.seek_ray()

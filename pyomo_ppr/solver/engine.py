@@ -24,10 +24,10 @@ from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver import strategy
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
-from pyomo_ppr.solver.answers.tracker import Ledger
+from pyomo_ppr.solver.answers.tracker import Tracker
 from pyomo_ppr.solver.coordinator import Coordinator
 from pyomo_ppr.solver.heuristics.local import LocalSearch
-from pyomo_ppr.solver.search.debug import Witness, presolved_point
+from pyomo_ppr.solver.search.debug import DebugSolution, presolved_point
 from pyomo_ppr.solver.search.worker import Job
 
 _FARTHEST_START = 1e6  # the middle of a wider range would overflow its powers
@@ -49,22 +49,22 @@ def minimise(
         raise ValueError(f"the solver has no part named {min(unknown)!r}")
     milp = MILP_SOLVERS[settings.milp_solver](settings.milp_options, settings.threads)
     with contextlib.closing(milp), np.errstate(all="ignore"):
-        ledger = Ledger(model, settings, clock, confirm, notify, value_of)
-        return _Solve(model, settings, clock, milp, ledger).run(start)
+        tracker = Tracker(model, settings, clock, confirm, notify, value_of)
+        return _Solve(model, settings, clock, milp, tracker).run(start)
 
 
 class _Solve:
     def __init__(
-        self, model: Model, settings: Settings, clock: Clock, milp: MilpSolver, ledger: Ledger
+        self, model: Model, settings: Settings, clock: Clock, milp: MilpSolver, tracker: Tracker
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
-        self._milp, self._ledger = milp, ledger
+        self._milp, self._tracker = milp, tracker
         self._loosened = without_tiny_bounds(model, settings.feasibility_tolerance)
         self._chain = Chain(self._loosened, clock, settings.without)
         self._pole: int | None = None
 
     def run(self, start: Array) -> Outcome:
-        model, ledger = self._model, self._ledger
+        model, tracker = self._model, self._tracker
         given = None if np.isnan(start).all() else np.nan_to_num(start)
         # A start whose small rows hold only as zeros may be the answer for other data, and would
         # cut off the true optimum. So it waits until the search has had its chance.
@@ -75,33 +75,33 @@ class _Solve:
         ):
             self._offer([waiting.pop()])
         try:
-            ledger.enter("presolve")
+            tracker.enter("presolve")
             job = self._presolve()
             self._search(job, given)
         except InfeasibleError:
-            ledger.raise_bound(math.inf)
+            tracker.raise_bound(math.inf)
         except OutOfTimeError:
             pass
         except KeyboardInterrupt:
             if self._clock.interrupted:
                 raise
             self._clock.interrupted = True
-        if not ledger.solutions or not ledger.closed:
+        if not tracker.solutions or not tracker.closed:
             self._offer(waiting)
-        if not ledger.solutions and not ledger.closed:
+        if not tracker.solutions and not tracker.closed:
             # An idle plant is a poor incumbent to search from, but better than no answer.
             ends = (np.where(np.isfinite(end), end, 0.0) for end in model.box)
             self._offer([np.zeros(model.n), *ends])
-        outcome = ledger.outcome()
+        outcome = tracker.outcome()
         if self._settings.debug_point is not None:
-            witness = Witness(model, model.complete(self._settings.debug_point))
-            witness.check_bound("the solve", None, outcome.bound, math.inf)
+            known = DebugSolution(model, model.complete(self._settings.debug_point))
+            known.check_bound("the solve", None, outcome.bound, math.inf)
         return replace(outcome, pole=self._pole if outcome.status is Status.STALLED else None)
 
     @cached_property
     def _judge(self) -> Incumbent:
         """It measures points of the model as it was given."""
-        return Incumbent(self._model, self._settings, lambda x, _: self._ledger.accept(x))
+        return Incumbent(self._model, self._settings, lambda x, _: self._tracker.accept(x))
 
     @cached_property
     def _local(self) -> LocalSearch:
@@ -112,11 +112,11 @@ class _Solve:
             self._judge.offer(x)
 
     def _accept(self, x: Array) -> float | None:
-        """Give the ledger a point of the presolved model, and mend it if small rows refuse it."""
-        x, ledger, judge = self._back(x), self._ledger, self._judge
-        value = ledger.accept(x)
-        if value is None and ledger.wants(judge.objective(x)) and judge.fine_violation(x) > 1:
-            return ledger.accept(self._local.polish(x))
+        """Give the tracker a point of the presolved model, and mend it if small rows refuse it."""
+        x, tracker, judge = self._back(x), self._tracker, self._judge
+        value = tracker.accept(x)
+        if value is None and tracker.wants(judge.objective(x)) and judge.fine_violation(x) > 1:
+            return tracker.accept(self._local.polish(x))
         return value
 
     def _presolve(self) -> Job:
@@ -127,7 +127,7 @@ class _Solve:
             chain.apply(partial(tighten_bounds, cutoff=settings.cutoff))
         # Removing a variable of the objective can hide the bound that it gave.
         for model in (self._loosened, chain.model):
-            self._ledger.raise_bound(objective_floor(model, term_ranges(model, model.box)))
+            self._tracker.raise_bound(objective_floor(model, term_ranges(model, model.box)))
         groups = strategy.priced_groups(chain.model, settings)
         if groups is not None and squares.is_mostly_convex(chain.model, self._clock):
             groups = None  # tangents bound a convex form far better than control points do
@@ -141,28 +141,28 @@ class _Solve:
         return Job(chain.model, groups, replace(settings, executor=None))
 
     def _search(self, job: Job, given: Array | None) -> None:
-        model, chain, ledger = job.model, self._chain, self._ledger
+        model, chain, tracker = job.model, self._chain, self._tracker
         coordinator = Coordinator(
-            job, self._settings, ledger, self._accept, self._milp, self._clock
+            job, self._settings, tracker, self._accept, self._milp, self._clock
         )
         worker = coordinator.worker
-        if ledger.solutions:
-            worker.incumbent.learn(ledger.value, chain.forth(ledger.solutions[-1].point))
+        if tracker.solutions:
+            worker.incumbent.learn(tracker.value, chain.forth(tracker.solutions[-1].point))
         if not model.n:
             worker.incumbent.offer(np.zeros(0))
-            ledger.raise_bound(objective_floor(model, model.box))
+            tracker.raise_bound(objective_floor(model, model.box))
             return
-        ledger.enter("heuristics")
+        tracker.enter("heuristics")
         large = len(model.terms) > parameters.LARGE_MODEL and len(job.groups or ()) != 1
         unbounded = np.isinf(model.box.widths[model.factors]).any()
-        if "heuristics" not in job.settings.without and not ledger.finished:
+        if "heuristics" not in job.settings.without and not tracker.finished:
             if given is not None:
                 worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
-            if (large or unbounded) and not ledger.solutions:
+            if (large or unbounded) and not tracker.solutions:
                 # The first LP may take much of the time, or have no bound without a cutoff.
                 centre = model.box.centre().clip(-_FARTHEST_START, _FARTHEST_START)
                 worker.search_from(np.nan_to_num(model.complete(centre)))
-        if not ledger.finished:
+        if not tracker.finished:
             coordinator.run()
         if coordinator.state.stuck is not None:
             self._pole = self._pole_in(coordinator.state.stuck, worker.branching.splitter.poles)

@@ -69,7 +69,7 @@ class _Pool:
     def same(self, x: Array, y: Array) -> bool:
         if len(self.choices):
             return bool((np.abs(x - y)[self.choices] < 0.5).all())
-        own = ~self.model.lifted & ~self.model.integer
+        own = ~self.model.is_auxiliary & ~self.model.integer
         units = np.maximum(np.abs(x), np.minimum(self.model.box.widths, 1.0))
         return bool((np.abs(x - y) <= _SAME_POINT * units)[own].all())
 
@@ -122,8 +122,8 @@ def _without(model: Model, choices: Array, x: Array) -> Model:
             row[v,] = 1.0 if level == draft.lower[v] else -1.0
             distance += row[v,] * level
         else:
-            offset = draft.add_lift(Sum({(v,): 1.0, (): -level}))
+            offset = draft.add_auxiliary(Sum({(v,): 1.0, (): -level}))
             draft.integer[offset] = True
-            row[draft.add_lift(Applied(Abs(), offset)),] = 1.0
+            row[draft.add_auxiliary(Applied(Abs(), offset)),] = 1.0
     draft.rows[len(draft.rows)] = Row(row, distance + 1, math.inf)
     return draft.finish().after

@@ -33,7 +33,7 @@ def prefers_big_m(model: Model, settings: Settings, clock: Clock) -> bool:
     if not settings.without.isdisjoint(("big-m", "hull")):
         return False
     hull, big_m = (Outer(model, clock, settings.without | left) for left in (set(), {"hull"}))
-    box = Propagator(hull.model, clock).narrow(model.box, rounds=1)
+    box = Propagator(hull.model, clock).propagate(model.box, rounds=1)
     if box is None or big_m.program(box).rows.size >= hull.program(box).rows.size:
         return False
     tight, loose = (outer.solve(box, None, math.inf, 0).bound for outer in (hull, big_m))

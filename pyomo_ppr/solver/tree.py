@@ -7,13 +7,13 @@ import math
 from pyomo_ppr import parameters
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver.parallel.remote import Result
-from pyomo_ppr.solver.parallel.worker_pool import Crew
+from pyomo_ppr.solver.parallel.worker_pool import WorkerPool
 from pyomo_ppr.solver.search.state import SearchState
 from pyomo_ppr.solver.search.worker import Report, Task, Worker
 
 
 def task_scale(workers: int) -> int:
-    """Return how many times longer tasks are for a large crew, so that no more arrive a second."""
+    """Return how many times longer tasks are for a large pool, so that no more arrive a second."""
     return max(workers // parameters.WORKERS_WITH_SHORT_TASKS, 1)
 
 
@@ -21,21 +21,21 @@ class Tree:
     """A node leaves only through a worker's report, which says what was discarded.
 
     Attributes:
-        work_elsewhere: All that the crew has done.
+        work_elsewhere: All that the worker pool has done.
     """
 
     def __init__(self, worker: Worker, state: SearchState) -> None:
         self._worker, self._state, self.queue = worker, state, state.queue
-        self.crew: Crew | None = None
+        self.pool: WorkerPool | None = None
         self.work_elsewhere = 0.0
         self._batch = float(parameters.TASK_NODES)  # the nodes that last for a task's work
 
     def __bool__(self) -> bool:
-        return bool(self.queue) or (self.crew is not None and bool(self.crew.tasks))
+        return bool(self.queue) or (self.pool is not None and bool(self.pool.tasks))
 
     @property
     def open_bound(self) -> float:
-        return min(self.queue.bound, math.inf if self.crew is None else self.crew.bound)
+        return min(self.queue.bound, math.inf if self.pool is None else self.pool.bound)
 
     def absorb(self, report: Report) -> None:
         self._state.nodes += report.nodes
@@ -48,34 +48,34 @@ class Tree:
         """Drop all the nodes, which hold no point below ``bound``."""
         self._state.discarded = min(self._state.discarded, bound)
         self.queue.drain()
-        if self.crew is not None:
-            self.crew.recall()
+        if self.pool is not None:
+            self.pool.recall()
 
     def dive(self, root: Box, work: float, most_nodes: float) -> None:
         """Have the coordinator's own worker dive from the best node, until the work is spent."""
-        others = math.inf if self.crew is None else self.crew.bound
+        others = math.inf if self.pool is None else self.pool.bound
         task = Task([], root, others, work, most_nodes - self._promised())
         self._worker.explore_queue(self.queue, task, parameters.LONGEST_OVERRUN)
         self.absorb(self._worker.take_report())
 
     def _promised(self) -> float:
         """Return how many nodes the tasks that are out may yet process, under a node limit."""
-        limits = (task.most_nodes for task in (self.crew.tasks if self.crew else ()))
+        limits = (task.most_nodes for task in (self.pool.tasks if self.pool else ()))
         return sum(limit for limit in limits if limit < math.inf)
 
     def exchange(self, root: Box, most_nodes: float, kept: int, wait: float = 0.0) -> None:
-        """Take in the crew's results, and send it the best nodes but for ``kept`` of them."""
-        crew, queue, before = self.crew, self.queue, self._state.nodes
-        if crew is None:
+        """Take in the workers' results, and send them the best nodes but for ``kept`` of them."""
+        pool, queue, before = self.pool, self.queue, self._state.nodes
+        if pool is None:
             return
-        self._collect(crew, root, wait)
+        self._collect(pool, root, wait)
         left = most_nodes - (self._state.nodes - before) - self._promised()
-        scale = task_scale(crew.size)
+        scale = task_scale(pool.size)
         most = round(self._batch * scale)
-        for _ in range(crew.free):
+        for _ in range(pool.free):
             if len(queue) <= kept or left < 2:
                 break
-            share = len(queue) // (parameters.TASKS_PER_WORKER * (crew.size + kept))
+            share = len(queue) // (parameters.TASKS_PER_WORKER * (pool.size + kept))
             count = min(most, max(share, 1))
             nodes = [queue.pop() for _ in range(count)]
             # While nodes are scarce, short tasks make more of them soon.
@@ -84,24 +84,24 @@ class Tree:
             if left < math.inf:
                 limit = min(left // 2, parameters.LONGEST_DIVE)
                 left -= limit
-            crew.send(Task(nodes, root, min(crew.bound, nodes[0].bound), work, limit))
+            pool.send(Task(nodes, root, min(pool.bound, nodes[0].bound), work, limit))
 
     def search_elsewhere(self, root: Box) -> None:
-        """Have the crew look for points, while there are no nodes for it."""
-        if self.crew is not None:
-            self._collect(self.crew, root, 0.0)
+        """Have the worker pool look for points, while there are no nodes for it."""
+        if self.pool is not None:
+            self._collect(self.pool, root, 0.0)
             # A second task for each would delay the tree, which only a first point is worth.
-            waiting = 0 if self._worker.incumbent.point is None else self.crew.size
-            for _ in range(self.crew.free - waiting):
-                self.crew.send(Task([], root, math.inf, parameters.POINT_TASK_WORK))
+            waiting = 0 if self._worker.incumbent.point is None else self.pool.size
+            for _ in range(self.pool.free - waiting):
+                self.pool.send(Task([], root, math.inf, parameters.POINT_TASK_WORK))
 
-    def _collect(self, crew: Crew, root: Box, wait: float) -> None:
-        for task, result in crew.collect(wait):
+    def _collect(self, pool: WorkerPool, root: Box, wait: float) -> None:
+        for task, result in pool.collect(wait):
             if result is None:
                 self.absorb(Report(task.nodes))
             else:
                 self._take(task, result)
-        crew.call_roll(Task([], root, math.inf, 0.0))
+        pool.call_roll(Task([], root, math.inf, 0.0))
 
     def _take(self, task: Task, result: Result) -> None:
         incumbent = self._worker.incumbent

@@ -67,17 +67,17 @@ class Assumptions:
         ]
 
     def hold_bounds(self, symbols: Symbols, members: Iterable[int], integrality: bool) -> None:
-        """Assume the bounds of variables, and all the data of lifts."""
+        """Assume the bounds of variables, and all the data of auxiliaries."""
         for symbol in members:
-            lift = symbols.lifts.get(symbol)
-            if lift is None:
+            auxiliary = symbols.auxiliaries.get(symbol)
+            if auxiliary is None:
                 var = symbols.items[symbol]
                 self._ranges[var] = declared_bounds(var)
                 rounded = symbols.integer[symbol] and self._ranges[var] != symbols.declared(symbol)
                 if rounded or (integrality and symbols.integer[symbol]):
                     self.discrete.add(var)
-            elif lift.polynomials:
-                self.hold_values(c for arg in lift.polynomials for c in arg.values())
+            elif auxiliary.polynomials:
+                self.hold_values(c for arg in auxiliary.polynomials for c in arg.values())
             else:
                 node = symbols.source(symbol)
                 self.hold_values([node])

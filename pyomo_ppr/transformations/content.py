@@ -28,7 +28,7 @@ _MOST_NAMED = 10  # in one warning
 
 
 class Curve(NamedTuple):
-    """The lift ``symbol`` = function(argument), and the sides that it is needed from."""
+    """The auxiliary ``symbol`` = function(argument), and the sides that it is needed from."""
 
     symbol: int
     function: Function
@@ -60,7 +60,9 @@ class Content:
         cls, symbols: Symbols, scope: Scope, rows: list[SourceRow], closed: Collection[int] = ()
     ) -> Content:
         polynomials = [row.numeric().polynomial for row in rows]
-        found = ((s, symbols.lifts[s].curve()) for s in symbols.lifts_in(polynomials, closed))
+        found = (
+            (s, symbols.auxiliaries[s].curve()) for s in symbols.auxiliaries_in(polynomials, closed)
+        )
         curves = [Curve(s, *curve) for s, curve in found if curve]
         return cls(scope, rows, symbols.terms_of(polynomials, closed), curves, closed)
 
@@ -110,7 +112,7 @@ def _sided(symbols: Symbols, content: Content) -> Content:
 
 
 def _gathered(symbols: Symbols, content: Content) -> Content | None:
-    if not symbols.lifts:
+    if not symbols.auxiliaries:
         return None
     rows, changes = gather_rows(symbols, content.rows, content.bounds)
     if not changes:
@@ -126,18 +128,18 @@ def _closed(symbols: Symbols, content: Content) -> Content:
     """Leave whole each kept node that holds a product which cannot be relaxed."""
     closed: set[int] = set()
     sound: set[int] = set()  # kept nodes that need no second look
-    for symbol in symbols.lifts_in(row.polynomial for row in content.rows):
+    for symbol in symbols.auxiliaries_in(row.polynomial for row in content.rows):
         if symbol in symbols.kept:
             inside: list[Polynomial] = [{(symbol,): 1.0}]
             factors = variables_of([dict.fromkeys(symbols.terms_of(inside, closed | sound))])
-            below = _denominators(symbols, symbols.lifts_in(inside, closed | sound))
+            below = _denominators(symbols, symbols.auxiliaries_in(inside, closed | sound))
             usable = all(is_finite(content.bounds[s]) for s in factors)
             usable &= not any(can_vanish(content.bounds[s]) for s in below)
             (sound if usable else closed).add(symbol)
     rows = [
         row
         for row in content.rows
-        if closed.isdisjoint(symbols.lifts_in([row.polynomial]))
+        if closed.isdisjoint(symbols.auxiliaries_in([row.polynomial]))
         or symbols.terms_of([row.polynomial], closed)
     ]
     new = Content.of(symbols, content.scope, rows, closed)
@@ -175,7 +177,9 @@ def _opened(symbols: Symbols, content: Content) -> Content:
 
 def _faint_terms(symbols: Symbols, content: Content) -> dict[Monomial, float]:
     own = [row.numeric().polynomial for row in content.rows]
-    equations = (symbols.lifts[s].equation(s) for s in symbols.lifts_in(own, content.closed))
+    equations = (
+        symbols.auxiliaries[s].equation(s) for s in symbols.auxiliaries_in(own, content.closed)
+    )
     goals = [
         p for p, row in zip(own, content.rows, strict=True) if row.component.ctype is Objective
     ]
@@ -187,8 +191,10 @@ def _without_open_rows(symbols: Symbols, content: Content, terms: OpenTerms) -> 
     rows = []
     for row in content.rows:
         products = symbols.terms_of([row.polynomial], content.closed)
-        lifts = symbols.lifts_in([row.polynomial], content.closed)
-        if any(m in terms.products for m in products) or any(s in terms.functions for s in lifts):
+        auxiliaries = symbols.auxiliaries_in([row.polynomial], content.closed)
+        if any(m in terms.products for m in products) or any(
+            s in terms.functions for s in auxiliaries
+        ):
             row = replace(row, polynomial={}, lower=-math.inf, upper=math.inf)
         rows.append(row)
     new = Content.of(symbols, content.scope, rows, content.closed)
@@ -199,10 +205,10 @@ def _culprits(symbols: Symbols, content: Content, terms: OpenTerms) -> list[str]
     """Return what to bound: variables with open ranges, then what can reach a pole."""
     bounds = content.bounds
     inside = symbols.reach([{tuple(terms.members): 1.0}])
-    variables = [s for s in inside if s not in symbols.lifts]
+    variables = [s for s in inside if s not in symbols.auxiliaries]
     unbounded = [s for s in variables if not is_held(bounds[s])]
     below = _denominators(
-        symbols, symbols.lifts_in([{tuple(content.factors): 1.0}], content.closed)
+        symbols, symbols.auxiliaries_in([{tuple(content.factors): 1.0}], content.closed)
     )
     poles = [s for s in below if can_vanish(bounds[s])]
     found = [f"'{symbols.name(s)}'" for s in unbounded]
@@ -223,15 +229,17 @@ def open_caution(culprits: Sequence[str]) -> str:
     )
 
 
-def _denominators(symbols: Symbols, lifts: Sequence[int]) -> list[int]:
-    own = (symbols.lifts[s] for s in lifts if s not in symbols.kept)
-    return variables_of(lift.fraction()[1] or {} for lift in own)
+def _denominators(symbols: Symbols, auxiliaries: Sequence[int]) -> list[int]:
+    own = (symbols.auxiliaries[s] for s in auxiliaries if s not in symbols.kept)
+    return variables_of(auxiliary.fraction()[1] or {} for auxiliary in own)
 
 
 def _defect(symbols: Symbols, content: Content, restriction: bool) -> PPRError | None:
     """Return the reason why the content cannot be written, if there is one."""
     bounds, factors = content.bounds, content.factors
-    for symbol in _denominators(symbols, symbols.lifts_in([{tuple(factors): 1.0}], content.closed)):
+    for symbol in _denominators(
+        symbols, symbols.auxiliaries_in([{tuple(factors): 1.0}], content.closed)
+    ):
         if can_vanish(bounds[symbol]):
             lower, upper = bounds[symbol]
             return PPRError(
@@ -274,7 +282,7 @@ def _has_tangents(content: Content, curve: Curve) -> bool:
 def pole_error(symbols: Symbols, curve: Curve, bounds: Bounds) -> PPRError:
     lower, upper = bounds[curve.argument]
     parts = symbols.reach([{(curve.argument,): 1.0}])
-    names = [f"'{symbols.name(s)}'" for s in parts if s not in symbols.lifts]
+    names = [f"'{symbols.name(s)}'" for s in parts if s not in symbols.auxiliaries]
     return PPRError(
         f"The function '{symbols.name(curve.symbol)}' has no finite bound that a MILP can hold "
         f"while its argument ranges over [{lower:.6g}, {upper:.6g}], and none can be inferred "
@@ -291,7 +299,7 @@ def _unbounded_error(symbols: Symbols, factor: int, bounds: Bounds) -> PPRError:
     place = "" if culprit == factor else f" (within '{symbols.name(factor)}')"
     remedy = (
         "Narrow the bounds of its variables, or give it a bounded variable of its own."
-        if culprit in symbols.lifts
+        if culprit in symbols.auxiliaries
         else "Give it one with bounds=, setlb or setub, or give the relaxation a cutoff."
     )
     return PPRError(

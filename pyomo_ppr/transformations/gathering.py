@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Polynomial
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 from pyomo_ppr.model.univariate import gather
 from pyomo_ppr.reading.forms import pyomo_form
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import SourceRow
-from pyomo_ppr.reading.symbols import Symbols, numeric_lift
+from pyomo_ppr.reading.symbols import Symbols, numeric_auxiliary
 
 
 class Gathered(NamedTuple):
@@ -32,20 +32,24 @@ def gather_rows(symbols: Symbols, rows: Sequence[SourceRow], bounds: Bounds) -> 
     product do. So each term that the user wrote keeps a relaxation, and a line in `report`, of
     its own. Plain polynomials are left to the formulation.
     """
-    reached = symbols.lifts_in(row.polynomial for row in rows)
-    lifts = {s: numeric_lift(symbols.lifts[s]) for s in reached if s not in symbols.kept}
+    reached = symbols.auxiliaries_in(row.polynomial for row in rows)
+    auxiliaries = {
+        s: numeric_auxiliary(symbols.auxiliaries[s]) for s in reached if s not in symbols.kept
+    }
     curved: set[int] = set()
-    for s, lift in lifts.items():
-        if lift.curve() or lift.fraction()[1] or not curved.isdisjoint(lift.parts):
+    for s, auxiliary in auxiliaries.items():
+        if auxiliary.curve() or auxiliary.fraction()[1] or not curved.isdisjoint(auxiliary.parts):
             curved.add(s)
 
-    def add_lift(lift: Lift) -> int:
-        curve = lift.curve()
-        return symbols.lift(lift, partial(pyomo_form, curve[0]) if curve else None)
+    def add_auxiliary(auxiliary: Auxiliary) -> int:
+        curve = auxiliary.curve()
+        return symbols.auxiliary(auxiliary, partial(pyomo_form, curve[0]) if curve else None)
 
     groups = [_groups(row.polynomial, curved) for row in rows]
     old = [part for own in groups for part, _ in own]
-    new = iter(gather(old, lifts, lambda s: bounds.get(s) or symbols.declared(s), add_lift))
+    new = iter(
+        gather(old, auxiliaries, lambda s: bounds.get(s) or symbols.declared(s), add_auxiliary)
+    )
     found = Gathered([], [])
     for row, own in zip(rows, groups, strict=True):
         rest, parts = dict(row.polynomial), []

@@ -66,7 +66,7 @@ class Gridder:
             if own := parsed[id(component)]:
                 for monomial in self._symbols.terms_of([polynomial]):
                     self._registered[monomial[0]].append(_Registration(node.name, monomial, own))
-                if self._symbols.lifts_in([polynomial]):
+                if self._symbols.auxiliaries_in([polynomial]):
                     span = _Span(node.name, set(self._symbols.reach([polynomial])), own)
                     for symbol in span.members:
                         self._spans[symbol].append(span)
@@ -129,8 +129,8 @@ class Gridder:
         symbols, (lower, upper) = self._symbols, span
         slack = 1e-9 * max(abs(lower), abs(upper))
         for points in requests:
-            if symbol in symbols.lifts or isinstance(points, int):
-                continue  # the user cannot be asked to know a lift's range
+            if symbol in symbols.auxiliaries or isinstance(points, int):
+                continue  # the user cannot be asked to know an auxiliary's range
             if max(points[0] - lower, upper - points[-1]) > slack:
                 raise PPRError(
                     f"The breakpoints of '{symbols.name(symbol)}' span [{points[0]:g}, "
@@ -179,8 +179,8 @@ class Gridder:
         return known[symbol]
 
     def _given(self, symbol: int, own: Options) -> int | Array | None:
-        """Return the setting that names a variable or a lift, or that is for every variable."""
-        lifted = symbol in self._symbols.lifts
+        """Return the setting that names a symbol, or that is for every variable."""
+        lifted = symbol in self._symbols.auxiliaries
         for name in ("breakpoints", "partitions"):
             for options in (own, self._options):
                 setting = options.get(name)
@@ -194,7 +194,7 @@ class Gridder:
         return None if lifted else DEFAULT_PARTITIONS
 
     def _by_expression(self, settings: ComponentMap, symbol: int) -> int | Array | None:
-        """Return the setting whose key is equal to a lift; those of equal keys are merged."""
+        """Return the setting whose key is equal to an auxiliary; those of equal keys are merged."""
         if id(settings) not in self._keyed:
             keyed = self._keyed[id(settings)] = {}
             for key, setting in settings.items():
@@ -212,14 +212,14 @@ class Gridder:
     def _following(
         self, symbol: int, own: Options, known: Mapping[int, int | Array]
     ) -> int | Array:
-        """Return the request of a lift, which follows what it is made of."""
-        lift = self._symbols.lifts[symbol]
-        requests = [known[part] for part in lift.parts]
-        equation = lift.equation(symbol)
+        """Return the request of an auxiliary, which follows what it is made of."""
+        auxiliary = self._symbols.auxiliaries[symbol]
+        requests = [known[part] for part in auxiliary.parts]
+        equation = auxiliary.equation(symbol)
         affine = equation is not None and all(len(monomial) < 2 for monomial in equation)
         if affine and len(requests) == 1 and not isinstance(requests[0], int):
-            line = numeric(lift.polynomials[0])
-            return np.sort(line[tuple(lift.parts)] * requests[0] + line.get((), 0.0))
+            line = numeric(auxiliary.polynomials[0])
+            return np.sort(line[tuple(auxiliary.parts)] * requests[0] + line.get((), 0.0))
         counts = [r if isinstance(r, int) else max(len(r) - 1, 1) for r in requests]
         uniform = own.get("partitions", self._options.get("partitions"))
         return max(counts, default=uniform if isinstance(uniform, int) else DEFAULT_PARTITIONS)

@@ -21,7 +21,7 @@ def replacement_of(term: Any, part: Part, functions: str) -> Any:
     wanted = reader.read(term)
     symbols = reader.symbols
     known: dict[Monomial, Any] = {(): 1.0}
-    known.update({(s,): var for s, var in enumerate(symbols.items) if s not in symbols.lifts})
+    known.update({(s,): var for s, var in enumerate(symbols.items) if s not in symbols.auxiliaries})
     places: dict[int, int] = {}
 
     def monomial(sources: list[Any]) -> Monomial:

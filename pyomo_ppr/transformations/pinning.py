@@ -16,7 +16,7 @@ from pyomo_ppr.maths import rounding
 from pyomo_ppr.maths.polynomial import Array, degrees
 from pyomo_ppr.reading.inference import forward, meet
 from pyomo_ppr.reading.ranges import exact_range
-from pyomo_ppr.reading.symbols import Symbols, numeric_lift
+from pyomo_ppr.reading.symbols import Symbols, numeric_auxiliary
 from pyomo_ppr.transformations.content import Content
 
 _CLEARANCE = 1e-6  # of a range: how far a breakpoint is kept from a jump, beyond a solver's error
@@ -35,13 +35,13 @@ def pin_grids(symbols: Symbols, content: Content, axes: Mapping[int, Axis]) -> N
     root: dict[int, int] = {}
     values: dict[int, Array] = {}  # at each breakpoint of the root
     for symbol in symbols.reach([{tuple(axes): 1.0}], content.closed):
-        relaxed = symbol in symbols.lifts and symbol not in symbols.kept
-        parts = symbols.lifts[symbol].parts if relaxed else []
+        relaxed = symbol in symbols.auxiliaries and symbol not in symbols.kept
+        parts = symbols.auxiliaries[symbol].parts if relaxed else []
         if parts and all(part in root and root[part] == root[parts[0]] for part in parts):
-            lift, root[symbol] = numeric_lift(symbols.lifts[symbol]), root[parts[0]]
+            auxiliary, root[symbol] = numeric_auxiliary(symbols.auxiliaries[symbol]), root[parts[0]]
             points = range(len(values[parts[0]]))
             values[symbol] = np.array(
-                [lift.value({s: values[s][k] for s in parts}) for k in points]
+                [auxiliary.value({s: values[s][k] for s in parts}) for k in points]
             )
             if symbol in axes:
                 _follow(axes[symbol], values[symbol], content.bounds[symbol])
@@ -78,11 +78,11 @@ def _clear_domain(
 
     An end that the declared bounds already guard stays, since rows often force a point onto it.
     """
-    if argument not in symbols.lifts or argument in symbols.kept or function.undefined:
+    if argument not in symbols.auxiliaries or argument in symbols.kept or function.undefined:
         return
     parts = symbols.reach([{(argument,): 1.0}], deep=True)
     least, most = forward(symbols, {s: symbols.declared(s) for s in parts}, ())[argument]
-    numerator, denominator = symbols.lifts[argument].fraction()
+    numerator, denominator = symbols.auxiliaries[argument].fraction()
     terms = [exact_range({m: c}, content.bounds.__getitem__) for m, c in numerator.items()]
     hair = _HAIR * sum(max(map(abs, ends)) for ends in ([axis.span] if denominator else terms))
     (start, end), (lower, upper) = function.domain, axis.span

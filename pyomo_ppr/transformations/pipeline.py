@@ -126,7 +126,7 @@ def _build(root: Any, job: Job, selection: Selection) -> Record:
         record.nonlinear = [
             row.component
             for row in everything
-            if any(s in symbols.kept for s in symbols.lifts_in([_live(row).polynomial]))
+            if any(s in symbols.kept for s in symbols.auxiliaries_in([_live(row).polynomial]))
         ]
     return record
 
@@ -159,7 +159,7 @@ def _stops_gdp(symbols: Symbols, row: SourceRow, scope: Scope) -> bool:
     for monomial, c in row.polynomial.items():
         if monomial and not isinstance(c, float) and c.is_potentially_variable():
             return True
-    if symbols.lifts_in([row.polynomial]):
+    if symbols.auxiliaries_in([row.polynomial]):
         return False
     # gdp.bigm mishandles a side that can never bind in a nested Disjunct.
     if len(scope.lineage()) > 2:
@@ -182,7 +182,7 @@ def _is_faint(symbols: Symbols, row: SourceRow) -> bool:
         abs(c) * max(map(abs, symbols.declared(monomial[0]))) > TOLERANCE
         for monomial, c in row.polynomial.items()
         if isinstance(c, float) and 0 < abs(c) <= least
-        if len(monomial) == 1 and monomial[0] not in symbols.lifts
+        if len(monomial) == 1 and monomial[0] not in symbols.auxiliaries
     )
 
 
@@ -252,7 +252,7 @@ def _without_bounds(symbols: Symbols, content: Content) -> list[int]:
     if content.scope.disjunct is None:
         return []
     own = symbols.reach(row.polynomial for row in content.rows)
-    return [s for s in own if s not in symbols.lifts and not is_finite(symbols.declared(s))]
+    return [s for s in own if s not in symbols.auxiliaries and not is_finite(symbols.declared(s))]
 
 
 def _check_grouping(plans: list[Plan], options: Mapping[str, Any]) -> None:

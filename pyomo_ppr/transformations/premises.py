@@ -24,7 +24,7 @@ def premises(
         if any(part.frozen or part.stand_in for part in old.parts):
             assumptions.absorb(old.assumptions, old.block)
     assumptions.hold_values(reader.rewriter.held)
-    idempotent = [s for s in sorted(reader.algebra.idempotent) if s not in symbols.lifts]
+    idempotent = [s for s in sorted(reader.algebra.idempotent) if s not in symbols.auxiliaries]
     assumptions.hold_bounds(symbols, idempotent, integrality=True)
     for plan in plans:
         _hold_plan(assumptions, plan, selection)
@@ -61,13 +61,15 @@ def _hold_data(assumptions: Assumptions, symbols: Symbols, row: SourceRow) -> No
 def _hold_plan(assumptions: Assumptions, plan: Plan, selection: Selection) -> None:
     symbols, content = selection.reader.symbols, plan.content
     assumptions.hold_bounds(symbols, [*content.bounds, *plan.outer_bounds], integrality=False)
-    # Gathering takes the lifts' coefficients at their values.
-    gathered = symbols.lifts_in(before for before, _ in content.changes)
+    # Gathering takes the auxiliaries' coefficients at their values.
+    gathered = symbols.auxiliaries_in(before for before, _ in content.changes)
     assumptions.hold_bounds(symbols, gathered, integrality=False)
-    # Powers, functions and lifts of integers are exact only while those stay integer.
+    # Powers, functions and auxiliaries of integers are exact only while those stay integer.
     counted = [s for t in plan.terms for s, power in degrees(t.factors).items() if power > 1]
     whole = [
-        s for s in (*plan.axes, *content.open.members) if s in symbols.lifts and symbols.integer[s]
+        s
+        for s in (*plan.axes, *content.open.members)
+        if s in symbols.auxiliaries and symbols.integer[s]
     ]
     arguments = [curve.argument for curve in content.curves]
     exact = symbols.reach([{(*counted, *whole, *arguments): 1.0}])

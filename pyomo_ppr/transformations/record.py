@@ -148,7 +148,7 @@ class Record:
     objectives: list[tuple[Any, Any, Any]] = field(default_factory=list)  # (objective, old, new)
     nonlinear: list[Any] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-    doubts: Sequence[str] = ()  # the cautions that make a MILP solver's word unsafe to take
+    doubts: Sequence[str] = ()  # the cautions that make a MILP solver's claim unsafe to take
     strengthening: Any = None
     tables: Sequence[Any] = ()  # the PiecewiseLinearFunctions, on which solvers would stop
     name: str = ""  # of the transformation

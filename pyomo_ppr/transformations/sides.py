@@ -25,7 +25,7 @@ BELOW, ABOVE = 1, -1
 def needed_sides(
     symbols: Symbols, rows: Sequence[SourceRow], bounds: Bounds
 ) -> dict[int, set[int]]:
-    """Return, for each lift, whether it must be bounded from `BELOW`, from `ABOVE`, or both."""
+    """Return, for each auxiliary, whether it must be bounded from `BELOW`, `ABOVE`, or both."""
     needs: dict[int, set[int]] = defaultdict(set)
 
     def sign(p: Polynomial) -> int:
@@ -34,24 +34,24 @@ def needed_sides(
 
     def visit(p: Polynomial, sides: set[int], trend: int = 1) -> None:
         for monomial, c in p.items():
-            for symbol in {s for s in monomial if s in symbols.lifts}:
+            for symbol in {s for s in monomial if s in symbols.auxiliaries}:
                 slope = int(np.sign(number(c))) * sign({_without(monomial, symbol): 1.0}) * trend
                 needs[symbol] |= {slope * side for side in sides} if slope else {BELOW, ABOVE}
 
     for row in rows:
         visit(row.polynomial, _row_sides(row))
-    for symbol in reversed(symbols.lifts_in(row.polynomial for row in rows)):
-        lift, sides = symbols.lifts[symbol], needs[symbol]
+    for symbol in reversed(symbols.auxiliaries_in(row.polynomial for row in rows)):
+        auxiliary, sides = symbols.auxiliaries[symbol], needs[symbol]
         if symbol in symbols.kept:
-            trends = [0] * len(lift.polynomials)
-        elif curve := lift.curve():
+            trends = [0] * len(auxiliary.polynomials)
+        elif curve := auxiliary.curve():
             lower, upper = (np.array([end]) for end in bounds[curve[1]])
             with np.errstate(all="ignore"):
                 trends = [int(curve[0].trend(lower, upper)[0])]
         else:
-            numerator, denominator = lift.fraction()
+            numerator, denominator = auxiliary.fraction()
             trends = [1] if denominator is None else [sign(denominator), -sign(numerator)]
-        for p, trend in zip(lift.polynomials, trends, strict=True):
+        for p, trend in zip(auxiliary.polynomials, trends, strict=True):
             visit(p, sides, trend)
     return needs
 

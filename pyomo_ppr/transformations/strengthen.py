@@ -21,7 +21,7 @@ from pyomo_ppr.model.digest import digest
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import Scope, SourceRow
-from pyomo_ppr.reading.symbols import Symbols, numeric_lift
+from pyomo_ppr.reading.symbols import Symbols, numeric_auxiliary
 from pyomo_ppr.relaxation.strengthening import Cuts, find_cuts
 from pyomo_ppr.transformations.content import Content
 from pyomo_ppr.transformations.open_terms import can_be_gridded
@@ -76,8 +76,8 @@ class Strengthener:
         self.record = Strengthening()
 
     def _is_linear(self, row: SourceRow) -> bool:
-        lifts = self._symbols.lifts
-        plain = all(len(m) < 2 and (not m or m[0] not in lifts) for m in row.polynomial)
+        auxiliaries = self._symbols.auxiliaries
+        plain = all(len(m) < 2 and (not m or m[0] not in auxiliaries) for m in row.polynomial)
         return plain and not row.has_product
 
     def additions(self, content: Content, inferred: Bounds) -> Additions:
@@ -161,14 +161,14 @@ class Strengthener:
         if len(goals) == 1:
             sign = float(goals[0].component.sense)
             objective = polynomial.scale(_renamed(goals[0].numeric().polynomial, place), sign)
-        lifts = {
-            place(s): numeric_lift(symbols.lifts[s]).renamed(place)
+        auxiliaries = {
+            place(s): numeric_auxiliary(symbols.auxiliaries[s]).renamed(place)
             for s in members
-            if s in symbols.lifts and s not in symbols.kept
+            if s in symbols.auxiliaries and s not in symbols.kept
         }
         box = Box.of(content.bounds.get(s) or self._range(s) for s in members)
         integer = np.array([symbols.integer[s] for s in members], bool)
-        return members, Model(box, integer, rows, objective, lifts)
+        return members, Model(box, integer, rows, objective, auxiliaries)
 
 
 def _renamed(p: Polynomial, place: Rename) -> Polynomial:

@@ -38,8 +38,8 @@ _LARGEST_COST = 1e19  # solvers take a cost of 1e20 for infinite
 _WIDEST_ROW = 1e7  # a product's range over the least that counts in its row; tolerances are 1e-7
 _WIDEST_FACTOR = 1e6  # beyond this, a unit change in it is within the tolerance of its weights
 # On a larger column than the first, HiGHS has called a feasible MILP infeasible.
-_LARGEST_LIFT, _SCALED_LIFT = 1e7, 1e3
-_NARROWEST_LIFT = 1e-5  # ten times a MILP solver's tolerance on a variable
+_LARGEST_AUXILIARY, _SCALED_AUXILIARY = 1e7, 1e3
+_NARROWEST_AUXILIARY = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
@@ -74,7 +74,7 @@ class ScopeWriter:
         self._cuts: list[Any] = []
         self._inlined: dict[int, Any] = {}
         self._variables: dict[int, Any] = {}
-        self._lifts: dict[int, tuple[Any, float]] = {}  # the variable of each, and its unit
+        self._auxiliaries: dict[int, tuple[Any, float]] = {}  # the variable of each, and its unit
         self._products: dict[Monomial, Product] = {}
         self._open: dict[Monomial, tuple[Any, float]] = {}  # likewise, for products with no grid
         self._magnified: set[SourceRow | int] = set()
@@ -101,10 +101,10 @@ class ScopeWriter:
             product = Product([factors[curve.argument]], *place, curve.function, source)
             # Rows use a function that is a factor through its variable. The complement of its
             # number then stands for the enclosure, in the row that ties the two.
-            is_factor = curve.symbol in self._lifts
+            is_factor = curve.symbol in self._auxiliaries
             self._products[~curve.symbol if is_factor else curve.symbol,] = product
         self._add_open_products()
-        self._inline_lifts()
+        self._inline_auxiliaries()
 
         part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
         del part.products[len(plan.terms) : len(terms)]  # only the user's terms are reported
@@ -113,15 +113,17 @@ class ScopeWriter:
             self._name(s)
             for s, (lower, upper) in plan.content.bounds.items()
             if _WIDEST_FACTOR < upper - lower < math.inf
-            if s in plan.axes or s not in self._symbols.lifts
+            if s in plan.axes or s not in self._symbols.auxiliaries
         ]
         self.wide_rows += [
             self._name(s) for s, axis in plan.axes.items() if self._is_sliver(s, axis.span)
         ]
         part.gathered = [self._change(*change) for change in plan.content.changes]
-        if lifts := [s for s in self._lifts if s not in plan.content.open.functions]:
-            written = add_constraints(block, "definitions", [self._definition(s) for s in lifts])
-            self._written.update(zip(lifts, written, strict=True))
+        if auxiliaries := [s for s in self._auxiliaries if s not in plan.content.open.functions]:
+            written = add_constraints(
+                block, "definitions", [self._definition(s) for s in auxiliaries]
+            )
+            self._written.update(zip(auxiliaries, written, strict=True))
         constraints = [row for row in plan.content.rows if row.component.ctype is not Objective]
         if constraints:
             relations = [self._relation(r.polynomial, r.lower, r.upper, r) for r in constraints]
@@ -138,21 +140,23 @@ class ScopeWriter:
         return part
 
     def _with_room(self, symbol: int, span: Interval) -> Interval:
-        """Return bounds that no solver takes for fixed; the lift's rows hold it to its span.
+        """Return bounds that no solver takes for fixed; the auxiliary's rows hold it to its span.
 
         HiGHS's presolve fixes a narrower column at one end, which can rule its Disjunct out.
         """
         lower, upper = span
         if self._is_sliver(symbol, span):
-            return lower - _NARROWEST_LIFT, upper + _NARROWEST_LIFT
-        room = 0.0 if eased(span) == span else _NARROWEST_LIFT * max(1.0, abs(lower))
+            return lower - _NARROWEST_AUXILIARY, upper + _NARROWEST_AUXILIARY
+        room = 0.0 if eased(span) == span else _NARROWEST_AUXILIARY * max(1.0, abs(lower))
         return lower - room, upper + room
 
     def _is_sliver(self, symbol: int, span: Interval) -> bool:
-        """Return whether a lift varies, yet by so little that a solver can take it for fixed."""
+        """Return whether an auxiliary varies by so little that a solver can take it for fixed."""
         lower, upper = span
         varies = upper - lower > THINNEST * max(abs(lower), abs(upper))
-        return symbol in self._symbols.lifts and varies and upper - lower < _NARROWEST_LIFT
+        return (
+            symbol in self._symbols.auxiliaries and varies and upper - lower < _NARROWEST_AUXILIARY
+        )
 
     def _enclose(self, curve: Curve) -> Axis:
         plan = self._plan
@@ -177,18 +181,18 @@ class ScopeWriter:
     def _add_factor_variables(self) -> None:
         plan, symbols = self._plan, self._symbols
         self._variables = {s: symbols.items[s] for s in plan.axes}
-        lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.lifts}
+        lifted = {s: plan.content.bounds[s] for s in plan.axes if s in symbols.auxiliaries}
         if not plan.restriction:
             lifted = {s: self._with_room(s, span) for s, span in lifted.items()}
         unit_of = {s: 1.0 if plan.restriction else _unit_of(span) for s, span in lifted.items()}
         scaled = {s: (low / unit_of[s], high / unit_of[s]) for s, (low, high) in lifted.items()}
         for s in plan.content.open.members:
-            if s in symbols.lifts and s not in lifted:
+            if s in symbols.auxiliaries and s not in lifted:
                 span = self._with_room(s, plan.content.bounds[s])
                 unit_of[s], scaled[s] = plan.content.open.column((s,), span)
         self._add_variables(self._block, "lifted", scaled)
-        self._lifts = {s: (self._variables[s], unit) for s, unit in unit_of.items()}
-        self._variables.update({s: unit * var for s, (var, unit) in self._lifts.items()})
+        self._auxiliaries = {s: (self._variables[s], unit) for s, unit in unit_of.items()}
+        self._variables.update({s: unit * var for s, (var, unit) in self._auxiliaries.items()})
         # Pyomo.GDP needs bounds on whatever a Disjunct holds, and the user's stay as they are.
         self._add_variables(self.outside, "bounded", plan.outer_bounds)
         if plan.outer_bounds:
@@ -205,7 +209,7 @@ class ScopeWriter:
 
     def _factor(self, symbol: int, axis: Axis, columns: list[Any]) -> Factor:
         source = self._symbols.source(symbol)
-        var, unit = self._lifts.get(symbol, (source, 1.0))
+        var, unit = self._auxiliaries.get(symbol, (source, 1.0))
         factor = Factor(var, source, axis.breakpoints, unit=unit)
         selector = self._plan.formulation.selectors.get(axis)
         if selector is not None:
@@ -223,9 +227,9 @@ class ScopeWriter:
             self._open = {m: (var[k], columns[m][0]) for k, m in enumerate(columns)}
 
     def _column(self, monomial: Monomial) -> tuple[Any, float] | None:
-        """Return the variable and the unit of an open product, or of a lift that is in one."""
+        """Return the variable and the unit of an open product, or of an auxiliary in one."""
         if len(monomial) == 1 and monomial[0] not in self._plan.axes:
-            return self._lifts.get(monomial[0])
+            return self._auxiliaries.get(monomial[0])
         return self._open.get(monomial)
 
     def _open_terms(self) -> list[Product]:
@@ -233,23 +237,25 @@ class ScopeWriter:
         symbols, content = self._symbols, self._plan.content
 
         def factor(s: int) -> Factor:
-            var, unit = self._lifts.get(s, (symbols.source(s), 1.0))
+            var, unit = self._auxiliaries.get(s, (symbols.source(s), 1.0))
             return Factor(var, symbols.source(s), np.array(content.bounds[s]), unit=unit)
 
         found = [
             Product(list(map(factor, m)), var, 0.0, unit) for m, (var, unit) in self._open.items()
         ]
         for s, (function, argument) in content.open.functions.items():
-            var, unit = self._lifts[s]
+            var, unit = self._auxiliaries[s]
             found.append(Product([factor(argument)], var, 0.0, unit, function, symbols.source(s)))
         return found
 
     def _add_open_rows(self) -> None:
-        large = {s for s, (_, unit) in self._lifts.items() if unit > 1 and s in self._plan.axes}
+        large = {
+            s for s, (_, unit) in self._auxiliaries.items() if unit > 1 and s in self._plan.axes
+        }
         relations = []
         for p, lower, _ in self._plan.content.open.rows:
             pairs, constant = self._linear(p)
-            # A lift with a grid comes as its unit times its variable.
+            # An auxiliary with a grid comes as its unit times its variable.
             scaled = any(len(m) == 1 and m[0] in large for m in p)
             if not scaled and all(is_plain_entry(c) for c, _ in pairs):
                 relations.append((lower - constant, self._sum(pairs, 0.0), None))
@@ -280,15 +286,17 @@ class ScopeWriter:
             return self._relation({(symbol,): 1.0, (~symbol,): -1.0}, 0.0, 0.0, symbol)
         return self._relation(self._symbols.definition(symbol), 0.0, 0.0, symbol)
 
-    def _inline_lifts(self) -> None:
+    def _inline_auxiliaries(self) -> None:
         """Write out the kept nodes, and the sums that are no factors, in terms of our variables."""
         symbols, content = self._symbols, self._plan.content
         rows = [row.polynomial for row in content.rows]
-        for symbol in symbols.lifts_in(rows, content.closed):
+        for symbol in symbols.auxiliaries_in(rows, content.closed):
             if symbol in content.closed:
                 self._inlined[symbol] = symbols.source(symbol)
             elif symbol in symbols.kept or not self._has_column(symbol):
-                args = [self._sum(*self._linear(p)) for p in symbols.lifts[symbol].polynomials]
+                args = [
+                    self._sum(*self._linear(p)) for p in symbols.auxiliaries[symbol].polynomials
+                ]
                 self._inlined[symbol] = symbols.operate(symbol, args)
 
     def _has_column(self, symbol: int) -> bool:
@@ -316,7 +324,7 @@ class ScopeWriter:
                 pairs.append((c * column[1], column[0]))
             elif not monomial:
                 constant = constant + c
-            elif monomial[0] in self._variables or monomial[0] not in self._symbols.lifts:
+            elif monomial[0] in self._variables or monomial[0] not in self._symbols.auxiliaries:
                 var = self._variables.get(monomial[0], self._symbols.items[monomial[0]])
                 pairs.append((c, without_units(var)))
             else:
@@ -510,11 +518,11 @@ def _neglected(product: Product) -> float:
 
 
 def _unit_of(span: Interval) -> float:
-    """Return the power of two in which a lift is counted, so that a solver can hold its column."""
+    """Return the power of two in which an auxiliary is counted, so that a solver can hold it."""
     size = max(map(abs, span))
-    if not _LARGEST_LIFT < size < math.inf:
+    if not _LARGEST_AUXILIARY < size < math.inf:
         return 1.0
-    return 2.0 ** round(math.log2(size / _SCALED_LIFT))
+    return 2.0 ** round(math.log2(size / _SCALED_AUXILIARY))
 
 
 def _is_wide(top: float, sizes: list[float], harmless: float = _HARMLESS_RANGE) -> bool:

@@ -225,7 +225,8 @@ def test_ctrl_c_in_compare_returns_the_table_so_far(monkeypatch):
 
 def test_ctrl_c_in_the_search_for_points_is_not_lost(monkeypatch):
     monkeypatch.setattr(
-        "pyomo_ppr.analysis.compare.Scout.search", lambda *_: signal.raise_signal(signal.SIGINT)
+        "pyomo_ppr.analysis.compare.ShortSearch.search",
+        lambda *_: signal.raise_signal(signal.SIGINT),
     )
     assert {run.status for run in compare(on_a_line(), progress=False)} == {"interrupted"}
 

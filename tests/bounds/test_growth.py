@@ -56,4 +56,6 @@ def test_an_ellipse_is_bounded_unless_it_is_in_a_disjunct():
     m.d = Disjunction(expr=[[m.c[1].expr], [m.x >= 0]])
     m.c.deactivate()
     own = read(m)
-    assert np.isinf(bound_by_growth(own, own.box, math.inf).upper[~own.lifted & ~own.integer]).all()
+    assert np.isinf(
+        bound_by_growth(own, own.box, math.inf).upper[~own.is_auxiliary & ~own.integer]
+    ).all()

@@ -39,7 +39,7 @@ def test_no_feasible_point_is_lost(structure, scale, seed=0):
     for x in points[-4:]:
         value, size = value_at(own, x)
         cutoff, given = value + 1e-14 * size, box_around(rng, own, x)
-        box = propagator.narrow(given, cutoff, rounds=6)
+        box = propagator.propagate(given, cutoff, rounds=6)
         assert holds(own, box, x)
         if len(binaries):
             assert holds(own, probe(own, propagator, box, binaries, Clock(), cutoff), x)
@@ -57,13 +57,13 @@ def test_a_bound_from_a_row_is_outside_the_exact_one(scale):
         rest = sum(Fraction(c) * Fraction(x) for c, x in zip(a[1:], box.lower[1:], strict=True))
         exact = (Fraction(side) - rest) / Fraction(a[0])
         own = Model(box, np.zeros(5, bool), [Row({(v,): a[v] for v in range(5)}, -math.inf, side)])
-        for found in (Propagator(own).narrow(box), close_chains(own, box, np.zeros(1, bool))):
+        for found in (Propagator(own).propagate(box), close_chains(own, box, np.zeros(1, bool))):
             assert exact <= found.upper[0] <= exact + 1e-12 * side
 
 
 def bounds_of(m, var, cutoff=math.inf):
     own, v = numbered(m, var)
-    box = Propagator(own).narrow(own.box, cutoff)
+    box = Propagator(own).propagate(own.box, cutoff)
     return box and (box.lower[v], box.upper[v])
 
 
@@ -124,7 +124,7 @@ def test_probing_keeps_what_holds_at_both_values():
     m = model(None, *rows, x=(0, 9), b=pyo.Var(domain=pyo.Binary))
     own, x, b = numbered(m, m.x, m.b)
     propagator = Propagator(own)
-    box = propagator.narrow(own.box)
+    box = propagator.propagate(own.box)
     assert box.lower[x] == 0
     assert probe(own, propagator, box, [b], Clock()).lower[x] == pytest.approx(3)
     box.upper[x] = 3.5

@@ -44,7 +44,7 @@ def test_reduced_costs_keep_every_point_up_to_the_cutoff(seed):
     rng = np.random.default_rng(seed)
     lp = random_program(rng)
     cutoff = by_scipy(lp).fun + 0.2
-    lower, upper = prove(lp, 0.05 * rng.normal(size=4)).narrowed(lp.lower, lp.upper, cutoff)
+    lower, upper = prove(lp, 0.05 * rng.normal(size=4)).tightened(lp.lower, lp.upper, cutoff)
     cheap = Rows.at_least(np.arange(5)[None], -lp.cost[None], np.array([-cutoff]))
     within = lp._replace(rows=Rows.stack([lp.rows, cheap]))
     for v, unit in enumerate(np.eye(5)):
@@ -55,10 +55,10 @@ def test_reduced_costs_keep_every_point_up_to_the_cutoff(seed):
 def test_reduced_costs_by_hand():
     lp = program([3, -2, 0], [[0, 0, 1]], [0], [1], [1, 0, 0], [9, 4, 1])
     proof = prove(lp, np.zeros(1))
-    lower, upper = proof.narrowed(lp.lower, lp.upper, -4)
+    lower, upper = proof.tightened(lp.lower, lp.upper, -4)
     assert lower[1] <= 3.5 and upper[0] >= Fraction(4, 3)
     assert [*lower, *upper] == pytest.approx([1, 3.5, 0, 4 / 3, 4, 1])
-    assert np.array_equal(proof.narrowed(lp.lower, lp.upper, INF), (lp.lower, lp.upper))
+    assert np.array_equal(proof.tightened(lp.lower, lp.upper, INF), (lp.lower, lp.upper))
 
 
 @pytest.mark.parametrize("slope", [1.0, 1e-9, 1e-30])

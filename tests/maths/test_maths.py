@@ -65,7 +65,7 @@ def test_propagation_keeps_a_feasible_point(rng):
         p = {monomial: rng.normal() for monomial in random_monomials(rng, 4, 2)}
         level = sum(c * x[list(monomial)].prod() for monomial, c in p.items())
         rows.append(Row(p, level - rng.choice([0, np.inf]), level))
-    lower, upper = Propagator(Model(box, np.zeros(4, bool), rows)).narrow(box).head(4)
+    lower, upper = Propagator(Model(box, np.zeros(4, bool), rows)).propagate(box).head(4)
     assert (lower <= x + 1e-7).all()
     assert (x <= upper + 1e-7).all()
 

@@ -21,7 +21,7 @@ pytestmark = quiet
 def test_the_arrays_give_the_values_of_the_polynomials(structure):
     own, points = sampled(structure, "unit", 0)
     x, copy = points[0], pickle.loads(pickle.dumps(own))
-    z = copy.lift(copy.complete(np.where(own.lifted, np.nan, x)))
+    z = copy.lift(copy.complete(np.where(own.is_auxiliary, np.nan, x)))
     assert own.cost @ z + own.constant == pytest.approx(pyo.value(planted(structure, "unit").obj))
     for k, (p, lower, upper) in enumerate(own.all_rows):
         level, found = float(exactly(p, x)), (own.matrix @ z)[k]
@@ -29,7 +29,9 @@ def test_the_arrays_give_the_values_of_the_polynomials(structure):
         assert own.row_lower[k] - found == pytest.approx(lower - level, abs=1e-9)
         assert k < own.conditions or level == pytest.approx(0, abs=1e-9)
         assert {own.owner[v] for monomial in p for v in monomial} == {own.row_owner[k]}
-    assert [lift.value(x) for lift in own.lifts.values()] == pytest.approx(x[list(own.lifts)])
+    assert [auxiliary.value(x) for auxiliary in own.auxiliaries.values()] == pytest.approx(
+        x[list(own.auxiliaries)]
+    )
 
 
 @each_structure
@@ -54,7 +56,7 @@ def test_derivatives_against_finite_differences(structure):
 
 
 @pytest.mark.parametrize("undefined", [lambda x: x / x**2, lambda x: pyo.sqrt(x - 1), pyo.log])
-def test_a_lift_has_no_finite_value_where_it_is_undefined(undefined):
+def test_a_auxiliary_has_no_finite_value_where_it_is_undefined(undefined):
     m = model(lambda m: undefined(m.x), x=(-1, 2))
     own, x = numbered(m, m.x)
     assert not np.isfinite(own.complete(np.zeros(own.n))).all()

@@ -45,26 +45,28 @@ class Gathered:
         symbols.variable(m.x), symbols.variable(m.y)
         reader = ExpressionReader(symbols, "relax", symbolic=False)
         self.before = [reader.read(e) for e in self.expressions]
-        self.lifts, self.count = dict(symbols.lifts), len(symbols.items)
+        self.auxiliaries, self.count = dict(symbols.auxiliaries), len(symbols.items)
         ranges = {0: x, 1: y}
         self.after = gather(
-            self.before, dict(self.lifts), lambda s: ranges.get(s, (0.1, 50)), self._add
+            self.before, dict(self.auxiliaries), lambda s: ranges.get(s, (0.1, 50)), self._add
         )
 
-    def _add(self, lift):
-        self.lifts[self.count] = lift
+    def _add(self, auxiliary):
+        self.auxiliaries[self.count] = auxiliary
         self.count += 1
         return self.count - 1
 
     def functions(self, k=0):
-        symbols = {s for m in self.after[k] for s in m if s in self.lifts}
-        return [self.lifts[s].function for s in sorted(symbols) if self.lifts[s].curve()]
+        symbols = {s for m in self.after[k] for s in m if s in self.auxiliaries}
+        return [
+            self.auxiliaries[s].function for s in sorted(symbols) if self.auxiliaries[s].curve()
+        ]
 
     def check_values(self, x, y):
         self.m.x.value, self.m.y.value = x, y
         point = {0: x, 1: y}
-        for symbol in sorted(self.lifts):
-            point[symbol] = self.lifts[symbol].value(point)
+        for symbol in sorted(self.auxiliaries):
+            point[symbol] = self.auxiliaries[symbol].value(point)
         for p, expression in zip(self.after, self.expressions, strict=True):
             total = sum(c * np.prod([point[s] for s in m]) for m, c in p.items())
             assert total == pytest.approx(pyo.value(expression), rel=1e-11)
@@ -170,10 +172,13 @@ def test_a_factor_is_gathered(rule):
     assert [type(f) for f in found.functions()] == [Composite]
 
 
-def test_parts_inside_other_lifts_are_gathered():
+def test_parts_inside_other_auxiliaries_are_gathered():
     found = Gathered([lambda x, y: exp(y + x / (1 + x)) + sqrt(y * x / (2 + x))])
     found.check_values(0.7, 1.9)
-    assert sum(isinstance(getattr(v, "function", 0), Composite) for v in found.lifts.values()) == 2
+    assert (
+        sum(isinstance(getattr(v, "function", 0), Composite) for v in found.auxiliaries.values())
+        == 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -195,7 +200,7 @@ def test_what_is_plain_undefined_or_unbounded_is_left(rule, x):
     assert found.after[0] is found.before[0]
 
 
-def test_equal_parts_share_a_lift_and_equal_shapes_a_function():
+def test_equal_parts_share_a_auxiliary_and_equal_shapes_a_function():
     rules = [
         lambda x, y: x**4 - 3 * x**2,
         lambda x, y: 6 * x**2 - 2 * x**4,

@@ -94,7 +94,7 @@ def test_the_whole_chain(structure, scale, seed=0):
     chain.reshape()
     check(given, chain.model, chain.forth, chain.back, points[-4:], np.random.default_rng(seed))
     for v in range(chain.model.n):
-        if (origin := chain.origin(v)) is not None and not chain.model.lifted[v]:
+        if (origin := chain.origin(v)) is not None and not chain.model.is_auxiliary[v]:
             assert chain.forth(points[0])[v] == points[0][origin]
 
 
@@ -103,8 +103,8 @@ def test_the_whole_chain(structure, scale, seed=0):
 def test_the_plain_model_of_a_selection(structure, scale):
     (given, points), rng = sampled(structure, scale, 0), np.random.default_rng(0)
     for x in points[-3:]:
-        box, guards = given.box.copy(), given.copies.all_guards
-        box.lower[guards] = box.upper[guards] = x[guards]
-        reduction = dissolve(given, Propagator(given).narrow(box))
+        box, indicators = given.box.copy(), given.copies.all_indicators
+        box.lower[indicators] = box.upper[indicators] = x[indicators]
+        reduction = dissolve(given, Propagator(given).propagate(box))
         assert not reduction.after.disjunctions
         check(given, reduction.after, reduction.forth, reduction.back, [x], rng)

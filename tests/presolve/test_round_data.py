@@ -198,7 +198,7 @@ def check(case, reductions, feasible):
         images.append(x)
     # The way back must hold for any point of the reduced model, not only for the images.
     given = reductions[0].before.box
-    plain = np.flatnonzero(~after.lifted)
+    plain = np.flatnonzero(~after.is_auxiliary)
     options = [levels_of(after.box.lower[v], after.box.upper[v], after.integer[v]) for v in plain]
     for _ in range(8 * all(options)):
         x = np.zeros(after.n)
@@ -209,14 +209,14 @@ def check(case, reductions, feasible):
         if cost is not None and is_clear_of_jumps(after, x):
             for reduction in reversed(reductions):
                 x = reduction.back(x)
-            assert (given.clip(x) == x)[~reductions[0].before.lifted].all()
+            assert (given.clip(x) == x)[~reductions[0].before.is_auxiliary].all()
             assert case.cost_of(x) == pytest.approx(cost, rel=CLOSE, abs=CLOSE), f"seed {case.seed}"
 
 
 def is_clear_of_jumps(model, x):
     """Leave out bounds that were rounded outwards: beside a step or a pole, that bit decides."""
-    distances = np.abs(x - np.round(2 * x) / 2)[~model.lifted]
-    return not model.lifts or not ((distances > 0) & (distances < 1e-6)).any()
+    distances = np.abs(x - np.round(2 * x) / 2)[~model.is_auxiliary]
+    return not model.auxiliaries or not ((distances > 0) & (distances < 1e-6)).any()
 
 
 def cases(seeds):
@@ -255,8 +255,8 @@ def test_the_plain_model_of_a_selection(seeds=SEEDS):
     for case in disjunctive:
         model = case.problem.model
         for x, cost in case.feasible[:3]:
-            box, guards = model.box.copy(), model.copies.all_guards
-            box.lower[guards] = box.upper[guards] = x[guards]
+            box, indicators = model.box.copy(), model.copies.all_indicators
+            box.lower[indicators] = box.upper[indicators] = x[indicators]
             first = selection.dissolve(model, box)
             chain = Chain(first.after, Clock())
             chain.simplify()

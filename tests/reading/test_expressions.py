@@ -28,7 +28,7 @@ def read(m, **options):
 def value_as_read(symbols, row):
     x = []
     for symbol, item in enumerate(symbols.items):
-        x.append(item.value(x) if symbol in symbols.lifts else item.value)
+        x.append(item.value(x) if symbol in symbols.auxiliaries else item.value)
     return sum(math.prod((x[v] for v in m), start=c) for m, c in numeric(row.polynomial).items())
 
 
@@ -75,7 +75,7 @@ def test_a_fixed_condition_picks_its_branch():
     m = model(lambda m: pyo.Expr_if(m.y >= 1, m.x**2, pyo.log(m.x)), x=(-1, 1), y=(0, 2))
     m.y.fix(1.5)
     symbols, row = read(m)
-    assert row.polynomial == {(0, 0): 1} and not symbols.lifts
+    assert row.polynomial == {(0, 0): 1} and not symbols.auxiliaries
 
 
 def test_all_that_is_not_taken_is_listed_at_once():

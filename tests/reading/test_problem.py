@@ -36,7 +36,7 @@ def extensions(problem, given):
     x = problem.point(given)
     chosen = {id(var) for var, _ in given}
     known = {j for j, var in [*problem.variables, *problem._booleans] if id(var) in chosen}
-    free = [j for j in np.flatnonzero(~problem.model.lifted) if j not in known]
+    free = [j for j in np.flatnonzero(~problem.model.is_auxiliary) if j not in known]
     if len(free) > 6:
         return int(satisfies(problem.model, x))
     count = 0
@@ -178,7 +178,7 @@ def test_nested_disjunctions_have_the_same_solutions(xor, change):
 
 def test_a_disjunct_s_rows_hold_only_its_own_variables():
     lifted = read(nested(True)).model
-    assert lifted.n - lifted.lifted.sum() == 6  # no guard is needed besides the indicators
+    assert lifted.n - lifted.is_auxiliary.sum() == 6  # no binary is needed besides the user's
     for row in lifted.rows:
         owners = {lifted.owner[v] for monomial in row.polynomial for v in monomial}
         assert len(owners) == 1 and owners != {GLOBAL}

@@ -32,7 +32,7 @@ def losses(seed):
         lower, upper = model.box.copy()
         for number, var in problem.variables:
             lower[number] = upper[number] = var.value
-        box = propagator.narrow(Box(lower, upper), rounds=50)
+        box = propagator.propagate(Box(lower, upper), rounds=50)
         if box is None:
             yield point, level, None
             continue

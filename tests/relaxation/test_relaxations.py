@@ -46,7 +46,7 @@ def check(relaxation, points, rng):
     for x in points:
         value, size = value_at(own, x)
         cutoff = value + 1e-14 * size
-        box = Propagator(own).narrow(box_around(rng, own, x), rounds=2)
+        box = Propagator(own).propagate(box_around(rng, own, x), rounds=2)
         relaxed = relaxation.solve(box, None, cutoff, 2)
         assert relaxed.bound <= cutoff
         assert holds(own, relaxed.box, x)
@@ -54,7 +54,7 @@ def check(relaxation, points, rng):
 
 
 def narrowed(given):
-    return given.with_box(Propagator(given).narrow(given.box).head(given.n))
+    return given.with_box(Propagator(given).propagate(given.box).head(given.n))
 
 
 @each_structure
@@ -102,7 +102,7 @@ def test_the_joint_hull_proves_a_box_empty():
 
 def test_a_finer_grid_raises_the_bound_towards_the_optimum():
     own = read(on_a_line())
-    outer, box = Outer(own, Clock(), frozenset({"rlt"})), Propagator(own).narrow(own.box)
+    outer, box = Outer(own, Clock(), frozenset({"rlt"})), Propagator(own).propagate(own.box)
     grids, bounds = Piecewise(outer, box), []
     for _ in range(5):
         milp = grids.build(box, outer.first_cuts(box, 2))
@@ -121,7 +121,7 @@ def test_products_of_two_integers_are_exact_in_the_first_milp(seed):
     case.m.obj.expr = x[0] * x[1] - 1.5 * x[2] * x[3] - 0.7 * x[4] ** 2 + x[1] * x[4]
     a, b, c, d, e = case.points.T
     own = read(case.m)
-    outer, box = Outer(own, Clock()), Propagator(own).narrow(own.box)
+    outer, box = Outer(own, Clock()), Propagator(own).propagate(own.box)
     milp = Piecewise(outer, box).build(box, outer.first_cuts(box, 2))
     optimum = (a * b - 1.5 * c * d - 0.7 * e**2 + b * e).min()
     assert by_scipy(milp.lp, milp.integer).fun == pytest.approx(optimum)
@@ -129,7 +129,7 @@ def test_products_of_two_integers_are_exact_in_the_first_milp(seed):
 
 def test_an_lp_that_fails_on_new_cuts_keeps_its_point(monkeypatch):
     own = Model(Box.of([(-3, 4)]), np.zeros(1, bool), [], {(0, 0): 1.0, (0,): -2.2})
-    box, outer, solve = Propagator(own).narrow(own.box), Outer(own, Clock()), LpSession.solve
+    box, outer, solve = Propagator(own).propagate(own.box), Outer(own, Clock()), LpSession.solve
     first = outer.solve(box, None, math.inf, 0)
     rows = outer.program(box, first.warm.cuts).rows.size
 

@@ -82,7 +82,7 @@ def test_a_factor_of_every_product_does_not_square_the_rlt_candidates():
 
 def test_a_long_product_does_not_pad_the_short_ones():
     def step(model):
-        Propagator(model).narrow(model.box)
+        Propagator(model).propagate(model.box)
         Derivatives(model).jacobian(model.box.centre())
 
     assert growth(peak, step, large_inputs.long_product, 200) < MOST_GROWTH

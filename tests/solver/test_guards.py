@@ -19,7 +19,7 @@ from pyomo_ppr.solver.answers import rays
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.answers.lattice import Lattice
 from pyomo_ppr.solver.answers.outcome import Status
-from pyomo_ppr.solver.answers.tracker import Ledger
+from pyomo_ppr.solver.answers.tracker import Tracker
 from tests import enumerated
 from tests.structures import read
 from tests.support import box_product, is_optimal, least, optimise, quiet
@@ -27,27 +27,27 @@ from tests.support import box_product, is_optimal, least, optimise, quiet
 pytestmark = quiet
 
 
-def ledger_of(confirm=lambda x: True):
-    """Return the ledger of min x."""
-    return Ledger(
+def tracker_of(confirm=lambda x: True):
+    """Return the tracker of min x."""
+    return Tracker(
         read(least(lambda m: m.x, x=(0, 9))), Settings(), Clock(), confirm, lambda _: False
     )
 
 
-def test_the_ledger_keeps_only_confirmed_points_that_are_better():
-    ledger = ledger_of(lambda x: x[0] != 2)
-    answers = [ledger.accept(np.array([x])) for x in (5.0, 2.0, 6.0, math.nan, -math.inf, 3.0)]
+def test_the_tracker_keeps_only_confirmed_points_that_are_better():
+    tracker = tracker_of(lambda x: x[0] != 2)
+    answers = [tracker.accept(np.array([x])) for x in (5.0, 2.0, 6.0, math.nan, -math.inf, 3.0)]
     assert answers == [5, None, None, None, None, 3]
 
 
 def test_a_point_that_refutes_a_milp_ends_all_trust_in_it():
-    ledger = ledger_of()
-    ledger.raise_bound(1.0)
-    ledger.take_word(5.0)
-    assert ledger.bound == 5
-    ledger.accept(np.array([3.0]))
-    ledger.take_word(3.0)
-    assert (ledger.bound, ledger.outcome().status) == (1, Status.STALLED)
+    tracker = tracker_of()
+    tracker.raise_bound(1.0)
+    tracker.take_claims(5.0)
+    assert tracker.bound == 5
+    tracker.accept(np.array([3.0]))
+    tracker.take_claims(3.0)
+    assert (tracker.bound, tracker.outcome().status) == (1, Status.STALLED)
 
 
 def test_the_users_model_has_the_last_word_on_a_point(monkeypatch):

@@ -41,7 +41,7 @@ def test_the_incumbent_moves_before_the_last_part_is_solved():
 
 
 @pytest.mark.parametrize("liar", ["whole", "part"])
-def test_a_milp_solvers_word_is_withdrawn_across_parts(liar, monkeypatch):
+def test_a_milp_solvers_claim_is_withdrawn_across_parts(liar, monkeypatch):
     """The first such solve finds no point, and claims a bound that is far too high."""
     honest, lies = engine.minimise, []
 

@@ -11,15 +11,16 @@ from pyomo_ppr.backends.program import RowBuffer
 from pyomo_ppr.bounds.domain import Domain
 from pyomo_ppr.maths.floats import ints, new_doubles
 from pyomo_ppr.maths.rows import NO_ROWS
+from pyomo_ppr.relaxation.handlers import locks
 
 if not cython.compiled:
     from pyomo_ppr.maths.floats import clip, fill
     from pyomo_ppr.maths.libm import fabs
 
-BELOW, ABOVE = needs.BELOW, needs.ABOVE
+BELOW, ABOVE = locks.BELOW, locks.ABOVE
 ROUNDING = 1e-12  # of a value: an error below this is none
 UNDEFINED = 1e30  # the error of a function at a pole
-INTEGRALITY, UNPRICED_SHARE = parameters.INTEGRALITY, parameters.UNPRICED_BLAME
+INTEGRALITY, UNPRICED_SHARE = parameters.INTEGRALITY, parameters.UNPRICED_SCORE
 
 
 class Handler:
@@ -28,8 +29,8 @@ class Handler:
     It reads the bounds from ``domain`` and the point from ``z``, and writes rows to a `RowBuffer`:
     entry by entry, or a block of `Rows` at once. They hold at every feasible lifted point of the
     domain. One that is in local columns need only hold while their Disjunct is selected. No row has
-    a column twice. Each of its numbers may be off by one rounding, which the proof of a bound allows for. NumPy's
-    warnings are off.
+    a column twice. Each of its numbers may be off by one rounding, which the proof of a bound
+    allows for. NumPy's warnings are off.
 
     Attributes:
         constant: The rows that hold on every box.
@@ -81,8 +82,8 @@ class Scores:
         if not size > ROUNDING * fabs(self._z[column]):
             return False
         wanted = self.any_side or self.sides[column] & (BELOW if excess < 0 else ABOVE)
-        guard = self._domain.owner[column]
-        share = 1.0 if guard < 0 else self._z[guard]
+        indicator = self._domain.owner[column]
+        share = 1.0 if indicator < 0 else self._z[indicator]
         if not (wanted or size == UNDEFINED) or share <= INTEGRALITY:
             return False
         width = clip(self._domain.upper(column) - self._domain.lower(column), 1e-12, 1e12)

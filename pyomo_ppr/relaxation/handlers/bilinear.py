@@ -22,8 +22,8 @@ class Bilinear(McCormickRows):
         products = np.flatnonzero(table.counts > 1)
         own = [t for t in products.tolist() if len(model.terms[t]) == 2]
         pairs = np.array([t for t in own if model.terms[t] not in grouped], int)
-        pairs = pairs[setting.needs[model.n + pairs] > 0]
-        super().__init__(setting, pairs, setting.needs[model.n + pairs], products)
+        pairs = pairs[setting.locks[model.n + pairs] > 0]
+        super().__init__(setting, pairs, setting.locks[model.n + pairs], products)
         factors = table.variables[np.append(table.starts[pairs], table.starts[pairs] + 1)]
         self.watching = np.array([np.tile(np.arange(len(pairs)), 2), factors])
         self._found = len(products) > 0

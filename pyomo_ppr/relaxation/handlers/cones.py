@@ -44,9 +44,9 @@ class ConeFinder:
             for sign, side in ((1, upper), (-1, lower)):
                 if abs(side) < math.inf and self._add_row(model.box, p, sign, side):
                     self.covered[k] = math.inf in (-lower, upper)
-        for symbol, lift in model.lifts.items():
-            function, argument = lift.curve() or (None, -1)
-            inner = model.lifts.get(argument)
+        for symbol, auxiliary in model.auxiliaries.items():
+            function, argument = auxiliary.curve() or (None, -1)
+            inner = model.auxiliaries.get(argument)
             if function == Power(0.5) and inner is not None and not inner.curve():
                 p, below = inner.fraction()
                 if below is None and self._add(p, 1.0, symbol, symbol):

@@ -38,7 +38,7 @@ class Cycles(Handler):
         count, (first, second) = len(self._nodes), ends.reshape(-1, 2).T
         # An edge can only be in F where the model wants its product small, and the other way round.
         odd, even = (
-            np.flatnonzero(setting.needs[self._edges[:, 0]] & side) for side in (BELOW, ABOVE)
+            np.flatnonzero(setting.locks[self._edges[:, 0]] & side) for side in (BELOW, ABOVE)
         )
         self._edge = np.concatenate([odd, odd, even, even])
         self._is_odd = np.arange(len(self._edge)) < 2 * len(odd)

@@ -16,7 +16,7 @@ _THINNEST = 1e-8  # a local row whose sides are closer is written as one equatio
 
 
 class Disjunctions(DisjunctionRows):
-    """In the LP a local column stands for its value times its guard y (Ruiz and Grossmann, 2010).
+    """In the LP a local column is its value times its indicator y (Ruiz and Grossmann, 2010).
 
     A Disjunct's row a·z >= b thus becomes a·z >= b·y, and a variable is the sum of its copies::
 
@@ -31,7 +31,7 @@ class Disjunctions(DisjunctionRows):
     def __init__(self, setting: Setting, big_m: bool = True, hull: bool = True) -> None:
         super().__init__(setting)
         model = self._model = setting.model
-        self._by_big_m = np.zeros(model.n + 1, bool)  # by guard; the last stands for GLOBAL
+        self._by_big_m = np.zeros(model.n + 1, bool)  # by indicator; the last stands for GLOBAL
         self.kinds = new_ints(model.width)
         if not model.disjunctions:
             return
@@ -49,13 +49,13 @@ class Disjunctions(DisjunctionRows):
         self.constant = sums.equations()
         rows = Rows.of(model.matrix, model.row_lower, model.row_upper)
         rows = _at_least(rows.select(self._by_big_m[model.row_owner] & (rows.lengths > 1)))
-        guards = model.column_owner[rows.columns[rows.starts()[:-1]]]
+        indicators = model.column_owner[rows.columns[rows.starts()[:-1]]]
         rows = rows._replace(columns=copies.root[rows.columns])
-        in_hull, starts = ~self._by_big_m[ranges.guards], starts_of(ranges.link, ranges.count)
+        in_hull, starts = ~self._by_big_m[ranges.indicators], starts_of(ranges.link, ranges.count)
         self.take(
             (bounded, signs),
-            (ranges.sources, starts, ranges.copies, ranges.guards, in_hull),
-            (rows, guards),
+            (ranges.sources, starts, ranges.copies, ranges.indicators, in_hull),
+            (rows, indicators),
             (kinds, copies.root),
             (copies.local[private], copies.source[copies.family[private]]),
         )
@@ -64,9 +64,9 @@ class Disjunctions(DisjunctionRows):
             (np.arange(len(bounded)), bounded),
             (first_link + np.arange(ranges.count), ranges.sources),
             (first_link + ranges.link[~in_hull], ranges.copies[~in_hull]),
-            (first_link + ranges.link, ranges.guards),
+            (first_link + ranges.link, ranges.indicators),
             (first_row + rows.row_of_entry(), rows.columns),
-            (first_row + np.arange(rows.size), guards),
+            (first_row + np.arange(rows.size), indicators),
         ]
         self.watching = np.hstack(watching).astype(int)
 
@@ -83,9 +83,9 @@ class Disjunctions(DisjunctionRows):
         needs_hull = (load > 1) & hull
         needs_hull[model.column_owner[(model.column_owner != GLOBAL) & ~plain_copy]] = True
         needs_hull[[c.parent for c in model.disjunctions if c.parent != GLOBAL]] = True
-        for guards, _, parent in model.disjunctions:
-            if parent == GLOBAL and not needs_hull[list(guards)].any():
-                self._by_big_m[list(guards)] = True
+        for indicators, _, parent in model.disjunctions:
+            if parent == GLOBAL and not needs_hull[list(indicators)].any():
+                self._by_big_m[list(indicators)] = True
 
     def _find_links(self, box: Box) -> tuple[_Links, _Links, Array]:
         """Group the copies that share rows: a family, or one copy if several can be selected.
@@ -96,8 +96,8 @@ class Disjunctions(DisjunctionRows):
         exclusive = np.array([choice.exclusive for choice in choices])[copies.disjunction]
         sources, shared = copies.source[copies.family], exclusive[copies.family]
         key = np.where(shared, copies.family, len(copies.source) + np.arange(len(shared)))
-        hull = ~self._by_big_m[copies.guard]
-        sizes = np.array([len(choice.guards) for choice in choices])[copies.disjunction]
+        hull = ~self._by_big_m[copies.indicator]
+        sizes = np.array([len(choice.indicators) for choice in choices])[copies.disjunction]
         complete = (
             shared & (np.bincount(copies.family, minlength=len(sizes)) == sizes)[copies.family]
         )
@@ -107,8 +107,8 @@ class Disjunctions(DisjunctionRows):
         private = hull & shared & self._has_one_use()[sources]
         summed = hull & complete
         ranged = (hull | np.isin(key, key[narrower])) & ~summed
-        sums = _Links(key, sources, copies.local, copies.guard, summed & ~private)
-        ranges = _Links(key, sources, copies.local, copies.guard, ranged & ~private)
+        sums = _Links(key, sources, copies.local, copies.indicator, summed & ~private)
+        ranges = _Links(key, sources, copies.local, copies.indicator, ranged & ~private)
         return sums, ranges, np.flatnonzero(private)[np.argsort(sources[private], kind="stable")]
 
     def _has_one_use(self) -> Array:
@@ -116,7 +116,7 @@ class Disjunctions(DisjunctionRows):
         model = self._model
         alone = np.bincount(model.copies.source, minlength=model.width) == 1
         alone[model.matrix.indices] = alone[model.factors] = alone[model.cost != 0] = False
-        return alone[: model.n] & ~model.integer & ~model.lifted
+        return alone[: model.n] & ~model.integer & ~model.is_auxiliary
 
     def own_rows(self, kept: Array) -> tuple[Rows, Array]:
         """Return those of the ``kept`` rows of the model that go into the LP, and their numbers."""
@@ -134,12 +134,16 @@ class Disjunctions(DisjunctionRows):
 
 
 class _Links:
-    """Rows in a variable, some of its copies and their guards."""
+    """Rows in a variable, some of its copies and their indicators."""
 
-    def __init__(self, key: Array, sources: Array, copies: Array, guards: Array, chosen: Array):
+    def __init__(self, key: Array, sources: Array, copies: Array, indicators: Array, chosen: Array):
         order = np.flatnonzero(chosen)[np.argsort(key[chosen], kind="stable")]
         _, first, self.link = np.unique(key[order], return_index=True, return_inverse=True)
-        self.sources, self.copies, self.guards = sources[order][first], copies[order], guards[order]
+        self.sources, self.copies, self.indicators = (
+            sources[order][first],
+            copies[order],
+            indicators[order],
+        )
         self.count = len(first)
 
     def equations(self) -> Rows:

@@ -46,12 +46,12 @@ cdef class HullRows(Handler):
 
 cdef class DisjunctionRows(Handler):
     cdef public int[::1] kinds
-    cdef int[::1] _bounded, _bound_signs, _sources, _link_start, _copies, _guards, _in_hull
-    cdef int[::1] _big_m_guards, _roots, _private, _private_sources
+    cdef int[::1] _bounded, _bound_signs, _sources, _link_start, _copies, _indicators, _in_hull
+    cdef int[::1] _big_m_indicators, _roots, _private, _private_sources
     cdef RowBuffer _big_m
 
     cpdef void envelope(self, int unit, RowBuffer out)
     cdef double _end(self, int column, int sign) noexcept
     cdef void _link(self, RowBuffer out, int link, int sign)
     cdef void _with_big_m(self, RowBuffer out, int k)
-    cpdef void divide_by_guards(self) noexcept
+    cpdef void divide_by_indicators(self) noexcept

@@ -11,13 +11,14 @@ import numpy as np
 
 from pyomo_ppr.backends.program import RowBuffer
 from pyomo_ppr.maths.floats import doubles, ints, new_doubles
+from pyomo_ppr.relaxation.handlers import locks
 from pyomo_ppr.relaxation.handlers.base import Handler, Scores
 
 if not cython.compiled:
     from pyomo_ppr.maths.floats import clip, error, finite, up
     from pyomo_ppr.maths.libm import INFINITY, fabs, pow
 
-BELOW, ABOVE = needs.BELOW, needs.ABOVE
+BELOW, ABOVE = locks.BELOW, locks.ABOVE
 NOTICEABLE = 1e-10  # of a value: a point that is off by less gets no cut
 SELECTED = 1e-6  # a Disjunct or a switch with a smaller share has no point of its own to speak of
 
@@ -182,17 +183,17 @@ class HullRows(Handler):
 class DisjunctionRows(Handler):
     """The envelopes are the bounds of local variables, then the links, then the big-M rows.
 
-    A link ties a source to some of its copies, each of which has a guard, and may be in the hull.
-    A big-M row is written in the sources of its copies. ``kinds`` says of each column whether it
-    is global (0), in the hull (1), or left out of the LP (2), and ``roots`` has its source then.
+    A link ties a source to some of its copies, each of which has an indicator, and may be in the
+    hull. A big-M row is written in the sources of its copies. ``kinds`` says of each column whether
+    it is global (0), in the hull (1), or left out of the LP (2), and ``roots`` has its source then.
     """
 
     def take(self, bounds: Any, links: Any, big_m: Any, columns: Any, private: Any) -> None:
         self._bounded, self._bound_signs = map(ints, bounds)
-        self._sources, self._link_start, self._copies, self._guards, self._in_hull = map(
+        self._sources, self._link_start, self._copies, self._indicators, self._in_hull = map(
             ints, links
         )
-        self._big_m, self._big_m_guards = RowBuffer(), ints(big_m[1])
+        self._big_m, self._big_m_indicators = RowBuffer(), ints(big_m[1])
         self._big_m.extend(big_m[0])
         self.kinds, self._roots = map(ints, columns)
         self._private, self._private_sources = map(ints, private)
@@ -221,22 +222,24 @@ class DisjunctionRows(Handler):
             own = 0.0 if self._in_hull[e] else self._end(self._copies[e], sign)
             if self._in_hull[e]:
                 out.add(self._copies[e], -sign)
-            out.add(self._guards[e], 0.0 if self.domain.is_off(self._guards[e]) else outer - own)
+            out.add(
+                self._indicators[e], 0.0 if self.domain.is_off(self._indicators[e]) else outer - own
+            )
         out.at_least(outer)
 
     def _with_big_m(self, out: RowBuffer, k: int) -> None:
-        rows, guard = self._big_m, self._big_m_guards[k]
+        rows, indicator = self._big_m, self._big_m_indicators[k]
         total = magnitude = 0.0
         for e in range(rows.start[k], rows.start[k + 1]):
             least = fabs(rows.value[e]) * self._end(rows.column[e], 1 if rows.value[e] > 0 else -1)
             total, magnitude = total + least, magnitude + fabs(least)
             out.add(rows.column[e], rows.value[e])
         floor = min(total - error(magnitude, rows.start[k + 1] - rows.start[k]), rows.lower[k])
-        floor = rows.lower[k] if self.domain.lower(guard) > 0.5 else floor
-        out.add(guard, floor - rows.lower[k])
+        floor = rows.lower[k] if self.domain.lower(indicator) > 0.5 else floor
+        out.add(indicator, floor - rows.lower[k])
         out.at_least(floor)
 
-    def divide_by_guards(self) -> None:
+    def divide_by_indicators(self) -> None:
         """Give each local column of the point its value within its Disjunct."""
         domain = self.domain
         total = shares = 0.0

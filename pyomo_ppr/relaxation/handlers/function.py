@@ -45,10 +45,10 @@ class Side(NamedTuple):
         return self.function.curvature(*self.function.clipped(*ends)) == self.sign
 
 
-def needed_sides(model: Model, needs: Array) -> list[Side]:
+def locked_sides(model: Model, locks: Array) -> list[Side]:
     """Return the sides of the functions that the model presses against."""
     sides = [
-        Side(function, sign, arguments, results).only(needs[results] & side > 0)
+        Side(function, sign, arguments, results).only(locks[results] & side > 0)
         for function, arguments, results in all_curves(model)
         for sign, side in ((1, BELOW), (-1, ABOVE))
     ]
@@ -60,10 +60,10 @@ class Functions(FunctionRows):
 
     def __init__(self, setting: Setting, perspectives: bool = True) -> None:
         model, box, curves = setting.model, setting.box, all_curves(setting.model)
-        sides = needed_sides(model, setting.needs)
+        sides = locked_sides(model, setting.locks)
         convex = [side.only(side.convex(box)) for side in sides]
         others = [side.only(~side.convex(box)) for side in sides]
-        slack = [Side(f, 0, x, w).only(setting.needs[w] == 0) for f, x, w in curves]
+        slack = [Side(f, 0, x, w).only(setting.locks[w] == 0) for f, x, w in curves]
         switches = Switches(model.width)
         if perspectives and model.integer.any() and convex:
             arguments = np.concatenate([side.arguments for side in convex])

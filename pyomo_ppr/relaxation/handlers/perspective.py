@@ -41,7 +41,7 @@ class Switches:
                 break
             trial = box.copy()
             trial.upper[binary] = 0.0
-            off = propagator.narrow(trial, rounds=_ROUNDS, settled=box)
+            off = propagator.propagate(trial, rounds=_ROUNDS, settled=box)
             if off is not None:
                 fixed = (off.widths[arguments] <= thin) & np.isfinite(off.widths[results])
                 pairs = np.column_stack([results[fixed], arguments[fixed]])
@@ -54,7 +54,7 @@ def _binaries_beside(setting: Setting, arguments: Array) -> Array:
     model, (lower, upper) = setting.model, setting.box
     row, columns = model.row_of_entry, model.matrix.indices
     binary = np.zeros(model.width, bool)
-    binary[: model.n] = model.integer & ~model.lifted
+    binary[: model.n] = model.integer & ~model.is_auxiliary
     binary &= (lower == 0) & (upper == 1)
     near = np.zeros(model.width, bool)
     near[arguments] = True

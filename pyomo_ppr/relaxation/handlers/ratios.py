@@ -43,7 +43,7 @@ class Ratios(RatioCuts):
             for function, use, numerator in filter(None, matches):
                 curvature = function.curvature(box.lower[[use.argument]], box.upper[[use.argument]])
                 for sign, side in ((1, BELOW), (-1, ABOVE)):
-                    if box.lower[use.y] >= 0 and setting.needs[use.term] & side:
+                    if box.lower[use.y] >= 0 and setting.locks[use.term] & side:
                         found[function, sign].append(use)
                         if curvature[0] == sign:
                             self.atoms[use.term] = Atom(side, [use.y, *numerator])
@@ -56,16 +56,16 @@ def _match(
     model: Model, term: int, factor: int, result: int
 ) -> tuple[Function, _Use, list[int]] | None:
     """Return the function, its use and the numerator's variables, if factor·result is one."""
-    curve = model.lifts[result].curve() if result in model.lifts else None
-    if curve is None or curve[1] not in model.lifts or model.lifts[curve[1]].curve():
+    curve = model.auxiliaries[result].curve() if result in model.auxiliaries else None
+    if curve is None or curve[1] not in model.auxiliaries or model.auxiliaries[curve[1]].curve():
         return None
     function, argument = curve
     ratio, slope, offset = argument, 1.0, 0.0
-    p, below = model.lifts[argument].fraction()
+    p, below = model.auxiliaries[argument].fraction()
     if below is None and [len(m) for m in p if m] == [1]:
         ((ratio,),) = filter(None, p)
         slope, offset = float(p[(ratio,)]), float(p.get((), 0.0))
-        p, below = model.lifts[ratio].fraction() if ratio in model.lifts else (p, None)
+        p, below = model.auxiliaries[ratio].fraction() if ratio in model.auxiliaries else (p, None)
     if below is None or list(below.values()) != [1] or any(len(m) > 1 for m in (*p, *below)):
         return None
     ((y,),) = below

@@ -12,14 +12,14 @@ from pyomo_ppr.model.model import Model
 
 
 class Setting(NamedTuple):
-    """A model, the ``box`` of variables and terms that holds all later ones, and its `needs`.
+    """A model, the ``box`` of variables and terms that holds all later ones, and its `locks`.
 
     ``domain`` and the buffer ``z`` will hold each node's bounds and point.
     """
 
     model: Model
     box: Box
-    needs: Array
+    locks: Array
     clock: Clock
     domain: Domain
     z: Any

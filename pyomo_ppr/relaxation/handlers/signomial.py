@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_ppr.functions.power import Power
 from pyomo_ppr.maths.polynomial import Monomial
 from pyomo_ppr.maths.rows import Rows
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 from pyomo_ppr.relaxation.handlers.locks import ABOVE, BELOW, Atom
 from pyomo_ppr.relaxation.handlers.separators import SignomialCuts
 from pyomo_ppr.relaxation.handlers.setting import Setting
@@ -28,8 +28,8 @@ class Signomials(SignomialCuts):
         model, self._box = setting.model, setting.box
         self._known: dict[int, _Exponents] = {}
         self.atoms: dict[int, Atom] = {}
-        for symbol, lift in model.lifts.items():
-            if (found := self._of_lift(lift)) is not None:
+        for symbol, auxiliary in model.auxiliaries.items():
+            if (found := self._of_auxiliary(auxiliary)) is not None:
                 self._known[symbol] = found
         for t, term in enumerate(model.terms if self._known else ()):
             if any(v in self._known for v in term) and (found := self._of(term)) is not None:
@@ -38,7 +38,7 @@ class Signomials(SignomialCuts):
         for column, exponents in self._known.items():
             exponents = {v: a for v, a in exponents.items() if a}
             side = _side(list(exponents.values()))
-            if side & setting.needs[column] and np.isfinite(self._box.upper[list(exponents)]).all():
+            if side & setting.locks[column] and np.isfinite(self._box.upper[list(exponents)]).all():
                 self.atoms[column] = Atom(side, list(exponents))
                 numbers = [1.0 if side == BELOW else -1.0, *map(float, exponents.values())]
                 table.append(([column, *exponents], numbers, 0.0, 0.0))
@@ -53,9 +53,9 @@ class Signomials(SignomialCuts):
                 total[base] = total.get(base, 0) + a
         return total
 
-    def _of_lift(self, lift: Lift) -> _Exponents | None:
-        polynomials, curve = lift.polynomials, lift.curve()
-        if lift.original() is not None or any(list(p.values()) != [1] for p in polynomials):
+    def _of_auxiliary(self, auxiliary: Auxiliary) -> _Exponents | None:
+        polynomials, curve = auxiliary.polynomials, auxiliary.curve()
+        if auxiliary.original() is not None or any(list(p.values()) != [1] for p in polynomials):
             return None
         above, *below = (self._of(next(iter(p))) for p in polynomials)
         if above is None or None in below or (curve and not isinstance(curve[0], Power)):

@@ -32,7 +32,7 @@ def doubts(model: Model, x: Array, excess: Array, clock: Clock) -> Array | None:
     slopes = np.nan_to_num(derivatives.jacobian(x)).clip(-_STEEPEST, _STEEPEST)
     entries = slopes, (derivatives.rows, derivatives.columns)
     jacobian = sparse.csr_matrix(entries, (count + 1, n))[:count]
-    free = model.lifted | ~model.integer & (model.box.widths > 0)
+    free = model.is_auxiliary | ~model.integer & (model.box.widths > 0)
     binding = model.selected(x, derivatives.owner)
     jacobian = (sparse.diags(1.0 * binding) @ jacobian @ sparse.diags(1.0 * free)).tocsr()
     jacobian.eliminate_zeros()
@@ -55,7 +55,7 @@ def doubts(model: Model, x: Array, excess: Array, clock: Clock) -> Array | None:
 
     kept = norms > 0
     rows = Rows.of(sparse.hstack([jacobian, -jacobian]).tocsr(), lower / unit, upper / unit)
-    rise, fall = (np.where(model.lifted, np.inf, gap) for gap in _gaps(model, x))
+    rise, fall = (np.where(model.is_auxiliary, np.inf, gap) for gap in _gaps(model, x))
     caps = np.minimum(np.concatenate([rise, fall]) / unit, _LONGEST_STEP)
     session = LpSession(clock, np.ones(2 * n, bool))
     session.load(LinearProgram(np.ones(2 * n), rows.select(kept), np.zeros(2 * n), caps))

@@ -19,7 +19,6 @@ from pyomo_ppr.solver.answers.lattice import Lattice
 _CUTOFF_SHARE = 0.9  # of the tolerance, so that a search that ends has surely closed its gap
 
 
-
 class Incumbent:
     """The best point that is known. Use it with NumPy's warnings off.
 
@@ -32,7 +31,7 @@ class Incumbent:
         self._model, self._settings, self._accept = model, settings, accept
         self._reach, self._sizes = row_reach(model), abs(model.matrix)
         self._ends = doubles(model.box.lower), doubles(model.box.upper)
-        self._lifts = np.flatnonzero(model.lifted)
+        self._auxiliaries = np.flatnonzero(model.is_auxiliary)
         self.point: Array | None = None
         self.improvements = 0
         self.lattice = Lattice() if "lattice" in settings.without else Lattice.of(model)
@@ -63,7 +62,7 @@ class Incumbent:
             self.learn(value, point)
 
     def settled(self, x: Array) -> Array:
-        """Return the point with its integers rounded, in the box, and with its lifts computed."""
+        """Return the point in the box, with whole integers and computed auxiliaries."""
         model, x = self._model, x[: self._model.n]
         return model.complete(model.box.clip(np.where(model.integer, np.round(x), x)))
 
@@ -97,7 +96,7 @@ class Incumbent:
         return np.where(vanishing | (allowed == 0), np.inf, allowed)
 
     def _violation(self, z: Array, zero: float | None = None) -> float:
-        model, lifts = self._model, self._lifts
+        model, auxiliaries = self._model, self._auxiliaries
         level = model.matrix @ z
         excess = np.maximum(model.row_lower - level, level - model.row_upper)
         magnitudes = self._sizes @ np.abs(z)
@@ -106,10 +105,10 @@ class Incumbent:
             allowed = np.minimum(allowed, self._fine_allowance(z, magnitudes, zero))
         excess /= allowed
         excess[model.conditions :] = 0.0
-        undefined = ~np.isfinite(z[lifts])
+        undefined = ~np.isfinite(z[auxiliaries])
         if model.disjunctions:
             excess[~model.selected(z, model.row_owner)] = 0.0
-            undefined &= model.selected(z, model.owner[lifts])
+            undefined &= model.selected(z, model.owner[auxiliaries])
         worst = float(excess.max(initial=0.0))
         return math.inf if math.isnan(worst) or undefined.any() else worst
 

@@ -108,8 +108,8 @@ def _is_refused(model: Model, points: Iterator[Array], confirm: Callable[[Array]
 def _directions(model: Model, x: Array, clock: Clock) -> Iterator[Array]:
     """Yield guesses: what the linearised model allows, the point itself, and single variables."""
     clock.check()
-    plain = ~model.lifted
-    box = (Propagator(model, clock).narrow(model.box) or model.box).head(model.n)
+    plain = ~model.is_auxiliary
+    box = (Propagator(model, clock).propagate(model.box) or model.box).head(model.n)
     down = plain & np.isinf(box.lower) & np.isinf(model.box.lower)
     up = plain & np.isinf(box.upper) & np.isinf(model.box.upper)
     if not (down | up).any():
@@ -162,7 +162,7 @@ def _recession(
             rays.append(descent(rows._replace(values=values), reach))
         for ray in rays:
             if ray is not None:
-                yield ray * ~model.lifted / (np.abs(ray * ~model.lifted).max() or 1.0)
+                yield ray * ~model.is_auxiliary / (np.abs(ray * ~model.is_auxiliary).max() or 1.0)
 
 
 @lru_cache(4096, typed=True)
@@ -184,7 +184,7 @@ class _Prover:
 
     def __init__(self, model: Model, x: Array, clock: Clock) -> None:
         self._model, self._x, self._clock = model, x, clock
-        self._plain = np.flatnonzero(~model.lifted).tolist()
+        self._plain = np.flatnonzero(~model.is_auxiliary).tolist()
         binds = model.selected(x, model.row_owner)
         self._rows = {k: row for k, row in enumerate(model.rows) if binds[k]}
 
@@ -263,10 +263,10 @@ class _Prover:
         for v, start in starts.items():
             courses.add_variable(v, start, steps.get(v, 0))
         selected = self._model.selected(self._x, self._model.owner)
-        for symbol, lift in self._model.lifts.items():
+        for symbol, auxiliary in self._model.auxiliaries.items():
             if selected[symbol]:
                 self._clock.check()
-                courses.add_lift(symbol, lift)
+                courses.add_auxiliary(symbol, auxiliary)
 
     def _holds(
         self, courses: Courses, starts: dict[int, Ball], steps: dict[int, Any], near_feasible: bool

@@ -18,7 +18,7 @@ from pyomo_ppr.solver.answers.bound import Bound, Support
 from pyomo_ppr.solver.answers.outcome import Outcome, Solution, State, Status
 
 
-class Ledger:
+class Tracker:
     """Points are of the model as it was given, and ``confirm`` has the last word on each."""
 
     def __init__(
@@ -111,12 +111,12 @@ class Ledger:
         return better and self._stop is not Status.SOLUTION_LIMIT
 
     def accept(self, x: Array) -> float | None:
-        """Keep a point whose lifts have their values, if it is feasible and the best so far."""
+        """Keep a point with computed auxiliaries, if it is feasible and the best so far."""
         value = self._value_of(x)
         if not self.wants(value) or not self._confirm(x):
             return None
         self.solutions.append(Solution(value, x))
-        self._check_word()
+        self._check_claims()
         if len(self.solutions) == self._settings.solution_limit:
             self._halt(Status.SOLUTION_LIMIT)
         self._tell()
@@ -128,22 +128,22 @@ class Ledger:
         self._tell()
 
     def take(self, bound: Bound) -> None:
-        """Take a bound on the whole. If a point ever refutes a MILP solver's, none of those counts."""
+        """Take a bound on the whole. If a point refutes a MILP solver's, none of those counts."""
         if self.trusting or bound.support is not Support.MILP:
             self._bounds[bound.support] = max(self._bounds[bound.support], bound.value)
-            self._check_word()
+            self._check_claims()
 
-    def _check_word(self) -> None:
+    def _check_claims(self) -> None:
         if self.value < self._bounds[Support.MILP] - gap_tolerance(self._settings, self.value):
-            self.withdraw_word()
+            self.withdraw_claims()
 
     def seek_ray(self) -> None:
         """Try to prove from the best point that the model is unbounded."""
         best = self.solutions[-1].point
         self.unbounded |= rays.is_unbounded(self._model, best, self._clock, self._confirm)
 
-    def withdraw_word(self) -> None:
-        """Drop the bounds that rest on a MILP solver's word, and take no more."""
+    def withdraw_claims(self) -> None:
+        """Drop the bounds that rest on a MILP solver's claim, and take no more."""
         self.trusting, self._bounds[Support.MILP] = False, -math.inf
 
     def _tell(self) -> None:

@@ -14,8 +14,8 @@ cdef class Candidates:
     cdef Relaxation _relaxation
     cdef Splitter _splitter
     cdef Domain _domain
-    cdef bint _guards_first
-    cdef int[::1] _leading, _choices, _factors, _locals, _roots, _copies, _guards
+    cdef bint _indicators_first
+    cdef int[::1] _leading, _choices, _factors, _locals, _roots, _copies, _indicators
 
     cpdef double value(self, int v) noexcept
     cdef double _fraction(self, int v) noexcept

@@ -15,33 +15,33 @@ if not cython.compiled:
     from pyomo_ppr.maths.floats import clip, fill, finite
     from pyomo_ppr.maths.libm import fabs, floor
 
-INTEGRALITY, UNPRICED_SHARE = parameters.INTEGRALITY, parameters.UNPRICED_BLAME
+INTEGRALITY, UNPRICED_SHARE = parameters.INTEGRALITY, parameters.UNPRICED_SCORE
 EXACT = 1e-12  # an integer that is off by less shows only rounding
 
 
 class Candidates:
     """Each of the ``find`` methods fills ``scores``, and returns the largest.
 
-    With ``guards_first``, the last few Disjuncts are decided before any range is split.
+    With ``indicators_first``, the last few Disjuncts are decided before any range is split.
     """
 
     def __init__(
-        self, model: Model, relaxation: Relaxation, splitter: Splitter, guards_first: bool
+        self, model: Model, relaxation: Relaxation, splitter: Splitter, indicators_first: bool
     ) -> None:
         self._model, self._relaxation, self._splitter = model, relaxation, splitter
-        self._domain, self._guards_first = relaxation.domain, guards_first
+        self._domain, self._indicators_first = relaxation.domain, indicators_first
         self.scores = new_doubles(model.n)
         # Of two Disjuncts, branching on either is the same.
         leading = model.choices.copy()
-        for guards, exclusive, parent in model.disjunctions:
-            leading[guards[1 % len(guards)]] &= not (
-                len(guards) == 2 and exclusive and parent == GLOBAL
+        for indicators, exclusive, parent in model.disjunctions:
+            leading[indicators[1 % len(indicators)]] &= not (
+                len(indicators) == 2 and exclusive and parent == GLOBAL
             )
         self._leading = ints(np.flatnonzero(leading))
         self._choices, self._factors = ints(np.flatnonzero(model.choices)), ints(model.factors)
         self._locals = ints(np.flatnonzero(model.owner != GLOBAL))
         self._roots, self._copies = ints(model.copies.root), ints(model.copies.local)
-        self._guards = ints(model.copies.all_guards)
+        self._indicators = ints(model.copies.all_indicators)
 
     def value(self, v: int) -> float:
         """Return the point's value in the domain, or with no point, the middle of the range."""
@@ -89,11 +89,11 @@ class Candidates:
         for k in range(len(self._choices)):
             if self._fraction(self._choices[k]) > EXACT and splitter.share(self._choices[k]) > 0:
                 self.scores[self._choices[k]] = largest
-        if len(self._guards) == 0:
+        if len(self._indicators) == 0:
             return largest
         self._leave_disjuncts()
-        if self._guards_first:
-            self._keep_last_guards()
+        if self._indicators_first:
+            self._keep_last_indicators()
         return self._largest()
 
     def _prefer_open_ranges(self) -> None:
@@ -103,7 +103,7 @@ class Candidates:
         for v in model.factors[np.isinf(box.widths[model.factors])].tolist():
             open_[v] = self._splitter.share(v) > 0
         straddling = self._splitter.poles & (box.lower < 0) & (box.upper > 0)
-        for causes in (straddling, open_ & ~model.lifted, open_):
+        for causes in (straddling, open_ & ~model.is_auxiliary, open_):
             if causes.any():
                 nearness = 1 / (1 + np.abs(box.centre()))
                 scores[:] = causes * nearness * (1 + scores / (scores.max() or 1.0))
@@ -113,30 +113,30 @@ class Candidates:
         return self._domain.lower(v) < self._domain.upper(v)
 
     def _leave_disjuncts(self) -> None:
-        """Pass a local variable's score to its guard while that is open, and then to its source."""
+        """Pass a local variable's score to its indicator while that is open, else to its source."""
         domain, scores = self._domain, self.scores
         for k in range(len(self._locals)):
             v = self._locals[k]
-            score, guard = scores[v], domain.owner[v]
+            score, indicator = scores[v], domain.owner[v]
             if score > 0:
                 scores[v] = 0.0
-                heir = guard if self._is_open(guard) else self._roots[v]
-                if not domain.is_off(guard) and self._is_open(heir):
+                heir = indicator if self._is_open(indicator) else self._roots[v]
+                if not domain.is_off(indicator) and self._is_open(heir):
                     scores[heir] += score
         # Deciding a Disjunct may narrow a variable far more than splitting that would.
         for k in range(len(self._copies)):
-            guard, source = domain.owner[self._copies[k]], self._roots[self._copies[k]]
-            if self._is_open(guard) and self.value(guard) > 0.5:
-                scores[guard] = max(scores[guard], scores[source])
+            indicator, source = domain.owner[self._copies[k]], self._roots[self._copies[k]]
+            if self._is_open(indicator) and self.value(indicator) > 0.5:
+                scores[indicator] = max(scores[indicator], scores[source])
 
-    def _keep_last_guards(self) -> None:
-        guards = [guard for guard in self._guards if self._is_open(guard)]
-        if not 0 < len(guards) <= parameters.FEW_OPEN_GUARDS:
+    def _keep_last_indicators(self) -> None:
+        indicators = [indicator for indicator in self._indicators if self._is_open(indicator)]
+        if not 0 < len(indicators) <= parameters.FEW_OPEN_INDICATORS:
             return
         weight = UNPRICED_SHARE * (self._largest() or 1.0)
-        own = [self.scores[guard] + weight * self.value(guard) for guard in guards]
+        own = [self.scores[indicator] + weight * self.value(indicator) for indicator in indicators]
         fill(self.scores, 0.0)
-        np.asarray(self.scores)[guards] = own if any(own) else 1.0
+        np.asarray(self.scores)[indicators] = own if any(own) else 1.0
 
     def free_integers(self) -> int:
         count = 0

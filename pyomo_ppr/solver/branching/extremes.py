@@ -11,7 +11,7 @@ from pyomo_ppr.model.model import Model
 def optimal_at_a_bound(model: Model) -> Array:
     """Mark the bounded variables that are in no row, and in which the objective is concave."""
     constrained, table = np.bincount(model.matrix.indices, minlength=model.width) > 0, model.table
-    marks = np.isfinite(model.box.widths) & ~model.lifted & ~constrained[: model.n]
+    marks = np.isfinite(model.box.widths) & ~model.is_auxiliary & ~constrained[: model.n]
     marks[table.variables[constrained[model.n + table.term_of]]] = False
     falling_square = (table.degrees == 2) & (table.counts == 1) & (model.cost[model.n :] <= 0)
     marks[table.variables[(table.exponents > 1) & ~falling_square[table.term_of]]] = False

@@ -39,11 +39,11 @@ class Reliability:
     """
 
     def __init__(
-        self, model: Model, relaxation: Relaxation, strong: int, guards_first: bool
+        self, model: Model, relaxation: Relaxation, strong: int, indicators_first: bool
     ) -> None:
         self._relaxation, self._domain, self._n = relaxation, relaxation.domain, model.n
         self.splitter = Splitter(model, relaxation.domain)
-        self.candidates = Candidates(model, relaxation, self.splitter, guards_first)
+        self.candidates = Candidates(model, relaxation, self.splitter, indicators_first)
         self.costs = np.zeros((2, 4, model.n))
         self._sums, self._counts = view(self.costs[0].reshape(-1)), view(self.costs[1].reshape(-1))
         self._listed, self._merits = new_ints(model.n), new_doubles(model.n)
@@ -176,7 +176,7 @@ class Reliability:
         relaxation.fbbt.set_cutoff(self._cutoff)
         bound = INFINITY
         if relaxation.fbbt.propagate(self._propagated, relaxation.fbbt_rounds):
-            bound = relaxation.probe(self._cutoff, parameters.TRIAL_ITERATIONS)
+            bound = relaxation.probe(self._cutoff, parameters.STRONG_BRANCHING_ITERATIONS)
         domain.undo(depth)
         if box is not None:
             relaxation.events.emit(Bounded("strong branching", box, bound, self._cutoff))

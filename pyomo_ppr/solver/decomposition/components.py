@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
-from pyomo_ppr.model.auxiliaries import Lift
+from pyomo_ppr.model.auxiliaries import Auxiliary
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
 from pyomo_ppr.model.model import Model
@@ -57,11 +57,11 @@ def _ties(model: Model, loose_rows: Collection[int]) -> Iterator[Iterable[int]]:
             yield from row.polynomial
         else:
             yield [v for monomial in row.polynomial for v in monomial]
-    for symbol, lift in model.lifts.items():
-        guard = int(model.owner[symbol])
-        yield [symbol, *lift.parts, *([] if guard == GLOBAL else [guard])]
-    for guards, _, parent in model.disjunctions:
-        yield guards if parent == GLOBAL else (*guards, parent)
+    for symbol, auxiliary in model.auxiliaries.items():
+        indicator = int(model.owner[symbol])
+        yield [symbol, *auxiliary.parts, *([] if indicator == GLOBAL else [indicator])]
+    for indicators, _, parent in model.disjunctions:
+        yield indicators if parent == GLOBAL else (*indicators, parent)
 
 
 def split(model: Model, label: Array) -> list[Component]:
@@ -80,13 +80,13 @@ def split(model: Model, label: Array) -> list[Component]:
     costs: dict[int, Polynomial] = defaultdict(dict)
     for monomial in filter(None, model.objective):
         costs[home[monomial[0]]][tuple(map(rename, monomial))] = model.objective[monomial]
-    lifts: dict[int, dict[int, Lift]] = defaultdict(dict)
-    for symbol, lift in model.lifts.items():
-        lifts[home[symbol]][rename(symbol)] = lift.renamed(rename)
+    auxiliaries: dict[int, dict[int, Auxiliary]] = defaultdict(dict)
+    for symbol, auxiliary in model.auxiliaries.items():
+        auxiliaries[home[symbol]][rename(symbol)] = auxiliary.renamed(rename)
     choices: dict[int, list[Disjunction]] = defaultdict(list)
-    for guards, exclusive, parent in model.disjunctions:
-        renamed = Disjunction(tuple(map(rename, guards)), exclusive, rename(parent))
-        choices[home[guards[0]]].append(renamed)
+    for indicators, exclusive, parent in model.disjunctions:
+        renamed = Disjunction(tuple(map(rename, indicators)), exclusive, rename(parent))
+        choices[home[indicators[0]]].append(renamed)
 
     components = []
     for k, own in enumerate(groups):
@@ -96,7 +96,7 @@ def split(model: Model, label: Array) -> list[Component]:
             model.integer[own],
             rows[k],
             costs[k],
-            lifts[k],
+            auxiliaries[k],
             choices[k],
             owner,
             model.units_of(own),

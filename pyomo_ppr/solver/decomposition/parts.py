@@ -20,7 +20,7 @@ from pyomo_ppr.solver import engine
 from pyomo_ppr.solver.answers.bound import Bound, Support
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
-from pyomo_ppr.solver.answers.tracker import Ledger
+from pyomo_ppr.solver.answers.tracker import Tracker
 from pyomo_ppr.solver.decomposition import components
 
 # The whole model's root comes first, since it often closes a convex model at once, and it gives
@@ -64,7 +64,7 @@ def _likely_parts(model: Model) -> int:
     if model.n < 2:
         return 1
     uses = np.bincount(model.matrix.indices, minlength=model.width)[: model.n]
-    defined = (uses == 1) & (model.cost[: model.n] != 0) & ~model.integer & ~model.lifted
+    defined = (uses == 1) & (model.cost[: model.n] != 0) & ~model.integer & ~model.is_auxiliary
     defined[model.factors] = False
     rows = model.row_of_entry[np.isin(model.matrix.indices, np.flatnonzero(defined))]
     fixed = np.flatnonzero(model.box.widths == 0)
@@ -72,7 +72,7 @@ def _likely_parts(model: Model) -> int:
 
 
 class _Part:
-    """What is known of one component. ``bound`` may rest on a MILP solver's word."""
+    """What is known of one component. ``bound`` may rest on a MILP solver's claim."""
 
     def __init__(self, component: components.Component, start: Array) -> None:
         self.model, self.variables = component
@@ -100,7 +100,7 @@ class _Apart:
     ) -> None:
         self._model, self._settings, self._clock = model, settings, clock
         self._confirm, self._value_of = confirm, value_of
-        self._ledger = Ledger(model, settings, clock, confirm, notify, value_of)
+        self._tracker = Tracker(model, settings, clock, confirm, notify, value_of)
         self._chain = Chain(model, clock, settings.without)
         self._seconds: dict[str, float] = defaultdict(float)
         self._pole: int | None = None
@@ -108,60 +108,60 @@ class _Apart:
         self._joined_at, self._joined = clock.work, list[float]()  # the work and the values then
 
     def run(self, start: Array, count: int) -> Outcome:
-        ledger, clock = self._ledger, self._clock
+        tracker, clock = self._tracker, self._clock
         root = clock.allot(_ROOT_WORK_PER_PART * count, _ROOT_TIME_SHARE)
-        last = self._together(start, root, min(1, ledger.nodes_left))
-        if not ledger.finished:
-            start = ledger.solutions[-1].point if ledger.solutions else start
+        last = self._together(start, root, min(1, tracker.nodes_left))
+        if not tracker.finished:
+            start = tracker.solutions[-1].point if tracker.solutions else start
             self._parts = self._split(start)
             if self._parts:
                 self._search()
         if self._pole is not None:
             last = Outcome(Status.STALLED, pole=self._pole)
-        elif not ledger.finished:
+        elif not tracker.finished:
             # There were no parts after all, or their answers do not join into one.
-            start = ledger.solutions[-1].point if ledger.solutions else start
-            last = self._together(start, clock.share(1.0), ledger.nodes_left)
-        outcome = replace(ledger.outcome(), seconds=dict(self._seconds))
+            start = tracker.solutions[-1].point if tracker.solutions else start
+            last = self._together(start, clock.share(1.0), tracker.nodes_left)
+        outcome = replace(tracker.outcome(), seconds=dict(self._seconds))
         if outcome.status is Status.STALLED:
             return replace(outcome, status=last.status, pole=last.pole)
         return outcome
 
     def _together(self, start: Array, clock: Clock, nodes: float) -> Outcome:
-        """Run the engine on the whole model, into our own ledger."""
-        ledger, before = self._ledger, self._ledger.nodes
+        """Run the engine on the whole model, into our own tracker."""
+        tracker, before = self._tracker, self._tracker.nodes
 
         def confirm(x: Array) -> bool:
-            return ledger.accept(x) is not None or self._confirm(x)
+            return tracker.accept(x) is not None or self._confirm(x)
 
         def notify(state: State) -> bool:
-            ledger.enter(state.stage)
-            ledger.nodes = before + state.nodes
+            tracker.enter(state.stage)
+            tracker.nodes = before + state.nodes
             self._publish(state.proven, state.bound)
             return False
 
         limit = None if math.isinf(nodes) else int(nodes)
-        settings = replace(self._settings, node_limit=limit, trusts_milp=ledger.trusting)
+        settings = replace(self._settings, node_limit=limit, trusts_milp=tracker.trusting)
         outcome = engine.minimise(
             self._model, settings, clock, start, confirm, notify, self._value_of
         )
         self._count(outcome, before)
-        ledger.unbounded = outcome.status is Status.UNBOUNDED
+        tracker.unbounded = outcome.status is Status.UNBOUNDED
         if outcome.refuted:
-            ledger.withdraw_word()
+            tracker.withdraw_claims()
         self._publish(outcome.proven, outcome.bound)
         return outcome
 
     def _publish(self, proven: float, bound: float) -> None:
         """Take a bound on the whole, of which all above ``proven`` can be withdrawn."""
-        self._ledger.take(Bound(bound, Support.MILP))
-        self._ledger.raise_bound(proven)
+        self._tracker.take(Bound(bound, Support.MILP))
+        self._tracker.raise_bound(proven)
 
     def _count(self, outcome: Outcome, before: int) -> None:
-        self._ledger.nodes = before + outcome.nodes
+        self._tracker.nodes = before + outcome.nodes
         for stage, seconds in outcome.seconds.items():
             self._seconds[stage] += seconds
-        self._ledger.enter("parts")
+        self._tracker.enter("parts")
 
     def _split(self, start: Array) -> list[_Part]:
         try:
@@ -178,18 +178,18 @@ class _Apart:
 
     def _search(self) -> None:
         """Solve each part to its share of the gap, and again if the shares prove too wide."""
-        ledger, settings, parts = self._ledger, self._settings, self._parts
+        tracker, settings, parts = self._tracker, self._settings, self._parts
         gaps = settings.rel_gap, settings.abs_gap / len(parts)
         waiting, work = parts, _FIRST_TURN_WORK
-        while waiting and not ledger.finished:
+        while waiting and not tracker.finished:
             before = [(part.value, part.bound) for part in parts]
             for place, part in enumerate(waiting):
                 if not self._solve(part, gaps, 1 / (len(waiting) - place), work):
                     return
             self._join()
             self._publish(*self._sums())
-            if math.isfinite(ledger.value):
-                gap = _GAP_SHARE * gap_tolerance(settings, ledger.value, self._model.constant)
+            if math.isfinite(tracker.value):
+                gap = _GAP_SHARE * gap_tolerance(settings, tracker.value, self._model.constant)
                 gaps = gap / (sum(abs(part.value) for part in parts) or 1.0), gap / len(parts)
             elif settings.cutoff < math.inf and not self._open(gaps):
                 gaps = _GAP_SHRINK * gaps[0], _GAP_SHRINK * gaps[1]
@@ -207,8 +207,8 @@ class _Apart:
 
     def _solve(self, part: _Part, gaps: tuple[float, float], share: float, work: float) -> bool:
         """Work on a part, and return whether the others are still worth solving."""
-        ledger, before = self._ledger, self._ledger.nodes
-        if ledger.finished:
+        tracker, before = self._tracker, self._tracker.nodes
+        if tracker.finished:
             return True
         proven, bound = self._sums(but=part)
         settings = replace(
@@ -216,24 +216,24 @@ class _Apart:
             rel_gap=gaps[0],
             abs_gap=gaps[1],
             node_limit=None
-            if math.isinf(ledger.nodes_left)
-            else math.ceil(share * ledger.nodes_left),
-            cutoff=math.inf if ledger.solutions else -_sum(-self._settings.cutoff, proven),
-            trusts_milp=ledger.trusting,
+            if math.isinf(tracker.nodes_left)
+            else math.ceil(share * tracker.nodes_left),
+            cutoff=math.inf if tracker.solutions else -_sum(-self._settings.cutoff, proven),
+            trusts_milp=tracker.trusting,
         )
         judge = Incumbent(part.model, settings, lambda _, value: value)
 
         def confirm(x: Array) -> bool:
             # A part with no better point keeps a near miss, and the whole model then judges it.
-            if (ledger.solutions or part.value < math.inf) and judge.fine_violation(x) > 1:
+            if (tracker.solutions or part.value < math.inf) and judge.fine_violation(x) > 1:
                 return False
             if (value := judge.objective(x)) < part.value:
                 part.value, part.point = value, x
             return True
 
         def notify(state: State) -> bool:
-            ledger.nodes = before + state.nodes
-            self._check_word(part, state.bound)
+            tracker.nodes = before + state.nodes
+            self._check_claims(part, state.bound)
             if self._clock.work > self._joined_at + _WORK_BETWEEN_JOINS * self._model.matrix.nnz:
                 self._join()
             self._publish(_sum(proven, state.proven), _sum(bound, state.bound))
@@ -244,25 +244,25 @@ class _Apart:
         self._count(outcome, before)
         part.take(outcome)
         if outcome.refuted:
-            self._withdraw_word()
-        if outcome.status in (Status.INFEASIBLE, Status.CUTOFF) and not ledger.solutions:
+            self._withdraw_claims()
+        if outcome.status in (Status.INFEASIBLE, Status.CUTOFF) and not tracker.solutions:
             self._publish(math.inf if outcome.proven == outcome.bound else -math.inf, math.inf)
-        if outcome.status is Status.UNBOUNDED and ledger.solutions:
+        if outcome.status is Status.UNBOUNDED and tracker.solutions:
             self._join()
-            ledger.seek_ray()  # the part's ray is one of a presolved model, and proves nothing
+            tracker.seek_ray()  # the part's ray is one of a presolved model, and proves nothing
         if outcome.pole is not None:
             self._pole = self._chain.origin(int(part.variables[outcome.pole]))
         return outcome.pole is None and outcome.status not in _NO_OPTIMUM
 
-    def _check_word(self, part: _Part, bound: float) -> None:
-        """Note a part's bound, and withdraw every MILP solver's word if its point refutes one."""
+    def _check_claims(self, part: _Part, bound: float) -> None:
+        """Note a part's bound, and withdraw every MILP solver's claim if its point refutes one."""
         if part.value < part.bound - gap_tolerance(self._settings, part.value):
-            self._withdraw_word()
-        elif self._ledger.trusting:
+            self._withdraw_claims()
+        elif self._tracker.trusting:
             part.bound = max(part.bound, bound)
 
-    def _withdraw_word(self) -> None:
-        self._ledger.withdraw_word()
+    def _withdraw_claims(self) -> None:
+        self._tracker.withdraw_claims()
         for part in self._parts:
             part.bound = part.proven
 
@@ -271,11 +271,11 @@ class _Apart:
         model, parts = self._chain.model, self._parts
         values, self._joined_at = [part.value for part in parts], self._clock.work
         # A part that was not reached still has the whole model's point, if there was one.
-        if values != self._joined and (self._ledger.solutions or max(values) < math.inf):
+        if values != self._joined and (self._tracker.solutions or max(values) < math.inf):
             self._joined, x = values, np.empty(model.n)
             for part in parts:
                 x[part.variables] = part.point
-            self._ledger.accept(self._chain.back(model.complete(x)))
+            self._tracker.accept(self._chain.back(model.complete(x)))
 
 
 def _sum(*bounds: float) -> float:

@@ -35,7 +35,7 @@ class Tools:
     def fractions(self, z: Array) -> Array:
         """Return how far each integer that can be chosen is from a whole number, or 0."""
         x = z[: self.model.n]
-        distance = np.abs(x - np.round(x)) * (self.model.integer & ~self.model.lifted)
+        distance = np.abs(x - np.round(x)) * (self.model.integer & ~self.model.is_auxiliary)
         return distance * (distance > parameters.INTEGRALITY)
 
 
@@ -91,7 +91,7 @@ class Rounding(Heuristic):
         incumbent = self.tools.incumbent
         before = incumbent.improvements
         self.tools.local.search(relaxed.point)
-        if incumbent.improvements == before and self.tools.model.lifts:
+        if incumbent.improvements == before and self.tools.model.auxiliaries:
             # The point may sit on a pole, or by rounding just outside a domain.
             incumbent.offer(np.round(relaxed.point, _ROUND_DIGITS))
             incumbent.offer(relaxed.box.centre())

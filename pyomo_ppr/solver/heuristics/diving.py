@@ -101,4 +101,4 @@ class Diving(Heuristic):
         trial.lower[variable] = trial.upper[variable] = np.clip(
             value, box.lower[variable], box.upper[variable]
         )
-        return self.tools.propagator.narrow(trial, self.tools.incumbent.cutoff, 4, settled=box)
+        return self.tools.propagator.propagate(trial, self.tools.incumbent.cutoff, 4, settled=box)

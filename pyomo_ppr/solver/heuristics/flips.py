@@ -22,7 +22,10 @@ def has_corners_only(model: Model) -> bool:
     """Return whether some corner is optimal, and a flip's effect is exactly its derivative."""
     two_valued = model.integer & (model.box.widths <= 1) | optimal_at_a_bound(model)
     return (
-        bool(model.terms) and not model.lifts and model.table.multilinear and bool(two_valued.all())
+        bool(model.terms)
+        and not model.auxiliaries
+        and model.table.multilinear
+        and bool(two_valued.all())
     )
 
 

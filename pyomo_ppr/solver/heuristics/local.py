@@ -31,7 +31,7 @@ class LocalSearch:
     def __init__(self, model: Model, incumbent: Incumbent, clock: Clock, nlp: bool = True) -> None:
         self._model, self._incumbent, self._clock = model, incumbent, clock
         self._nlp = nlp and backend.is_available()
-        self._choices = model.integer & ~model.lifted
+        self._choices = model.integer & ~model.is_auxiliary
         self._tried: set[bytes] = set()
         self._calls = 0
         self._stranded = False  # whether the last NLP ended at an infeasible point
@@ -62,7 +62,7 @@ class LocalSearch:
         x, box = model.box.clip(start[: model.n]), model.box.copy()
         if choices.any():
             x[choices] = box.lower[choices] = box.upper[choices] = np.round(x[choices])
-            narrowed = self._propagator.narrow(box, rounds=_PROPAGATION_ROUNDS)
+            narrowed = self._propagator.propagate(box, rounds=_PROPAGATION_ROUNDS)
             if narrowed is None:
                 return None
             box = narrowed.head(model.n)

@@ -14,11 +14,11 @@ _MOST_REPAIRS = 40  # propagations spent on keeping the other choices
 
 
 class Neighbours(Heuristic):
-    """Moves the integers that the relaxed point most disagrees with, guards included."""
+    """Moves the integers that the relaxed point most disagrees with, indicators included."""
 
     def __init__(self, tools: Tools) -> None:
         super().__init__(tools)
-        self._choices = np.flatnonzero(tools.model.integer & ~tools.model.lifted)
+        self._choices = np.flatnonzero(tools.model.integer & ~tools.model.is_auxiliary)
         self._moved: set[int] = set()
         self._around = 0  # the incumbent that those moves were from
 
@@ -47,20 +47,20 @@ class Neighbours(Heuristic):
 
     def _repaired(self, trial: Box, best: Array) -> Array | None:
         """Keep as many of the incumbent's choices as propagation allows, halving on a conflict."""
-        narrow, cutoff = self.tools.propagator.narrow, self.tools.incumbent.cutoff
-        box, pending = narrow(trial, cutoff, 4), [self.tools.rng.permutation(self._choices)]
+        propagate, cutoff = self.tools.propagator.propagate, self.tools.incumbent.cutoff
+        box, pending = propagate(trial, cutoff, 4), [self.tools.rng.permutation(self._choices)]
         for _ in range(_MOST_REPAIRS):
             if box is None or not pending:
                 break
             batch, trial = pending.pop(), box.copy()
             batch = batch[box.widths[batch] > 0]
             trial.lower[batch] = trial.upper[batch] = box.clip(best)[batch]
-            kept = narrow(trial, cutoff, 4, settled=box) if len(batch) else box
+            kept = propagate(trial, cutoff, 4, settled=box) if len(batch) else box
             if kept is None and len(batch) > 1:
                 pending += np.array_split(batch, 2)
             elif kept is None:
                 value = trial.lower[batch] + np.where(trial.lower[batch] < box.upper[batch], 1, -1)
                 trial.lower[batch] = trial.upper[batch] = value
-                kept = box = narrow(trial, cutoff, 4, settled=box)
+                kept = box = propagate(trial, cutoff, 4, settled=box)
             box = kept or box
         return None if box is None or pending else box.clip(np.nan_to_num(best))

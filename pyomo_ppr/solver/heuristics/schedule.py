@@ -39,7 +39,7 @@ class Schedule:
                 self.work += heuristic.call(start)
 
     def is_due(self, tree_work: float) -> bool:
-        """Return whether to call `search_near`. Asking each heuristic would cost a cheap node dear."""
+        """Return whether to call `search_near`, far sooner than asking each heuristic would."""
         if tree_work < self._next_look:
             return False
         self._next_look = tree_work + parameters.HEURISTIC_PERIOD

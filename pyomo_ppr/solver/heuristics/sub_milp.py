@@ -12,7 +12,7 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
-from pyomo_ppr.relaxation.handlers.function import needed_sides
+from pyomo_ppr.relaxation.handlers.function import locked_sides
 from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
@@ -24,7 +24,7 @@ class _SubMilp(Heuristic):
     def __init__(self, tools: Tools, outer: Outer) -> None:
         super().__init__(tools)
         self._outer, self._calls = outer, 0
-        self._box = tools.propagator.narrow(outer.model.box, rounds=1)
+        self._box = tools.propagator.propagate(outer.model.box, rounds=1)
 
     def _solve(self, box: Box, near: Array, size: float, priced: bool = True) -> None:
         """Solve the outer LP on a box with its integers, and search locally from the answer."""
@@ -67,7 +67,7 @@ class Cover(_SubMilp):
             for t, term in enumerate(model.terms)
             if term[0] != term[-1] and outer.nonconvex[model.n + t]
         ]
-        for side in needed_sides(model, outer.nonconvex):
+        for side in locked_sides(model, outer.nonconvex):
             terms += [(x, x) for x in root[side.arguments[~side.convex(model.box)]].tolist()]
         binaries = np.flatnonzero(model.integer & (model.box.widths <= 1)).tolist()
         first = vertex_cover(terms, binaries)
@@ -93,7 +93,7 @@ class Cover(_SubMilp):
         for batch in np.array_split(self._covers[(self._calls + 1) % 2], parameters.COVER_BATCHES):
             trial = box.copy()
             trial.lower[batch] = trial.upper[batch] = box.clip(x)[batch]
-            box = self.tools.propagator.narrow(trial, incumbent.cutoff, 4, settled=box) or box
+            box = self.tools.propagator.propagate(trial, incumbent.cutoff, 4, settled=box) or box
         self._solve(box, box.clip(x), abs(relaxed.bound))
 
 
@@ -108,12 +108,14 @@ class Agreement(_SubMilp):
     def run(self, relaxed: Relaxed) -> None:
         model, best = self.tools.model, self.tools.incumbent.point
         assert relaxed.point is not None and best is not None and self._box is not None
-        choices = model.integer & ~model.lifted
+        choices = model.integer & ~model.is_auxiliary
         same = np.flatnonzero(choices & (np.abs(relaxed.point[: model.n] - best) < 0.1))
         if len(same) < parameters.LEAST_AGREEMENT * choices.sum():
             return
         trial = self._box.copy()
         trial.lower[same] = trial.upper[same] = best[same]
-        box = self.tools.propagator.narrow(trial, self.tools.incumbent.cutoff, 4, settled=self._box)
+        box = self.tools.propagator.propagate(
+            trial, self.tools.incumbent.cutoff, 4, settled=self._box
+        )
         if box is not None:
             self._solve(box, box.clip(np.nan_to_num(best)), abs(self.tools.incumbent.value))

@@ -83,8 +83,8 @@ class Subproblem:
         x[self._free] += self._step * np.minimum(np.maximum(u, self.lower), self.upper)
         return x[self._derivatives.root]
 
-    def with_true_lifts(self, u: Array) -> Array:
-        """Return the point with each lift at its value, as far as its bounds allow."""
+    def with_true_auxiliaries(self, u: Array) -> Array:
+        """Return the point with each auxiliary at its value, as far as its bounds allow."""
         if not self._model.curves:
             return u
         true = (self._model.complete(self.point(u)) - self._start)[self._free] / self._step

@@ -51,7 +51,7 @@ class SuccessiveLps:
             if move is None or promised < _STATIONARY * (1e-3 + abs(value)):
                 break
             # A step leaves the graph of each function, which would count against it.
-            end = min(nlp.with_true_lifts(move[0]), move[0], key=merit_at)
+            end = min(nlp.with_true_auxiliaries(move[0]), move[0], key=merit_at)
             gain = merit - merit_at(end)
             if gain > 0:
                 u, merit = end, merit - gain

@@ -40,7 +40,7 @@ class _Sent:
         return (now - self.time) / max(self.task.work / parameters.TASK_WORK, 1.0)
 
 
-class Crew:
+class WorkerPool:
     """``size`` workers on an executor, or by default on processes of its own.
 
     A task that fails, or is late, is given back whole. No task goes out until a worker has

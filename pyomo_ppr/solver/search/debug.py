@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_ppr.events import Bounded, Events, Narrowed, Separated
+from pyomo_ppr.events import Bounded, Events, Separated, Tightened
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.box import Box
@@ -24,7 +24,7 @@ from pyomo_ppr.solver.branching.extremes import optimal_at_a_bound
 _INSIDE, _OUTSIDE = 1e-13, 1e-6
 
 
-class Witness:
+class DebugSolution:
     """Each check raises `AssertionError`, naming the step."""
 
     def __init__(self, model: Model, x: Array) -> None:
@@ -36,7 +36,7 @@ class Witness:
 
     def watch(self, events: Events, relaxation: Relaxation) -> None:
         """Check each step of a search on this relaxation."""
-        events.listen(Narrowed, lambda event: self.check_box(*event))
+        events.listen(Tightened, lambda event: self.check_box(*event))
         events.listen(Bounded, lambda event: self.check_bound(*event))
         if isinstance(relaxation, Outer):
             columns = relaxation.disjunctions.in_columns(self.z)
@@ -84,10 +84,10 @@ def presolved_point(x: Array, reductions: Sequence[Reduction]) -> Array:
     """Return the debug solution after some reductions, each of which must keep it."""
     for reduction in reductions:
         x = reduction.forth(x)
-        Witness(reduction.after, x).check_feasible("presolve", reduction.after)
+        DebugSolution(reduction.after, x).check_feasible("presolve", reduction.after)
     model = reductions[-1].after
     # The search skips the inside of a range where one of its ends is as good.
     for v in np.flatnonzero(optimal_at_a_bound(model) & ~model.integer).tolist():
         moved = [np.where(np.arange(model.n) == v, end, x) for end in model.box]
-        x = min(moved, key=lambda point: Witness(model, point).value)
+        x = min(moved, key=lambda point: DebugSolution(model, point).value)
     return x

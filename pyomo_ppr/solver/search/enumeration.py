@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_ppr import parameters
 from pyomo_ppr.bounds.products import objective_floor
-from pyomo_ppr.events import Narrowed
+from pyomo_ppr.events import Tightened
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.search.worker import Worker
@@ -16,8 +16,8 @@ from pyomo_ppr.solver.search.worker import Worker
 
 def enumeration_work(model: Model, box: Box) -> float:
     """Return what enumerating would cost, which is inf if a continuous variable is free."""
-    widths = box.widths[: model.n][~model.lifted]
-    if (widths[~model.integer[~model.lifted]] > 0).any():
+    widths = box.widths[: model.n][~model.is_auxiliary]
+    if (widths[~model.integer[~model.is_auxiliary]] > 0).any():
         return math.inf
     return float(np.prod(widths + 1)) * parameters.POINT_WORK
 
@@ -27,14 +27,14 @@ def enumerate_box(worker: Worker, root: Box) -> bool:
     model, pending = worker.model, [root]
     while pending and worker.clock.left > 0:
         given = pending.pop()
-        free = np.flatnonzero(~model.lifted & (given.widths[: model.n] > 0))
+        free = np.flatnonzero(~model.is_auxiliary & (given.widths[: model.n] > 0))
         if not len(free):
             worker.incumbent.offer(given.lower)
         cutoff = worker.cutoff()
-        box = worker.propagator.narrow(
+        box = worker.propagator.propagate(
             given, cutoff, 1 if len(free) else parameters.ROOT_PROPAGATION_ROUNDS
         )
-        worker.events.emit(Narrowed("enumeration", given, box, cutoff))
+        worker.events.emit(Tightened("enumeration", given, box, cutoff))
         if box is None:
             continue
         if not len(free):

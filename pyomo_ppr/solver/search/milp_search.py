@@ -1,4 +1,4 @@
-"""The MILP scheme: solve a MILP relaxation, cut off or refine what is wrong in it, and repeat."""
+"""The MILP search: solve a MILP relaxation, cut off or refine what is wrong in it, and repeat."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from pyomo_ppr.solver.search.state import SearchState
 from pyomo_ppr.solver.search.worker import Worker
 
 
-class Scheme:
+class MilpSearch:
     """Outer approximation where the model is convex, and an adaptive grid where it is not.
 
     Its bound is a MILP solver's claim, which cannot be checked as an LP's can. It holds for the
@@ -46,7 +46,7 @@ class Scheme:
         count = min(max(self._affordable, parameters.FEWEST_TANGENTS), parameters.MOST_TANGENTS)
         self._own.cuts += [(root.warm or COLD).cuts, self._outer.first_cuts(root.box, count)]
         entries = np.bincount(model.matrix.indices, np.abs(model.matrix.data), model.width)
-        self._prices = np.abs(model.cost) + entries + parameters.UNPRICED_BLAME
+        self._prices = np.abs(model.cost) + entries + parameters.UNPRICED_SCORE
         self._supported = 0  # the incumbent whose tangents were last added
         self._news = False  # whether the next MILP would differ from the last
 

@@ -21,7 +21,7 @@ cdef class NodeSolver:
     cpdef double solve(self, node, root, double cutoff, double tree_work) except? -1
     cdef void _enter(self, node, root)
     cdef object _box(self)
-    cdef bint _narrowed(self, step, before, double cutoff) except -1
+    cdef bint _tightened(self, step, before, double cutoff) except -1
     cdef bint _propagate(self, before, double cutoff, int effort) except -1
     cdef double _optimise(self, double known, double cutoff, int rounds) except? -1
     cdef bint _is_worth_obbt(self, node, double tree_work) except -1

@@ -6,7 +6,7 @@ from typing import Any
 import cython
 
 from pyomo_ppr import parameters
-from pyomo_ppr.events import Bounded, Narrowed
+from pyomo_ppr.events import Bounded, Tightened
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.relaxation.base import Relaxation
 from pyomo_ppr.solver.branching.reliability import Reliability
@@ -79,10 +79,10 @@ class NodeSolver:
         """Return the domain's box, if a listener wants it."""
         return self._domain.box() if self._events.detailed and not self._domain.empty else None
 
-    def _narrowed(self, step: str, before: Any, cutoff: float) -> bool:
+    def _tightened(self, step: str, before: Any, cutoff: float) -> bool:
         """Tell the listeners of a step, and return whether it has left any point."""
         if before is not None and self._events.detailed:
-            self._events.emit(Narrowed(step, before, self._box(), cutoff))
+            self._events.emit(Tightened(step, before, self._box(), cutoff))
         return not self._domain.empty
 
     def _propagate(self, before: Any, cutoff: float, effort: int) -> bool:
@@ -90,7 +90,7 @@ class NodeSolver:
         relaxation.fbbt.set_cutoff(cutoff)
         relaxation.fbbt.propagate(self._propagated, effort * relaxation.fbbt_rounds)
         self._propagated = self._domain.depth
-        return self._narrowed("propagation", before, cutoff)
+        return self._tightened("propagation", before, cutoff)
 
     def _optimise(self, known: float, cutoff: float, rounds: int) -> float:
         if self.point is not None:
@@ -100,7 +100,7 @@ class NodeSolver:
         bound = max(known, self._relaxation.optimise(cutoff, rounds))
         if before is not None:
             self._events.emit(Bounded("the relaxation", before, bound, cutoff))
-        return bound if self._narrowed("reduced costs", before, cutoff) else INFINITY
+        return bound if self._tightened("reduced costs", before, cutoff) else INFINITY
 
     def _is_worth_obbt(self, node: Any, tree_work: float) -> bool:
         """Return whether a node's range was just split, at one of the levels that are tightened."""
@@ -118,7 +118,7 @@ class NodeSolver:
         clock = self._relaxation.clock.allot(parameters.NODE_TIGHTENING_WORK)
         self._relaxation.obbt(cutoff, clock, None)
         self.obbt_work += clock.work
-        if self._narrowed("OBBT", before, cutoff) and self._propagate(self._box(), cutoff, 1):
+        if self._tightened("OBBT", before, cutoff) and self._propagate(self._box(), cutoff, 1):
             return self._optimise(bound, cutoff, parameters.NODE_ROUNDS)
         return INFINITY
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_ppr import parameters
 from pyomo_ppr.bounds.growth import bound_by_growth
-from pyomo_ppr.events import Narrowed
+from pyomo_ppr.events import Tightened
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.model.box import Box
@@ -29,7 +29,9 @@ def solve_root(
     whether to stop. An ``earlier`` root is taken up again under the present cutoff.
     """
     model, incumbent = worker.model, worker.incumbent
-    root = earlier or Relaxed(-math.inf, worker.propagator.narrow(model.box, rounds=0) or model.box)
+    root = earlier or Relaxed(
+        -math.inf, worker.propagator.propagate(model.box, rounds=0) or model.box
+    )
     budget = worker.clock.allot(math.inf, parameters.TIGHTENING_TIME_SHARE)
     for number in range(parameters.ROOT_PASSES):
         before = root.box
@@ -100,7 +102,7 @@ def _grown(worker: Worker, box: Box) -> Box:
         return box
     cutoff = worker.cutoff()
     bounded = bound_by_growth(model, box, cutoff)
-    worker.events.emit(Narrowed("growth", box, bounded, cutoff))
+    worker.events.emit(Tightened("growth", box, bounded, cutoff))
     return bounded
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
-from pyomo_ppr.events import Events, Narrowed
+from pyomo_ppr.events import Events, Tightened
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
@@ -27,7 +27,7 @@ from pyomo_ppr.presolve.selection import dissolve
 from pyomo_ppr.presolve.tightening import InfeasibleError
 from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.relaxation.relaxed import Relaxed
-from pyomo_ppr.solver.search.debug import Witness, presolved_point
+from pyomo_ppr.solver.search.debug import DebugSolution, presolved_point
 from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.root import has_gained, solve_root
 from pyomo_ppr.solver.search.worker import Job, Worker
@@ -110,7 +110,7 @@ class DisjunctiveWorker(Worker):
         return isinstance(self.relaxation, Outer) and not self.relaxation.convex
 
     @property
-    def _guards_first(self) -> bool:
+    def _indicators_first(self) -> bool:
         return self._dissolves
 
     def forget(self) -> None:
@@ -138,7 +138,7 @@ class DisjunctiveWorker(Worker):
         if not self._dissolves:
             return super()._branch(node, bound)
         relaxed = self.relaxation.relaxed(bound, node.warm)
-        if relaxed.box.widths[self.model.copies.all_guards].any():
+        if relaxed.box.widths[self.model.copies.all_indicators].any():
             self._last_open = relaxed
             return super()._branch(node, bound)
         self._offer_point()
@@ -151,7 +151,7 @@ class DisjunctiveWorker(Worker):
             plain = self._plain_for(selection)
             left = plain.tighten(first=True)
         except InfeasibleError:
-            self.events.emit(Narrowed("a selection", relaxed.box, None, self.incumbent.cutoff))
+            self.events.emit(Tightened("a selection", relaxed.box, None, self.incumbent.cutoff))
             return []
         except OutOfTimeError:
             return [node._replace(bound=relaxed.bound)]
@@ -166,11 +166,11 @@ class DisjunctiveWorker(Worker):
         chain = Chain(first.after, self.clock, settings.without)
         chain.simplify()
         chain.reshape()
-        if not chain.model.n or np.all(chain.model.lifted):
+        if not chain.model.n or np.all(chain.model.is_auxiliary):
             return None
         reductions, point = [first, *chain.reductions], None
         known = settings.debug_point
-        if known is not None and Witness(self.model, known).is_in(relaxed.box):
+        if known is not None and DebugSolution(self.model, known).is_in(relaxed.box):
             point = presolved_point(known[: self.model.n], reductions)
         # A lattice of its own would prune by more than the whole model's bound can make up.
         settings = replace(settings, debug_point=point, without=settings.without | {"lattice"})

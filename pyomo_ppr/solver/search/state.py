@@ -25,8 +25,8 @@ class MilpState:
 class SearchState:
     """Each point of the model is in an open node, or is no better than ``discarded``.
 
-    The open nodes are those of the ``queue``, and of the tasks that are out with other workers.
-    The ``root`` has the cuts that all nodes share. Arrays are shared with the worker that uses them.
+    The open nodes are those of the ``queue``, and of the tasks that are out with other workers. The
+    ``root`` has the cuts that all nodes share. Arrays are shared with the worker that uses them.
 
     Attributes:
         tightened_at: The incumbent's value when the root was last tightened.

@@ -1,4 +1,4 @@
-"""How the work is shared between the tree and the MILP scheme."""
+"""How the work is shared between the tree and the MILP search."""
 
 from __future__ import annotations
 

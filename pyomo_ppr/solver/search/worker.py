@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.bounds.propagation import Propagator
-from pyomo_ppr.events import Events, Narrowed
+from pyomo_ppr.events import Events, Tightened
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.groups import Group
@@ -29,7 +29,7 @@ from pyomo_ppr.solver.branching.reliability import Reliability
 from pyomo_ppr.solver.heuristics.base import Tools
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.heuristics.schedule import Schedule
-from pyomo_ppr.solver.search.debug import Witness
+from pyomo_ppr.solver.search.debug import DebugSolution
 from pyomo_ppr.solver.search.node import Node, Queue
 from pyomo_ppr.solver.search.node_solver import NodeSolver
 
@@ -100,7 +100,9 @@ class Worker:
             relaxation = Outer(self.model, self.clock, self.settings.without)
         relaxation.events = self.events
         if self.settings.debug_point is not None:
-            Witness(relaxation.model, self.settings.debug_point).watch(self.events, relaxation)
+            DebugSolution(relaxation.model, self.settings.debug_point).watch(
+                self.events, relaxation
+            )
         return relaxation
 
     @cached_property
@@ -110,10 +112,10 @@ class Worker:
     @cached_property
     def branching(self) -> Reliability:
         strong = 0 if "trials" in self.settings.without else self.relaxation.strong_candidates
-        return Reliability(self.model, self.relaxation, strong, self._guards_first)
+        return Reliability(self.model, self.relaxation, strong, self._indicators_first)
 
     @property
-    def _guards_first(self) -> bool:
+    def _indicators_first(self) -> bool:
         return False
 
     @cached_property
@@ -201,7 +203,7 @@ class Worker:
         """Return the part of a root's box that OBBT leaves below the cutoff, if any."""
         cutoff = self.cutoff()
         box = self.relaxation.tighten(relaxed, cutoff, clock)
-        self.events.emit(Narrowed("OBBT", relaxed.box, box, cutoff))
+        self.events.emit(Tightened("OBBT", relaxed.box, box, cutoff))
         return box
 
     def relax(self, box: Box, warm: Any, known: float) -> Relaxed | None:
@@ -244,7 +246,10 @@ class Worker:
         self._offer_point()
         if self._is_cut_off(bound):
             return []
-        allowed = parameters.TRIAL_SHARE * self.tree_work + parameters.TRIAL_HEAD_START
+        allowed = (
+            parameters.STRONG_BRANCHING_SHARE * self.tree_work
+            + parameters.STRONG_BRANCHING_HEAD_START
+        )
         least_gain = parameters.NEGLIGIBLE_GAIN * self.incumbent.tolerance + 1e-300
         strong = self.branching.strong_work < allowed
         children = self._nodes.children(node, bound, self.cutoff(), least_gain, strong)

@@ -20,7 +20,9 @@ from tests.support import cut_of_four, either_corner, least, quiet
 pytestmark = quiet
 
 HANDLERS = {handler.__name__ for handler in Handler.__subclasses__()}
-ROUNDING = 1e-14  # of a row's magnitude: its own numbers and the point's lifts are each rounded
+ROUNDING = (
+    1e-14  # of a row's magnitude: its own numbers and the point's auxiliaries are each rounded
+)
 
 
 def all_rows(outer, box, rng):
@@ -52,11 +54,11 @@ def check_point(lp, z):
 @each_structure
 def test_no_row_cuts_off_a_feasible_point(structure, scale, seed=0):
     (given, points), rng = sampled(structure, scale, seed), np.random.default_rng(seed)
-    root = Propagator(given).narrow(given.box).head(given.n)
+    root = Propagator(given).propagate(given.box).head(given.n)
     outer = Outer(given.with_box(root), Clock())
     propagator = Propagator(outer.model)
     for x in points[-5:]:
-        box = propagator.narrow(box_around(rng, outer.model, x), rounds=2)
+        box = propagator.propagate(box_around(rng, outer.model, x), rounds=2)
         check_point(all_rows(outer, box, rng), outer.disjunctions.in_columns(outer.model.lift(x)))
 
 
@@ -64,7 +66,7 @@ def test_the_structures_reach_every_handler():
     reached = set()
     for structure in structures.STRUCTURES:
         given, _ = sampled(structure, "unit", 0)
-        outer = Outer(given.with_box(Propagator(given).narrow(given.box).head(given.n)), Clock())
+        outer = Outer(given.with_box(Propagator(given).propagate(given.box).head(given.n)), Clock())
         reached |= {type(handler).__name__ for handler in outer.handlers}
     assert reached == HANDLERS
 
@@ -110,7 +112,7 @@ EXACT = {
 def test_a_handler_cuts_off_the_wrong_points_that_the_others_leave(name):
     build, optimum = EXACT[name]
     given = read(build())
-    given = given.with_box(Propagator(given).narrow(given.box).head(given.n))
+    given = given.with_box(Propagator(given).propagate(given.box).head(given.n))
 
     def bound(without):
         outer, warm = Outer(given, Clock()), None

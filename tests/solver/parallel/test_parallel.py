@@ -25,7 +25,7 @@ from examples import instances
 from pyomo_ppr import PPRError, parameters
 from pyomo_ppr.solver.parallel import remote
 from pyomo_ppr.solver.parallel.processes import LocalProcesses
-from pyomo_ppr.solver.parallel.worker_pool import Crew
+from pyomo_ppr.solver.parallel.worker_pool import WorkerPool
 from pyomo_ppr.solver.search.worker import Report, Worker
 from pyomo_ppr.solver.tree import Tree
 from tests.support import model, on_a_line, optimise
@@ -109,7 +109,7 @@ def watch(monkeypatch):
 
     def patient(tree, root, *limits):
         deadline = time.monotonic() + 50
-        while seen.patient and tree.crew and tree.crew.alive and not tree.crew.ready:
+        while seen.patient and tree.pool and tree.pool.alive and not tree.pool.ready:
             assert time.monotonic() < deadline, "no worker started"
             tree.exchange(root, 0, 0, 0.1)
         seen.patient = False
@@ -287,7 +287,7 @@ def test_a_milp_gets_its_turn_while_an_executor_has_the_tree(watch, monkeypatch)
     assert watch.nodes and "piecewise" in results.extra_info.seconds
 
 
-def test_a_large_crew_gets_longer_tasks(watch, monkeypatch):
+def test_a_large_pool_gets_longer_tasks(watch, monkeypatch):
     monkeypatch.setattr(parameters, "TASK_NODES", 1)
     longest = []
     for workers in (2, 1):
@@ -398,24 +398,24 @@ def test_processes_are_stopped_in_the_middle_of_a_message():
 @pytest.mark.parametrize("ending", ["maxTimeLimit", "interrupted", "error"])
 def test_an_end_does_not_wait_for_a_worker_that_hangs(ending, watch, monkeypatch):
     monkeypatch.setattr(parameters, "LATE_TASK_SECONDS", 1e3)
-    crews, send = [], Crew.send
+    pools, send = [], WorkerPool.send
 
-    def send_nowhere(crew, task):
+    def send_nowhere(pool, task):
         if task.nodes:
-            crews.append(crew)
-            crew._executor = Scripted(lambda order, future: True)
-            crew._own.submit(time.sleep, 1e3)
-        send(crew, task)
+            pools.append(pool)
+            pool._executor = Scripted(lambda order, future: True)
+            pool._own.submit(time.sleep, 1e3)
+        send(pool, task)
 
     def end(progress):
-        if crews and ending == "maxTimeLimit":
-            crews[0]._worker.clock.allow(0)
-        elif crews and ending == "error":
+        if pools and ending == "maxTimeLimit":
+            pools[0]._worker.clock.allow(0)
+        elif pools and ending == "error":
             raise ZeroDivisionError
-        elif crews and not crews[0]._worker.clock.interrupted:
+        elif pools and not pools[0]._worker.clock.interrupted:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(Crew, "send", send_nowhere)
+    monkeypatch.setattr(WorkerPool, "send", send_nowhere)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         results = solve(callback=end)
@@ -423,7 +423,7 @@ def test_an_end_does_not_wait_for_a_worker_that_hangs(ending, watch, monkeypatch
         assert ending == "error"
     else:
         assert results.termination_condition.name == ending
-        assert results.objective_bound <= min(crews[0].bound, feasible_points()[0][0])
+        assert results.objective_bound <= min(pools[0].bound, feasible_points()[0][0])
     finally:
         signal.signal(signal.SIGINT, previous)
 

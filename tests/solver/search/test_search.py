@@ -30,7 +30,7 @@ def test_the_tree_alone_against_enumeration(kind, seed):
 
 
 @pytest.mark.parametrize("kind", enumerated.KINDS)
-def test_the_milp_scheme_alone_against_enumeration(kind):
+def test_the_milp_search_alone_against_enumeration(kind):
     results = check(enumerated.draw(kind, 0), without=[*BARE, "tree"], method="piecewise")
     assert results.extra_info.nodes == 1
 
@@ -50,7 +50,7 @@ def test_a_node_whose_last_integers_reduced_costs_fix_is_solved_again():
     check(case, without=BARE, method="hull")
 
 
-def test_the_tree_and_the_milp_scheme_take_turns(monkeypatch):
+def test_the_tree_and_the_milp_search_take_turns(monkeypatch):
     for name in ("TREE_HEAD_START", "GRID_HEAD_START"):
         monkeypatch.setattr(parameters, name, 0.0)
     results = check(enumerated.draw("functions", 1), without=BARE)
