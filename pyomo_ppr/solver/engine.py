@@ -20,6 +20,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.presolve import squares, symmetry
 from pyomo_ppr.presolve.chain import Chain
 from pyomo_ppr.presolve.tightening import InfeasibleError, tighten_bounds, without_tiny_bounds
+from pyomo_ppr.relaxation.priced_groups import priced_groups
 from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver import strategy
 from pyomo_ppr.solver.answers.incumbent import Incumbent
@@ -128,7 +129,7 @@ class _Solve:
         # Removing a variable of the objective can hide the bound that it gave.
         for model in (self._loosened, chain.model):
             self._tracker.raise_bound(objective_floor(model, term_ranges(model, model.box)))
-        groups = strategy.priced_groups(chain.model, settings)
+        groups = priced_groups(chain.model, settings)
         if groups is not None and squares.is_mostly_convex(chain.model, self._clock):
             groups = None  # tangents bound a convex form far better than control points do
         if groups is None:

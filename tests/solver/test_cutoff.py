@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
-from tests.solver.test_parts import CAMEL, camels
 
 from pyomo_ppr import PPRError, parameters, report
+from tests.solver.decomposition.test_parts import CAMEL, camels
 from tests.support import is_optimal, least, model, optimise
 
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 import pytest
-from tests.solver.test_parts import CAMEL, camels
 
 from pyomo_ppr.solver import engine
 from pyomo_ppr.solver.answers.outcome import Outcome, Status
 from pyomo_ppr.solver.decomposition import parts
+from tests.solver.decomposition.test_parts import CAMEL, camels
 from tests.support import is_optimal, optimise
 
 
