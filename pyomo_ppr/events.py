@@ -24,6 +24,10 @@ class State(NamedTuple):
     proven: float = -math.inf
 
 
+class Stepped(NamedTuple):
+    """The coordinator is between two steps, so its `SearchState` accounts for every point."""
+
+
 class Tightened(NamedTuple):
     """A step has found that ``after`` holds each point of ``before`` up to the cutoff."""
 
@@ -54,11 +58,11 @@ class Events:
 
     def __init__(self) -> None:
         self._listeners: dict[type, list[Callable[[Any], Any]]] = defaultdict(list)
-        self.detailed = False  # whether any but `State` is heard; the others cost a copy of a box
+        self.detailed = False  # whether an event is heard that costs a copy of a box
 
     def listen(self, kind: type, listener: Callable[[Any], Any]) -> None:
         self._listeners[kind].append(listener)
-        self.detailed |= kind is not State
+        self.detailed |= kind not in (State, Stepped)
 
     def emit(self, event: Any) -> bool:
         """Return whether a listener has asked for the search to stop."""

@@ -1,4 +1,4 @@
-"""Ctrl-C as the end of the time."""
+"""Ctrl-C and SIGTERM as the end of the time."""
 
 from __future__ import annotations
 
@@ -33,3 +33,25 @@ def interruptible(*clocks: Clock) -> Iterator[None]:
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def termination_deferred(clock: Clock) -> Iterator[None]:
+    """Turn SIGTERM into the end of the time, and let it take its usual course after the work."""
+    usual, received = signal.getsignal(signal.SIGTERM), []
+
+    def stop(number: int, _frame: Any) -> None:
+        received.append(number)
+        clock.interrupted = True
+
+    main = threading.current_thread() is threading.main_thread()
+    ours = main and usual not in (signal.SIG_IGN, None)
+    if ours:
+        signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, usual)
+        if received:
+            signal.raise_signal(signal.SIGTERM)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -65,6 +66,13 @@ def cutoff_value(value: Any) -> float:
 def cutoff(value: Any) -> float | str:
     """Accept a `cutoff_value`, or "auto"."""
     return value if isinstance(value, str) and value == "auto" else cutoff_value(value)
+
+
+def file_path(value: Any) -> str:
+    """Accept the path of a file, as text or as a `pathlib.Path`."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
+        raise ValueError(f"{value!r} is not the path of a file.")
+    return os.path.expanduser(os.fsdecode(value))
 
 
 def flag(value: Any) -> bool:

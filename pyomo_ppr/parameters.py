@@ -173,3 +173,8 @@ REPORT_MISMATCH = 0.05  # of the tolerance: what a point's value may lose on the
 LATE_TASK_SECONDS = 2.0  # after which a task's nodes are given to another worker
 LATE_TASK_FACTOR = 2.0  # if a late task does end, later ones get this many times as long
 MOST_LOST_TASKS = 4  # in a row, beyond all that can be out, before the search goes on alone
+
+# Checkpoints
+CHECKPOINT_SECONDS = 1.0  # at least, between two saves
+CHECKPOINT_TIME_SHARE = 0.01  # that saving may take, so a large tree is saved less often
+MOST_SAVED_WARM_BYTES = 3e7  # of the best nodes' warm starts; the others start from the root's

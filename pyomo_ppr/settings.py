@@ -19,7 +19,8 @@ class Settings:
     """The solver's options. The time limit is the `Clock`'s.
 
     Only points whose minimised objective is at most ``cutoff`` matter. ``trusts_milp`` is False
-    once a point has refuted a MILP solver's bound.
+    once a point has refuted a MILP solver's bound. ``checkpoint`` is a `Checkpoint`, which keeps
+    an entry for each model that is solved with it, so leave it out of a method's inner solves.
 
     Two are for tests and benchmarks alone. ``without`` names parts to leave out, among
     `strategy.PARTS`. ``debug_point`` is a feasible point, of which the auxiliaries need no value:
@@ -40,6 +41,7 @@ class Settings:
     feasibility_tolerance: float = TOLERANCE
     cutoff: float = math.inf
     trusts_milp: bool = True
+    checkpoint: Any = None
     without: frozenset[str] = frozenset()
     debug_point: Array | None = None
 

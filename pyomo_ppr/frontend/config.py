@@ -9,7 +9,16 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
-from pyomo_ppr.options import as_executor, count, cutoff, non_negative, one_of, parse, tolerance
+from pyomo_ppr.options import (
+    as_executor,
+    count,
+    cutoff,
+    file_path,
+    non_negative,
+    one_of,
+    parse,
+    tolerance,
+)
 from pyomo_ppr.reading.statement import OWNER
 from pyomo_ppr.settings import Settings
 
@@ -37,6 +46,7 @@ _OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "solution_limit": (None, count, "Stop after this many improving points."),
     "pool_size": (Settings.pool_size, count, "Keep this many of the best distinct points."),
     "callback": (None, _function, "Sees the progress, and returns True to stop the search."),
+    "checkpoint": (None, file_path, "Save the search to this file, and resume from it."),
     "workers": (Settings.workers, count, "The number of parallel workers."),
     "executor": (None, as_executor, "Where the workers run. By default, in local processes."),
 }
@@ -72,6 +82,7 @@ def settings_of(config: Config, **private: Any) -> Settings:
     given = {name: config[name] for name in names if config[name] is not None}
     given["threads"] = config.threads or None  # Pyomo's 0 leaves the choice to the solver
     given.pop("cutoff", None)  # which is in the user's sense
+    given.pop("checkpoint", None)  # which is only a path
     return Settings(**given, **private)
 
 

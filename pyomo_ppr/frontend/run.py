@@ -26,10 +26,11 @@ from pyomo_ppr.frontend.config import Config, for_the_record, settings_of
 from pyomo_ppr.frontend.loader import Loader, Pricer
 from pyomo_ppr.frontend.log import Logbook
 from pyomo_ppr.frontend.search import Search
-from pyomo_ppr.interrupts import interruptible
+from pyomo_ppr.interrupts import interruptible, termination_deferred
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
+from pyomo_ppr.solver.checkpoints.checkpoint import Checkpoint
 
 logger = logging.getLogger("pyomo_ppr")
 
@@ -87,9 +88,11 @@ class Run:
                 self._read(reading)
             seconds = {"reading": self._clock.elapsed}
             StaleFlagManager.mark_all_as_stale()
-            with self._timed("search"):
-                outcome = self._search()
+            with self._timed("search"), self._saving() as checkpoint:
+                outcome = self._search(checkpoint)
             outcome.seconds = {**seconds, **outcome.seconds}
+            if checkpoint is not None:
+                outcome.seconds["saving"] = checkpoint.seconds
             self._report(outcome)
 
     @contextmanager
@@ -99,6 +102,20 @@ class Run:
             yield
         finally:
             self._timer.stop(name)
+
+    @contextmanager
+    def _saving(self) -> Iterator[Checkpoint | None]:
+        """Open the checkpoint, if one is asked for, and save it however the search ends."""
+        path = self._config.checkpoint
+        if path is None or self.problem is None:
+            yield None
+            return
+        with termination_deferred(self._clock):
+            checkpoint = Checkpoint(path, self.problem.model, self._clock)
+            try:
+                yield checkpoint
+            finally:
+                checkpoint.save()
 
     def _read(self, clock: Clock) -> None:
         try:
@@ -129,7 +146,7 @@ class Run:
             )
         return float(self._logbook.sign * given)
 
-    def _search(self) -> Outcome:
+    def _search(self, checkpoint: Checkpoint | None) -> Outcome:
         problem, probe, cutoff = self.problem, self._probe, self._cutoff()
         if problem is None:
             return Outcome(Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT)
@@ -141,11 +158,19 @@ class Run:
         if problem.empty or cutoff == -math.inf:
             return Outcome(Status.INFEASIBLE if cutoff == math.inf else Status.CUTOFF, cutoff)
         point = None if probe.debug is None else problem.point(probe.debug)
-        settings = settings_of(self._config, without=frozenset(probe.without), debug_point=point)
+        settings = settings_of(
+            self._config, without=frozenset(probe.without), debug_point=point, checkpoint=checkpoint
+        )
 
         def notify(state: State) -> bool:
             limit_blas()
-            return self._logbook.note(state)
+            try:
+                return self._logbook.note(state)
+            except KeyboardInterrupt:  # the callback's, which must not leave a step half done
+                if checkpoint is None or self._clock.interrupted:
+                    raise
+                self._clock.interrupted = True
+                return False
 
         with blas_threads(settings.threads or 1) as limit_blas:
             outcome = Search(problem, settings, self._clock, notify).run(self._start, cutoff)

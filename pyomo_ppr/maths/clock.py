@@ -57,3 +57,10 @@ class Clock:
     def allot(self, work: float, fraction: float = 1.0) -> Clock:
         """Return a clock for a step with a budget, and at most a fraction of the time left."""
         return Clock(fraction * self.left, self, work)
+
+
+class UnhurriedClock(Clock):
+    """Its steps get their whole budgets, so a time limit does not change their results."""
+
+    def allot(self, work: float, fraction: float = 1.0) -> Clock:
+        return super().allot(work)

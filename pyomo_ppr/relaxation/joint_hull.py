@@ -65,7 +65,7 @@ class JointHull(Relaxation):
 
     def __init__(self, model: Model, groups: Sequence[Group], settings: Settings, clock: Clock):
         super().__init__(model, clock)
-        self._settings, self._layout, self._lp = settings, lay_out(model, groups), ColumnLp()
+        self._settings, self.layout, self._lp = settings, lay_out(model, groups), ColumnLp()
         self._warm: Any = None
 
     def restore(self, warm: Any) -> None:
@@ -76,7 +76,7 @@ class JointHull(Relaxation):
 
     def optimise(self, cutoff: float, rounds: int) -> float:
         box = self.domain.box()
-        master = Master(self._layout, self._lp, box, self._warm, self.clock)
+        master = Master(self.layout, self._lp, box, self._warm, self.clock)
         best = Relaxed(-math.inf, box)
         with contextlib.suppress(OutOfTimeError):
             self._generate_columns(master, best, cutoff)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
+from pyomo_ppr.events import Stepped
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.relaxation.outer import Outer
@@ -56,8 +57,7 @@ class Coordinator:
     def run(self) -> None:
         """Search until the tracker is finished, or nothing is left."""
         try:
-            self._tracker.nodes += 1
-            if self._open_root(None, parameters.TIGHTENING_WORK) and not self._tracker.finished:
+            if self.state.queue or (self._open_first_root() and not self._tracker.finished):
                 self._plant_tree()
                 self._loop()
         finally:
@@ -70,10 +70,10 @@ class Coordinator:
         while self.tree and not self._tracker.finished:
             if self.state.nodes >= self._last_node:
                 self.tree.clear(self.tree.open_bound)
-            elif self._work > self._enumeration_work:
+            elif self.work > self._enumeration_work:
                 self._enumerate()
             elif self._restart_is_due():
-                self._open_root(self.state.root, parameters.RESTART_WORK_SHARE * self._work)
+                self._open_root(self.state.root, parameters.RESTART_WORK_SHARE * self.work)
             elif self._milp_is_due():
                 self._step_milp()
             elif "tree" in self._settings.without:
@@ -82,17 +82,20 @@ class Coordinator:
                 self._step_tree()
             self._publish()
             self._try_rays(self.tree.open_bound)
+            self._tracker.events.emit(Stepped())
 
     @property
-    def _work(self) -> float:
-        return self._clock.work - self._began
+    def work(self) -> float:
+        """All that the search has cost, in earlier calls too."""
+        return self.state.earlier_work + self._clock.work - self._began
 
     def _plant_tree(self) -> None:
         """Give the tree its root, and a head start: the longer, the less a MILP has to offer."""
         worker, root, settings = self.worker, self.state.root, self._settings
         worker.branching.splitter.set_root(root.box)
         self.state.pseudo_costs = worker.branching.costs
-        self.state.queue.push(first_node(worker, root))
+        if not self.state.queue:  # a checkpoint may have filled it
+            self.state.queue.push(first_node(worker, root))
         if "enumeration" not in settings.without and settings.method == "auto":
             self._enumeration_work = enumeration_work(worker.model, root.box)
         outer = worker.relaxation
@@ -102,7 +105,8 @@ class Coordinator:
                 worker.heuristics.leave_to_milp()
             integers = max(np.count_nonzero(worker.model.choices), 1)
             longer = 0.0 if self._grids.exact else parameters.GRID_HEAD_START / integers
-            self._tree_credit = max(parameters.TREE_HEAD_START, longer)
+            self._tree_credit = max(parameters.TREE_HEAD_START, longer, self.state.earlier_work)
+            self._tree_credit -= self.state.earlier_work
 
     def _enumerate(self) -> None:
         """By now it would have been done, so the search is never much slower than this."""
@@ -119,7 +123,7 @@ class Coordinator:
             return True
         # The tree keeps its turn if it is about to close, or is the likelier to find a first point.
         seeking = not self._grids.exact and not self.worker.incumbent.found
-        early = seeking and self._work < parameters.POINT_HEAD_START
+        early = seeking and self.work < parameters.POINT_HEAD_START
         return self._tree_credit <= 0 and not early and not self._turns.closing
 
     def _step_milp(self) -> None:
@@ -148,6 +152,12 @@ class Coordinator:
         incumbent = self.worker.incumbent
         gap = (incumbent.cutoff - tree.open_bound) / (incumbent.tolerance or math.inf)
         self._turns.record(self.worker.tree_work + tree.work_elsewhere, 1 + gap)
+
+    def _open_first_root(self) -> bool:
+        """Solve the root, from as far as a checkpoint has taken it."""
+        self._tracker.nodes += 1
+        begun = self.state.root if self.state.root.bound > -math.inf else None
+        return self._open_root(begun, parameters.TIGHTENING_WORK)
 
     def _open_root(self, earlier: Relaxed | None, work: float) -> bool:
         """Solve the root, or tighten it under a better incumbent; return whether any is left."""
@@ -178,7 +188,7 @@ class Coordinator:
         """Start the other workers, once the model has shown that it is not an easy one."""
         settings = self._settings
         size = settings.workers - (settings.executor is None)
-        due = self._work > parameters.PARALLEL_HEAD_START
+        due = self.work > parameters.PARALLEL_HEAD_START
         if self.tree.pool is None and size > 0 and due:
             self.tree.pool = WorkerPool(self._job, self.worker, size, settings.executor)
 

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MILP_SOLVERS, MilpSolver
 from pyomo_ppr.bounds.products import objective_floor, term_ranges
-from pyomo_ppr.maths.clock import Clock, OutOfTimeError
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError, UnhurriedClock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
@@ -26,6 +26,7 @@ from pyomo_ppr.solver import strategy
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
 from pyomo_ppr.solver.answers.tracker import Tracker
+from pyomo_ppr.solver.checkpoints.record import Record
 from pyomo_ppr.solver.coordinator import Coordinator
 from pyomo_ppr.solver.heuristics.local import LocalSearch
 from pyomo_ppr.solver.search.debug import DebugSolution, presolved_point
@@ -61,6 +62,10 @@ class _Solve:
         self._model, self._settings, self._clock = model, settings, clock
         self._milp, self._tracker = milp, tracker
         self._loosened = without_tiny_bounds(model, settings.feasibility_tolerance)
+        self._record: Record | None = None
+        if settings.checkpoint is not None:
+            self._record = settings.checkpoint.follow(model, settings, tracker)
+            clock = UnhurriedClock(parent=clock)  # so that each call's presolve is the same
         self._chain = Chain(self._loosened, clock, settings.without)
         self._pole: int | None = None
 
@@ -76,9 +81,9 @@ class _Solve:
         ):
             self._offer([waiting.pop()])
         try:
-            tracker.enter("presolve")
-            job = self._presolve()
-            self._search(job, given)
+            if not tracker.closed:  # as a checkpoint's may be
+                tracker.enter("presolve")
+                self._search(self._presolve(), given)
         except InfeasibleError:
             tracker.raise_bound(math.inf)
         except OutOfTimeError:
@@ -139,7 +144,8 @@ class _Solve:
         if settings.debug_point is not None:
             x = self._model.complete(settings.debug_point)
             settings = replace(settings, debug_point=presolved_point(x, chain.reductions))
-        return Job(chain.model, groups, replace(settings, executor=None))
+        job = Job(chain.model, groups, replace(settings, executor=None, checkpoint=None))
+        return job if self._record is None else self._record.choose(job, chain)
 
     def _search(self, job: Job, given: Array | None) -> None:
         model, chain, tracker = job.model, self._chain, self._tracker
@@ -153,10 +159,11 @@ class _Solve:
             worker.incumbent.offer(np.zeros(0))
             tracker.raise_bound(objective_floor(model, model.box))
             return
+        resumed = self._record is not None and self._record.attach(coordinator)
         tracker.enter("heuristics")
         large = len(model.terms) > parameters.LARGE_MODEL and len(job.groups or ()) != 1
         unbounded = np.isinf(model.box.widths[model.factors]).any()
-        if "heuristics" not in job.settings.without and not tracker.finished:
+        if "heuristics" not in job.settings.without and not tracker.finished and not resumed:
             if given is not None:
                 worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
             if (large or unbounded) and not tracker.solutions:
@@ -165,6 +172,8 @@ class _Solve:
                 worker.search_from(np.nan_to_num(model.complete(centre)))
         if not tracker.finished:
             coordinator.run()
+            if self._record is not None:
+                self._record.keep()
         if coordinator.state.stuck is not None:
             self._pole = self._pole_in(coordinator.state.stuck, worker.branching.splitter.poles)
 

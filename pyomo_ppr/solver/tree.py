@@ -8,6 +8,7 @@ from pyomo_ppr import parameters
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.solver.parallel.remote import Result
 from pyomo_ppr.solver.parallel.worker_pool import WorkerPool
+from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.state import SearchState
 from pyomo_ppr.solver.search.worker import Report, Task, Worker
 
@@ -36,6 +37,11 @@ class Tree:
     @property
     def open_bound(self) -> float:
         return min(self.queue.bound, math.inf if self.pool is None else self.pool.bound)
+
+    def open_nodes(self) -> list[Node]:
+        """Return the nodes of the queue, and those that are out with other workers."""
+        tasks = [] if self.pool is None else self.pool.tasks
+        return [*self.queue.listed(), *(node for task in tasks for node in task.nodes)]
 
     def absorb(self, report: Report) -> None:
         self._state.nodes += report.nodes

@@ -35,6 +35,7 @@ class Tracker:
         self.events.listen(State, notify)
         self._value_of = value_of or self._own_value
         self.solutions: list[Solution] = []  # the best is last
+        self._recalled = 0  # of those, from a checkpoint
         self.nodes, self.unbounded = 0, False
         self._bounds = dict.fromkeys((Support.DUALS, Support.MILP), -math.inf)
         self.trusting = settings.trusts_milp
@@ -117,10 +118,17 @@ class Tracker:
             return None
         self.solutions.append(Solution(value, x))
         self._check_claims()
-        if len(self.solutions) == self._settings.solution_limit:
+        if len(self.solutions) - self._recalled == self._settings.solution_limit:
             self._halt(Status.SOLUTION_LIMIT)
         self._tell()
         return value
+
+    def recall(self, points: list[Array]) -> None:
+        """Take the points of an earlier call, the best last. They count towards no limit."""
+        for x in points:
+            self._recalled = len(self.solutions) + 1
+            self.accept(x)
+        self._recalled = len(self.solutions)
 
     def raise_bound(self, bound: float) -> None:
         """Take a proven bound on the whole model."""

@@ -101,6 +101,8 @@ class _Apart:
         self._model, self._settings, self._clock = model, settings, clock
         self._confirm, self._value_of = confirm, value_of
         self._tracker = Tracker(model, settings, clock, confirm, notify, value_of)
+        if settings.checkpoint is not None:
+            settings.checkpoint.follow(model, settings, self._tracker)
         self._chain = Chain(model, clock, settings.without)
         self._seconds: dict[str, float] = defaultdict(float)
         self._pole: int | None = None

@@ -44,7 +44,8 @@ class MilpSearch:
         sides = max(self._outer.supports(root.box, root.box.centre()).size, 1)
         self._affordable = parameters.TANGENTS_IN_ALL // sides
         count = min(max(self._affordable, parameters.FEWEST_TANGENTS), parameters.MOST_TANGENTS)
-        self._own.cuts += [(root.warm or COLD).cuts, self._outer.first_cuts(root.box, count)]
+        if not self._own.cuts:  # a checkpoint's have these already
+            self._own.cuts += [(root.warm or COLD).cuts, self._outer.first_cuts(root.box, count)]
         entries = np.bincount(model.matrix.indices, np.abs(model.matrix.data), model.width)
         self._prices = np.abs(model.cost) + entries + parameters.UNPRICED_SCORE
         self._supported = 0  # the incumbent whose tangents were last added

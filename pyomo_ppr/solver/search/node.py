@@ -67,9 +67,13 @@ class Queue:
         self._bytes -= size
         return node
 
+    def listed(self) -> list[Node]:
+        """Return all the nodes, the newest last."""
+        return [entry[-1] for entry in sorted(self._heap, key=lambda entry: -entry[1])]
+
     def drain(self) -> list[Node]:
         """Remove and return all the nodes, the newest last."""
-        nodes = [entry[-1] for entry in sorted(self._heap, key=lambda entry: -entry[1])]
+        nodes = self.listed()
         self._heap, self._bytes = [], 0
         return nodes
 

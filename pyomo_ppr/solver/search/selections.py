@@ -121,7 +121,10 @@ class DisjunctiveWorker(Worker):
             return super().process(node, root)
         if self._is_cut_off(node.bound):
             return []
-        plain = self._plain_for(node.selection)
+        try:
+            plain = self.plain_for(node.selection)
+        except OutOfTimeError:
+            return [node]
         own = plain.selection
         if has_gained(own.root.bound, own.tightened_at, self.incumbent.value):
             plain.tighten(first=False)
@@ -145,10 +148,10 @@ class DisjunctiveWorker(Worker):
         if self._is_cut_off(bound):
             return []
         try:
-            selection = self._select(relaxed)
+            selection = self.select(relaxed)
             if selection is None:
                 return super()._branch(node, bound)
-            plain = self._plain_for(selection)
+            plain = self.plain_for(selection)
             left = plain.tighten(first=True)
         except InfeasibleError:
             self.events.emit(Tightened("a selection", relaxed.box, None, self.incumbent.cutoff))
@@ -159,7 +162,7 @@ class DisjunctiveWorker(Worker):
         child = Node(max(relaxed.bound, own.bound), 2 * node.number, warm=own.warm)
         return self._taken_over(plain, [child] if left else [])
 
-    def _select(self, relaxed: Relaxed) -> Selection | None:
+    def select(self, relaxed: Relaxed) -> Selection | None:
         """Return the presolved plain model of a node, unless no variable is left in it."""
         first, settings = dissolve(self.model, relaxed.box), self.settings
         self.clock.charge(_PRESOLVE_WORK_PER_ENTRY * first.after.matrix.nnz)
@@ -177,7 +180,8 @@ class DisjunctiveWorker(Worker):
         job, root = Job(chain.model, None, settings), Relaxed(-math.inf, chain.model.box)
         return Selection(uuid.uuid4().hex, job, reductions, relaxed.box, root, math.inf)
 
-    def _plain_for(self, selection: Selection) -> _Plain:
+    def plain_for(self, selection: Selection) -> _Plain:
+        """Return the worker for a selection, which is made if it is not at hand."""
         plain = self._plain.pop(selection.token, None) or _Plain(selection, self, self._milp)
         self._plain[selection.token] = plain
         if len(self._plain) > parameters.KEPT_SELECTIONS:

@@ -31,6 +31,7 @@ class SearchState:
     Attributes:
         tightened_at: The incumbent's value when the root was last tightened.
         stuck: The box of a node that has no bound, and could not be split.
+        earlier_work: What earlier calls have spent on it, if it comes from a checkpoint.
     """
 
     root: Relaxed
@@ -43,3 +44,4 @@ class SearchState:
     milp: MilpState = field(default_factory=MilpState)
     tightened_at: float = math.inf
     stuck: Box | None = None
+    earlier_work: float = 0.0
