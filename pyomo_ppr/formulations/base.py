@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_ppr.formulations import enclosure
+from pyomo_ppr.formulations import enclosure, mccormick
 from pyomo_ppr.formulations.encodings import ENCODINGS, Selector
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths import rounding
@@ -78,6 +78,7 @@ class Formulation(ABC):
         self.selectors: dict[Axis, Selector] = {}
         self._breakpoint_weights: dict[Axis, Array] = {}
         self._unit_copies: dict[Axis, Axis] = {}
+        self._confined: set[Axis] = set()
 
     @abstractmethod
     def product(self, powers: Powers) -> Axis:
@@ -88,6 +89,38 @@ class Formulation(ABC):
         return [
             self.product([(axes[v], d) for v, d in degrees(term.factors).items()]) for term in terms
         ]
+
+    def add_envelope(self, powers: Powers) -> Axis | None:
+        """Write a bilinear term with no inner breakpoint as one column and McCormick's rows.
+
+        Return None for any other term, and for ranges on which those rows would scale badly.
+        """
+        if [(axis.intervals, power) for axis, power in powers] != [(1, 1), (1, 1)]:
+            return None
+        (x, _), (y, _) = powers
+        if any(eased(axis.span) != axis.span for axis in (x, y)):
+            return None
+        span = product_range([(x.span, 1), (y.span, 1)])
+        scale, column = _unit_scale(span), self.system.width
+        facets = mccormick.facets(x, y, span[0], scale, column) if scale else []
+        if facets is None:
+            return None
+        product = self._add_unit_axis("products", span)
+        for entries, level in facets:
+            self.system.add_entries("envelope_rows", entries, level, np.inf)
+        # The rows hold each factor to its range, unless the other one is a constant.
+        for axis, other in ((x, y), (y, x)):
+            if not scale or other.span[0] == other.span[1]:
+                self._confine(axis)
+        return product
+
+    def _confine(self, axis: Axis) -> None:
+        """Add rows that keep an axis in its span."""
+        if axis.scale and axis not in self._confined:
+            self._confined.add(axis)
+            lower, upper = axis.unit(np.array(axis.span)).tolist()
+            self.system.add_entries("factor_rows", [(axis.column, 1.0)], lower, np.inf)
+            self.system.add_entries("factor_rows", [(axis.column, 1.0)], -np.inf, upper)
 
     def enclose(
         self, axis: Axis, function: Function, below: bool = True, above: bool = True
@@ -232,10 +265,8 @@ class Formulation(ABC):
         return copy
 
     def _add_unit_axis(self, name: str, span: Interval) -> Axis:
-        lower, upper = span
-        width, size = upper - lower, max(abs(lower), abs(upper))
-        # A range that is narrow beside its own size would scale rounding errors up.
-        scale = max(width, 1e-6 * size) if width > THINNEST * size else 0.0
+        (lower, upper), scale = span, _unit_scale(span)
+        width = upper - lower
         (column,) = self.system.add_columns(name, 1, upper=width / scale if scale else 0.0)
         return Axis(int(column), np.array(span), offset=lower, scale=scale)
 
@@ -258,6 +289,14 @@ class Formulation(ABC):
         else:
             parts = [own, (weights, (lower - points) / unit)]
             self.system.add_row("factor_rows", parts, level, level)
+
+
+def _unit_scale(span: Interval) -> float:
+    """Return what a column in [0, 1] is multiplied by to cover a range, or 0 for a constant."""
+    lower, upper = span
+    width, size = upper - lower, max(abs(lower), abs(upper))
+    # A range that is narrow beside its own size would scale rounding errors up.
+    return max(width, 1e-6 * size) if width > THINNEST * size else 0.0
 
 
 def eased(span: Interval) -> Interval:

@@ -30,6 +30,8 @@ class CellFormulation(Formulation):
         return math.prod(intervals * (power + 1) for intervals, power in shape)
 
     def product(self, powers: Powers) -> Axis:
+        if (envelope := self.add_envelope(powers)) is not None:
+            return envelope
         product = self.add_product_axis(powers)
         counts = [axis.intervals for axis, _ in powers]
         degrees = [1 if axis.enumerated else power for axis, power in powers]

@@ -28,6 +28,9 @@ class Edges(PPR):
         super().__init__(system)
         self._off: dict[Axis, int] = {}
 
+    def add_envelope(self, powers: Powers) -> None:
+        """Give every term its weights: McCormick's rows would not keep it on an edge."""
+
     def degree(self, axis: Axis, power: int) -> int:
         return 1
 

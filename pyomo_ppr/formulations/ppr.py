@@ -46,6 +46,8 @@ class PPR(Formulation):
     A repeated factor contributes its Bernstein control points in place of its breakpoints, and
     a point between two breakpoints splits its weight between them. With ``linking``, terms that
     share a product also have equal sums of λ over each vertex of that product's grid.
+
+    A bilinear term with no inner breakpoint needs no weights: see `add_envelope`.
     """
 
     def __init__(
@@ -54,8 +56,13 @@ class PPR(Formulation):
         super().__init__(system)
         self._linking, self._within_budget = linking, within_budget
         self._term_weights: list[_Weights] = []
+        self._linked_pairs: set[frozenset[Axis]] = set()  # which need weights to be linked by
 
     def build(self, terms: Sequence[Term], axes: Mapping[int, Axis]) -> list[Axis]:
+        for factors, _ in terms if self._linking else ():
+            if len(factors) > 2:
+                pairs = itertools.combinations({axes[v] for v in factors}, 2)
+                self._linked_pairs.update(map(frozenset, pairs))
         products = super().build(terms, axes)
         if self._linking:
             self._link()
@@ -63,6 +70,9 @@ class PPR(Formulation):
 
     def product(self, powers: Powers) -> Axis:
         powers = sorted(powers, key=lambda pair: pair[0].column)
+        linked = frozenset(axis for axis, _ in powers) in self._linked_pairs
+        if not linked and (envelope := self.add_envelope(powers)) is not None:
+            return envelope
         product = self.add_product_axis(powers)
         degrees = {axis: self.degree(axis, power) for axis, power in powers}
         values = tensor(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +85,14 @@ class LinearSystem:
         columns, values = columns[keep], values[keep]
         starts = np.array([0, len(columns)])
         self.rows.append(Rows(name, starts, columns, values, lower, upper, disjunct))
+
+    def add_entries(
+        self, name: str, entries: Sequence[tuple[int, float]], lower: float, upper: float
+    ) -> None:
+        """Add one short row, given as (column, coefficient) pairs."""
+        columns, values = (np.array(own) for own in zip(*entries, strict=True))
+        starts = np.array([0, len(entries)])
+        self.rows.append(Rows(name, starts, columns, values, lower, upper, None))
 
     def add_sums(
         self, name: str, starts: Array, columns: Array, values: Array, totals: Array
