@@ -1,10 +1,13 @@
 """Compile the core where there is a C compiler. Without one, the same source runs interpreted."""
 
 import os
+import platform
+import sys
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Distribution, Extension, setup
 from setuptools.command.build_ext import build_ext
 
 # Each module of the core has a .pxd file beside it, which gives its C types.
@@ -32,6 +35,17 @@ class BuildCore(build_ext):
         super().build_extensions()
 
 
+class Requirements(Distribution):
+    """Leaves out the NLP solvers on musl, 32 bits and free threads, where they have no wheels."""
+
+    def parse_config_files(self, *arguments, **options) -> None:
+        super().parse_config_files(*arguments, **options)
+        musl = sys.platform == "linux" and platform.libc_ver()[0] != "glibc"
+        if musl or sys.maxsize < 2**32 or sysconfig.get_config_var("Py_GIL_DISABLED"):
+            kept = [r for r in self.install_requires if not r.startswith(("pounce", "unopy"))]
+            self.install_requires = self.metadata.install_requires = kept
+
+
 Path("build").mkdir(exist_ok=True)
 modules = [Extension(".".join(path.with_suffix("").parts), [path.as_posix()]) for path in CORE]
 extensions = cythonize(
@@ -43,4 +57,4 @@ extensions = cythonize(
 )
 for extension in extensions:
     extension.optional = not os.environ.get("CIBUILDWHEEL")  # a wheel must have the core
-setup(ext_modules=extensions, cmdclass={"build_ext": BuildCore})
+setup(ext_modules=extensions, cmdclass={"build_ext": BuildCore}, distclass=Requirements)

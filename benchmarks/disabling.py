@@ -27,6 +27,7 @@ Damage = Callable[[], None]
 
 _VARIABLE = "PPR_DISABLED"
 _STRATEGY = "solver/test_strategy.py::test_"
+_MULTISTART = "solver/heuristics/test_multistart.py::test_"
 _GUARDS = "solver/test_guards.py::test_"
 _SEARCH = "solver/search/test_search.py::test_"
 _INEXACT = "solver/test_inexact_data.py"
@@ -88,6 +89,8 @@ _TESTS_OF_PARTS = {
     "rays": _STRATEGY + "a_ray_proves_a_model_unbounded",
     "heuristics": _STRATEGY + "heuristics_find_a_point_on_an_equation",
     "nlp": _STRATEGY + "the_nlp_solver_follows_a_curved_valley",
+    "interior-point": _MULTISTART + "the_users_start_is_solved_before_presolve",
+    "multistart": _MULTISTART + "other_starts_leave_a_poor_local_optimum",
     "neighbours": _STRATEGY + "neighbours_improve_on_the_empty_knapsack",
     **{
         part: _STRATEGY + f"a_good_point_at_the_root_where_rounding_finds_none[{part}]"

@@ -136,6 +136,14 @@ TEMPERATURES = (0.2, 0.05)  # the first and the last, in units of a typical slop
 FLIPS_FIRST_TERMS_PER_VARIABLE = 10  # with fewer, the first LP is quick and may need no flips
 MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, LPs go first
 
+# Interior-point solves of the model as it was written
+SMALL_MODEL = 300  # entries and terms: the search often closes such a model before one solve ends
+MULTISTART_DELAY = 5e4  # work, for which it may try
+FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserves more patience
+MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail
+MULTISTART_DECADES = (-1.0, 1.0)  # of a variable's size: how far a random start moves it
+WIDEST_SAMPLED = 1e3  # times its size: a wider range says nothing of the values in use
+
 # The MILP search
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
 TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models

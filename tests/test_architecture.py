@@ -40,4 +40,4 @@ def test_a_layer_imports_none_above_it(layer):
     assert {layer_of(name) for name in ours} & set(LAYERS[LAYERS.index(layer) + 1 :]) == set()
     packages = {name.split(".")[0] for name in imported}
     assert layer not in CORE or "pyomo" not in packages
-    assert layer == "backends" or not packages & {"highspy", "gurobipy", "unopy"}
+    assert layer == "backends" or not packages & {"highspy", "gurobipy", "unopy", "pounce"}

@@ -49,6 +49,20 @@ def test_unopy_is_required_only_where_it_has_a_wheel(platform, python, has_a_whe
     assert sum(one.marker.evaluate(environment) for one in requirements("unopy")) == has_a_wheel
 
 
+@pytest.mark.parametrize(
+    ("system", "machine", "has_a_wheel"),
+    [
+        *(("darwin", "x86_64", True), ("darwin", "arm64", True), ("win32", "AMD64", True)),
+        *(("linux", "x86_64", True), ("linux", "aarch64", True)),
+        *(("win32", "ARM64", False), ("linux", "i686", False), ("freebsd14", "amd64", False)),
+    ],
+)
+def test_pounce_is_required_only_where_it_has_a_wheel(system, machine, has_a_wheel):
+    (required,) = requirements("pounce-solver")
+    environment = {"sys_platform": system, "platform_machine": machine}
+    assert required.marker.evaluate(environment) == has_a_wheel
+
+
 def test_the_floor_of_threadpoolctl_knows_the_blas_of_numpy_2():
     (required,) = requirements("threadpoolctl")
     assert "3.4.0" not in required.specifier

@@ -1,28 +1,12 @@
-"""Local solves of a smooth NLP, by Uno."""
+"""A smooth NLP, as the local solvers take it."""
 
 from __future__ import annotations
 
-import importlib.util
-import os
-import threading
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from pyomo_ppr.backends.uno_guards import DeferredSignals, silence_fortran
-from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
-
-_PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-7
-_LARGEST = 1e10  # Uno's QP solver can loop for ever on larger numbers, and cannot be interrupted
-_FOREVER = 1e9  # seconds
-# The first factorisation cannot be interrupted, and can cost as much as this many iterations.
-_SETUP_ITERATIONS, _SECONDS_PER_WORK = 15, 1e-6
-
-# Uno's Fortran keeps global state: two solves at once corrupt it, and it then ends the process.
-_turn = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _turn.release() if _turn.locked() else None)
 
 
 class NonlinearProgram(Protocol):
@@ -48,83 +32,35 @@ class NonlinearProgram(Protocol):
     def hessian(self, u: Array, weights: Array) -> Array: ...
 
 
-def is_available() -> bool:
-    """Return whether Uno is installed, which it is only where it has wheels."""
-    return importlib.util.find_spec("unopy") is not None
+class Callbacks:
+    """A `NonlinearProgram` under the names of Ipopt's interface."""
 
+    def __init__(self, nlp: NonlinearProgram) -> None:
+        self._nlp = nlp
+        self._cut = int(np.searchsorted(nlp.rows, len(nlp.row_lower)))
+        self.x_l, self.x_u, self.g_l, self.g_u = nlp.lower, nlp.upper, nlp.row_lower, nlp.row_upper
+        self.n, self.m = len(nlp.lower), len(nlp.row_lower)
+        self.nnz_jac, self.nnz_hess = self._cut, len(nlp.hessian_pattern[0])
 
-def _held(numbers: Array) -> Array:
-    return np.fmin(np.fmax(numbers, -_LARGEST), _LARGEST)
+    def objective(self, u: Array) -> float:
+        return float(self._nlp.values(u)[-1])
 
+    def gradient(self, u: Array) -> Array:
+        gradient = np.zeros(self.n)
+        gradient[self._nlp.columns[self._cut :]] = self._nlp.jacobian(u)[self._cut :]
+        return gradient
 
-def solve(
-    nlp: NonlinearProgram, start: Array, barrier: bool, iterations: int, clock: Clock
-) -> Array | None:
-    """Return the last iterate of an SQP or a ``barrier`` method, feasible or not."""
-    import unopy  # only models that need it wait for it to load
+    def constraints(self, u: Array) -> Array:
+        return self._nlp.values(u)[:-1]
 
-    silence_fortran(unopy.unopy.__file__)
-    signals = DeferredSignals(barrier)
-    n, m = len(start), len(nlp.row_lower)
-    cut = int(np.searchsorted(nlp.rows, m))
-    size = len(nlp.rows) + len(nlp.hessian_pattern[0])
-    # The work of an iteration, fitted to timings: the SQP method keeps dense factors.
-    work = 500 + 0.6 * (size + n + m) if barrier else 250 + 1.0 * size + 0.02 * n * (n + m)
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._nlp.rows[: self._cut], self._nlp.columns[: self._cut]
 
-    if barrier and clock.left < _SETUP_ITERATIONS * work * _SECONDS_PER_WORK:
-        return None
+    def jacobian(self, u: Array) -> Array:
+        return self._nlp.jacobian(u)[: self._cut]
 
-    def objective(u: Array) -> float:
-        signals.reclaim()
-        return nlp.values(u)[-1]
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._nlp.hessian_pattern
 
-    def gradient(u: Array, out: Array) -> None:
-        signals.reclaim()
-        out[:] = _held(np.bincount(nlp.columns[cut:], nlp.jacobian(u)[cut:], n))
-
-    def constraints(u: Array, out: Array) -> None:
-        out[:] = _held(nlp.values(u)[:-1])
-
-    def jacobian(u: Array, out: Array) -> None:
-        signals.reclaim()
-        out[:] = _held(nlp.jacobian(u)[:cut])
-
-    def hessian(u: Array, objective_weight: float, weights: Array, out: Array) -> None:
-        out[:] = _held(nlp.hessian(u, np.append(weights, objective_weight)))
-
-    def should_stop(*_iterate: Any) -> bool:
-        clock.charge(work)
-        return clock.left <= 0 or signals.waiting
-
-    ends = nlp.lower.tolist(), nlp.upper.tolist()
-    model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, *ends, unopy.ZERO_BASED_INDEXING)
-    model.set_objective(unopy.MINIMIZE, objective, gradient)
-    if m:
-        sides = nlp.row_lower.tolist(), nlp.row_upper.tolist()
-        pattern = nlp.rows[:cut].tolist(), nlp.columns[:cut].tolist()
-        model.set_constraints(m, constraints, *sides, cut, *pattern, jacobian)
-    first, second = (places.tolist() for places in nlp.hessian_pattern)
-    model.set_lagrangian_hessian(len(first), unopy.LOWER_TRIANGLE, first, second, hessian)
-    model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
-    model.set_initial_primal_iterate(start.tolist())
-
-    solver = unopy.UnoSolver()
-    solver.set_preset("ipopt" if barrier else "filtersqp")
-    options: dict[str, Any] = {
-        "logger": "SILENT",
-        "max_iterations": iterations,
-        "time_limit": max(min(clock.left, _FOREVER), 1e-3),
-        "primal_tolerance": _PRIMAL_TOLERANCE,
-        "dual_tolerance": _DUAL_TOLERANCE,
-    }
-    if not barrier:
-        options["TR_radius"] = 1.0
-    for name, value in options.items():
-        solver.set_option(name, value)
-    solver.set_termination_callback(should_stop)
-    with _turn, signals:
-        try:
-            end = np.array(solver.optimize(model).primal_solution[:n])
-        except (RuntimeError, ValueError):
-            return None
-    return end if np.isfinite(end).all() else None
+    def hessian(self, u: Array, weights: Array, objective_weight: float) -> Array:
+        return self._nlp.hessian(u, np.append(weights, objective_weight))

@@ -54,8 +54,9 @@ class Coordinator:
         self._tree_credit = 0.0  # work that is due to the tree before the MILP's next turn
         self._turns = Turns()
 
-    def run(self) -> None:
+    def run(self, between_steps: Callable[[], None] = lambda: None) -> None:
         """Search until the tracker is finished, or nothing is left."""
+        self._between_steps = between_steps
         try:
             if self.state.queue or (self._open_first_root() and not self._tracker.finished):
                 self._plant_tree()
@@ -81,6 +82,7 @@ class Coordinator:
             else:
                 self._step_tree()
             self._publish()
+            self._between_steps()
             self._try_rays(self.tree.open_bound)
             self._tracker.events.emit(Stepped())
 
@@ -165,6 +167,7 @@ class Coordinator:
         def progress(root: Relaxed) -> bool:
             self.tree.absorb(self.worker.take_report())
             self._raise_bound(root.bound)
+            self._between_steps()
             self._try_rays(root.bound)
             if earlier is None:
                 self._hire()

@@ -29,6 +29,7 @@ from pyomo_ppr.solver.answers.tracker import Tracker
 from pyomo_ppr.solver.checkpoints.record import Record
 from pyomo_ppr.solver.coordinator import Coordinator
 from pyomo_ppr.solver.heuristics.local import LocalSearch
+from pyomo_ppr.solver.heuristics.multistart import Multistart
 from pyomo_ppr.solver.search.debug import DebugSolution, presolved_point
 from pyomo_ppr.solver.search.worker import Job
 
@@ -81,9 +82,14 @@ class _Solve:
         ):
             self._offer([waiting.pop()])
         try:
+            multistart = Multistart(
+                model, start, self._judge, self._local, self._clock, self._settings.without
+            )
+            if not tracker.finished:
+                multistart.begin()
             if not tracker.closed:  # as a checkpoint's may be
                 tracker.enter("presolve")
-                self._search(self._presolve(), given)
+                self._search(self._presolve(), given, multistart)
         except InfeasibleError:
             tracker.raise_bound(math.inf)
         except OutOfTimeError:
@@ -147,14 +153,13 @@ class _Solve:
         job = Job(chain.model, groups, replace(settings, executor=None, checkpoint=None))
         return job if self._record is None else self._record.choose(job, chain)
 
-    def _search(self, job: Job, given: Array | None) -> None:
+    def _search(self, job: Job, given: Array | None, multistart: Multistart) -> None:
         model, chain, tracker = job.model, self._chain, self._tracker
         coordinator = Coordinator(
             job, self._settings, tracker, self._accept, self._milp, self._clock
         )
         worker = coordinator.worker
-        if tracker.solutions:
-            worker.incumbent.learn(tracker.value, chain.forth(tracker.solutions[-1].point))
+        self._pass_on(worker.incumbent)
         if not model.n:
             worker.incumbent.offer(np.zeros(0))
             tracker.raise_bound(objective_floor(model, model.box))
@@ -164,18 +169,32 @@ class _Solve:
         large = len(model.terms) > parameters.LARGE_MODEL and len(job.groups or ()) != 1
         unbounded = np.isinf(model.box.widths[model.factors]).any()
         if "heuristics" not in job.settings.without and not tracker.finished and not resumed:
-            if given is not None:
+            if given is not None and not multistart.succeeded:
                 worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
             if (large or unbounded) and not tracker.solutions:
                 # The first LP may take much of the time, or have no bound without a cutoff.
                 centre = model.box.centre().clip(-_FARTHEST_START, _FARTHEST_START)
                 worker.search_from(np.nan_to_num(model.complete(centre)))
         if not tracker.finished:
-            coordinator.run()
+            coordinator.run(partial(self._between_steps, multistart, worker.incumbent))
             if self._record is not None:
                 self._record.keep()
         if coordinator.state.stuck is not None:
             self._pole = self._pole_in(coordinator.state.stuck, worker.branching.splitter.poles)
+
+    def _pass_on(self, incumbent: Incumbent) -> None:
+        """Give the best point to the incumbent of the presolved model."""
+        tracker = self._tracker
+        if tracker.value < incumbent.value:
+            incumbent.learn(tracker.value, self._chain.forth(tracker.solutions[-1].point))
+
+    def _between_steps(self, multistart: Multistart, incumbent: Incumbent) -> None:
+        tracker = self._tracker
+        if tracker.value < self._judge.value:
+            self._judge.learn(*tracker.solutions[-1])
+        while multistart.is_due() and not tracker.finished:
+            multistart.step()
+            self._pass_on(incumbent)
 
     def _back(self, x: Array) -> Array:
         """Return a point of the presolved model as one of the given, within its tiny bounds."""

@@ -22,6 +22,7 @@ PARTS = (
     *("tightening", "restarts", "trials", "growth", "enumeration", "lattice", "rays"),
     *("hull", "selections", "symmetry", "integer-cuts", "conflicts"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
+    *("interior-point", "multistart"),
 )
 
 

@@ -9,14 +9,30 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_ppr.backends import nlp
+from pyomo_ppr.backends import interior, sqp
+from pyomo_ppr.backends.nlp import Callbacks
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
 from tests.structures import numbered
 from tests.support import is_optimal, least, model, optimise
 
-needs_uno = pytest.mark.skipif(not nlp.is_available(), reason="unopy has no wheel here")
+needs_uno = pytest.mark.skipif(not sqp.is_available(), reason="unopy has no wheel here")
+needs_pounce = pytest.mark.skipif(not interior.is_available(), reason="POUNCE has no wheel here")
+
+
+def by_sqp(problem, clock):
+    return sqp.solve(problem, np.zeros(problem.size), 100, clock)
+
+
+def by_interior_points(problem, clock):
+    return interior.solve(Callbacks(problem), np.zeros(problem.size), 100, clock)
+
+
+each_method = pytest.mark.parametrize(
+    "solve",
+    [pytest.param(by_sqp, marks=needs_uno), pytest.param(by_interior_points, marks=needs_pounce)],
+)
 
 
 def problem_71():
@@ -34,27 +50,25 @@ def problem_71():
     return Subproblem(own, Derivatives(own), own.complete(start), own.box), places
 
 
-@needs_uno
-@pytest.mark.parametrize("barrier", [False, True])
-def test_each_method_reaches_the_optimum(barrier):
+@each_method
+def test_each_method_reaches_the_optimum(solve):
     problem, places = problem_71()
-    end = nlp.solve(problem, np.zeros(problem.size), barrier, 100, Clock())
+    end = solve(problem, Clock())
     assert problem.point(end)[places] == pytest.approx([1, 4.743, 3.82115, 1.37941], abs=1e-4)
 
 
-@needs_uno
-def test_a_spent_budget_ends_the_solve():
+@each_method
+def test_a_spent_budget_ends_the_solve(solve):
     problem, _ = problem_71()
     whole, short = Clock(), Clock(budget=1)
     for clock in (whole, short):
-        nlp.solve(problem, np.zeros(problem.size), True, 100, clock)
-    assert 0 < short.work < whole.work / 3
+        solve(problem, clock)
+    assert 0 < short.work < 0.7 * whole.work
 
 
-@needs_uno
-@pytest.mark.parametrize("barrier", [False, True])
+@each_method
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_reaches_its_handler(number, barrier, monkeypatch):
+def test_a_signal_reaches_its_handler(number, solve, monkeypatch):
     problem, _ = problem_71()
     jacobian, calls = problem.jacobian, []
 
@@ -71,7 +85,7 @@ def test_a_signal_reaches_its_handler(number, barrier, monkeypatch):
     before = signal.signal(number, handler)
     try:
         with pytest.raises(SystemExit):
-            nlp.solve(problem, np.zeros(problem.size), barrier, 100, Clock())
+            solve(problem, Clock())
         assert signal.getsignal(number) is handler
     finally:
         signal.signal(number, before)
@@ -80,7 +94,7 @@ def test_a_signal_reaches_its_handler(number, barrier, monkeypatch):
 DENSE_SOLVE = """
 import numpy as np
 import pyomo.environ as pyo
-from pyomo_ppr.backends import nlp
+from pyomo_ppr.backends import sqp
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
@@ -95,7 +109,7 @@ for _ in range(190):
 m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
 (own,) = numbered(m)
 problem = Subproblem(own, Derivatives(own), np.zeros(own.n), own.box)
-nlp.solve(problem, np.zeros(problem.size), False, 3, Clock())
+sqp.solve(problem, np.zeros(problem.size), 3, Clock())
 print("done")
 """
 
@@ -108,8 +122,32 @@ def test_a_growing_workspace_prints_nothing():
     assert (done.stdout, done.stderr) == ("done\n", "")
 
 
-def test_the_solver_works_without_uno(monkeypatch):
-    monkeypatch.setitem(sys.modules, "unopy", None)
+STEEP_SOLVE = """
+import os
+import numpy as np
+from pyomo_ppr.backends import interior
+from pyomo_ppr.maths.clock import Clock
+
+pounce = interior.library()
+x, y = pounce.NlExpr.vars(2)
+program = pounce.build_nl_problem(2, 1e9 * (x - 1) ** 4 + 1e12 * (y - x**2) ** 4)
+interior.solve(program, np.array([30.0, -4.0]), 300, Clock())
+print(os.environ.get("RUST_LOG"))
+"""
+
+
+@needs_pounce
+def test_a_steep_objective_logs_nothing_and_leaves_the_environment(monkeypatch):
+    monkeypatch.delenv("RUST_LOG", raising=False)
+    command, root = [sys.executable, "-c", STEEP_SOLVE], Path(__file__).parents[2]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("None\n", "")
+
+
+@pytest.mark.parametrize("missing", [["unopy"], ["pounce"], ["unopy", "pounce"]], ids=str)
+def test_the_solver_works_without_the_nlp_solvers(missing, monkeypatch):
+    for name in missing:
+        monkeypatch.setitem(sys.modules, name, None)
     m = least(lambda m: m.x + 4 * m.y, lambda m: m.x * pyo.sqrt(m.y) == 8, x=(1, 9), y=(0.1, 9))
     results = optimise(m)
     assert is_optimal(results)

@@ -8,7 +8,8 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression
 
 from benchmarks import large_inputs
-from pyomo_ppr.backends import nlp
+from pyomo_ppr.backends import interior
+from pyomo_ppr.backends.nlp import Callbacks
 from pyomo_ppr.bounds import products
 from pyomo_ppr.bounds.growth import bound_by_growth
 from pyomo_ppr.bounds.propagation import Propagator
@@ -114,12 +115,12 @@ def test_bounds_by_growth_do_not_copy_the_box_for_each_row():
 
 
 def test_a_barrier_solve_is_not_begun_with_less_time_than_its_set_up_needs(monkeypatch):
-    pytest.importorskip("unopy")
+    pytest.importorskip("pounce")
     model = read(large_inputs.shared_factor, 20)
     program = Subproblem(model, Derivatives(model), model.box.centre(), model.box)
-    for left in (1e-3, 100.0):
+    for left in (1e-4, 100.0):
         monkeypatch.setattr(Clock, "left", left)
-        end = nlp.solve(program, np.zeros(program.size), True, 3, Clock())
+        end = interior.solve(Callbacks(program), np.zeros(program.size), 3, Clock())
         assert (end is None) == (left < 1)
 
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_ppr import parameters
-from pyomo_ppr.backends import nlp as backend
+from pyomo_ppr.backends import interior, sqp
 from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.backends.nlp import Callbacks
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
@@ -30,7 +31,7 @@ class LocalSearch:
 
     def __init__(self, model: Model, incumbent: Incumbent, clock: Clock, nlp: bool = True) -> None:
         self._model, self._incumbent, self._clock = model, incumbent, clock
-        self._nlp = nlp and backend.is_available()
+        self._sqp, self._interior = nlp and sqp.is_available(), nlp and interior.is_available()
         self._choices = model.integer & ~model.is_auxiliary
         self._tried: set[bytes] = set()
         self._calls = 0
@@ -84,17 +85,22 @@ class LocalSearch:
             return False
         return incumbent.violation(x) <= 1 < incumbent.fine_violation(x)
 
-    def polish(self, x: Array) -> Array:
-        """Return a settled point near one that fails only in rows whose terms are small."""
+    def polish(self, x: Array, fine: bool = True) -> Array:
+        """Return a settled point near one that is nearly feasible, and moves as little as it can.
+
+        If ``fine``, the point fails only in rows whose terms are small.
+        """
         model, incumbent, box = self._model, self._incumbent, self._model.box.copy()
         box.lower[self._choices] = box.upper[self._choices] = x[self._choices]
         self._clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * model.matrix.nnz)
-        nlp = Subproblem(model, self._derivatives, np.nan_to_num(x), box, fine=True)
+        nlp = Subproblem(model, self._derivatives, np.nan_to_num(x), box, fine)
         if not nlp.size:
             return x
 
+        measure = incumbent.fine_violation if fine else incumbent.violation
+
         def done(u: Array) -> bool:
-            return incumbent.fine_violation(incumbent.settled(nlp.point(u))) <= _WELL_WITHIN
+            return measure(incumbent.settled(nlp.point(u))) <= _WELL_WITHIN
 
         self._session.clock = self._clock
         u = SuccessiveLps(nlp, self._session).project(np.zeros(nlp.size), done)
@@ -117,9 +123,8 @@ class LocalSearch:
         def violation(u: Array) -> float:
             return measure(incumbent.settled(nlp.point(u)))
 
-        methods = (
-            [self._by_nlp, self._by_lps] if self._nlp and nlp.nonlinear.any() else [self._by_lps]
-        )
+        smooth = self._interior or (self._sqp and nlp.size <= parameters.LARGEST_SQP)
+        methods = [self._by_nlp, self._by_lps] if smooth and nlp.nonlinear.any() else [self._by_lps]
         if self._prefers_lps(nlp):
             methods.reverse()
         for method in methods:
@@ -150,7 +155,10 @@ class LocalSearch:
         barrier = nlp.size > parameters.LARGEST_SQP or (
             self._calls % 4 == 0 and not self._incumbent.found
         )
-        end = backend.solve(nlp, u, barrier, parameters.NLP_ITERATIONS, clock)
+        if self._interior and (barrier or not self._sqp):
+            end = interior.solve(Callbacks(nlp), u, parameters.NLP_ITERATIONS, clock, adaptive=True)
+        else:
+            end = sqp.solve(nlp, u, parameters.NLP_ITERATIONS, clock)
         return u if end is None else np.clip(end, nlp.lower, nlp.upper)
 
     def _by_lps(self, nlp: Subproblem, lps: SuccessiveLps, u: Array, _clock: Clock) -> Array:

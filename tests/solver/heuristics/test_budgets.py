@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
 from pyomo_ppr import parameters
-from pyomo_ppr.backends import nlp
+from pyomo_ppr.backends import interior
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.settings import Settings
@@ -83,7 +83,7 @@ def test_a_long_root_goes_on_seeking_points(monkeypatch):
 
 def test_lps_finish_what_the_barrier_method_leaves(monkeypatch):
     """Here that method stays at its start. The optimum has every x at its lower bound."""
-    monkeypatch.setattr(nlp, "solve", lambda _nlp, start, *_: start)
+    monkeypatch.setattr(interior, "solve", lambda _nlp, start, *_, **__: start)
     m = least(lambda m: sum(map(pyo.exp, m.x.values())), x=pyo.Var(range(300), bounds=(0, 1)))
     m.c.add(sum(m.x.values()) <= 200)
     worker, _ = worker_and_tools(m)

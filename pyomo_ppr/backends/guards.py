@@ -1,4 +1,4 @@
-"""Keeps Uno from taking the process's signals, and from writing to its outputs."""
+"""Keeps the NLP solvers from taking the process's signals, and from writing to its outputs."""
 
 from __future__ import annotations
 
@@ -15,15 +15,13 @@ _HAS_IOSTAT, _HAS_FILE = 1 << 5, 1 << 8  # which parts of an OPEN statement are 
 
 
 class DeferredSignals:
-    """Holds signals back while Uno runs, and delivers them when it has returned.
+    """Holds signals back while a solver runs, and delivers them when it has returned.
 
-    Python runs a handler inside one of Uno's callbacks, and Uno takes the handler's exception for
-    a failed evaluation. Uno also installs a handler of its own for SIGINT. METIS, which its barrier
-    method calls, takes SIGTERM for an error, and leaves the old handler good for one use.
+    Python runs a handler inside one of the solver's callbacks, and the solver takes the handler's
+    exception for a failed evaluation. Uno also installs a handler of its own for SIGINT.
     """
 
-    def __init__(self, barrier: bool) -> None:
-        self._masked = {signal.SIGTERM} if barrier and hasattr(signal, "pthread_sigmask") else set()
+    def __init__(self) -> None:
         self._handlers: dict[int, Any] = {}
         self._caught: list[int] = []
 
@@ -33,8 +31,6 @@ class DeferredSignals:
                 handler = signal.getsignal(number)
                 if callable(handler) or (number == signal.SIGINT and handler == signal.SIG_DFL):
                     self._handlers[number] = signal.signal(number, self._note)
-        if self._masked:
-            self._masked -= signal.pthread_sigmask(signal.SIG_BLOCK, self._masked)
         return self
 
     def _note(self, number: int, _frame: Any) -> None:
@@ -48,13 +44,11 @@ class DeferredSignals:
     @property
     def waiting(self) -> bool:
         """Whether a signal waits to be delivered."""
-        return bool(self._caught or (self._masked and self._masked & signal.sigpending()))
+        return bool(self._caught)
 
     def __exit__(self, *_error: Any) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
-        if self._masked:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, self._masked)
         for number in self._caught:
             signal.raise_signal(number)
 

@@ -1,0 +1,87 @@
+"""Interior-point solves of the model as it was written."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+import pyomo_ppr
+from pyomo_ppr.backends import interior
+from pyomo_ppr.backends.written import InexpressibleError, Written
+from pyomo_ppr.functions.base import REGISTERED
+from pyomo_ppr.functions.piecewise import PiecewiseLinear
+from pyomo_ppr.functions.power import Power, SignedPower
+from pyomo_ppr.model.auxiliaries import Applied
+from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.strategy import PARTS
+from tests.support import least, optimise
+
+pytestmark = pytest.mark.skipif(not interior.is_available(), reason="POUNCE has no wheel here")
+
+FUNCTIONS = [
+    *REGISTERED.values(),
+    *(Power(-2), Power(0.6), SignedPower(1.85), PiecewiseLinear((-1, 0.1, 0.5, 2), (3, 0, 1, -4))),
+]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.name)
+def test_a_function_has_the_same_value_and_slope_in_pounce(function):
+    box = Box(np.full(2, -np.inf), np.full(2, np.inf))
+    own = Model(box, np.zeros(2, bool), [], {(1,): 1.0}, {1: Applied(function, 0)})
+    points = np.array([-0.7, 5e-4, 0.3, 1.4])
+    with np.errstate(all="ignore"):
+        values, slopes = function.value(points), function.slope(points)
+        try:
+            program = Written(own, np.zeros(2)).program
+        except InexpressibleError:
+            assert not slopes.any()  # only steps are left out
+            return
+    for k in np.flatnonzero(np.isfinite(values)):
+        assert program.objective(points[[k]]) == pytest.approx(values[k], rel=1e-12)
+        assert program.gradient(points[[k]])[0] == pytest.approx(slopes[k], rel=1e-8)
+
+
+def valley(size=120):
+    """Rosenbrock's chain, whose optimum is 0 where every x is 1."""
+
+    def height(m):
+        return sum(100 * (m.x[k + 1] - m.x[k] ** 2) ** 2 + (1 - m.x[k]) ** 2 for k in range(size))
+
+    return least(height, x=pyo.Var(range(size + 1), initialize=1.2))
+
+
+def test_the_users_start_is_solved_before_presolve():
+    results = optimise(valley(), solution_limit=2)  # the start itself is the first
+    assert results.incumbent_objective < 1e-10
+    assert "heuristics" not in results.extra_info.seconds
+
+
+def test_the_selected_disjuncts_and_the_scaling_are_used():
+    m = valley()
+    m.small = pyo.Var(bounds=(1e-9, 1), initialize=3e-7)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.small] = 1e7
+    selected = [pyomo_ppr.log_mean(1e7 * m.small, 1) == math.e - 1]
+    m.choice = Disjunction(expr=[selected, [pyo.log(-m.x[0]) >= 5]])
+    for disjunct, value in zip(m.choice.disjuncts, (True, False), strict=True):
+        disjunct.indicator_var.set_value(value)
+    assert optimise(m, solution_limit=1).incumbent_objective < 1e-10
+    assert m.small.value == pytest.approx(math.e * 1e-7, rel=1e-5)
+
+
+def test_other_starts_leave_a_poor_local_optimum(monkeypatch):
+    """Each term has a well near -1 and a deeper one near 1. The start lies in the former."""
+    monkeypatch.setattr("pyomo_ppr.parameters.MULTISTART_DELAY", 0)
+    monkeypatch.setattr("pyomo_ppr.parameters.MULTISTART_SHARE", 1e3)
+    monkeypatch.setattr("pyomo_ppr.solver.heuristics.local.LocalSearch.search", lambda *_: None)
+    monkeypatch.setattr("pyomo_ppr.solver.search.worker.Worker.try_points", lambda *_: None)
+    m = least(
+        lambda m: sum((x**2 - 1) ** 2 - 0.1 * x for x in m.x.values()),
+        x=pyo.Var(range(2), bounds=(-3, 2), initialize=-1),
+    )
+    without = set(PARTS).difference(["heuristics", "nlp", "interior-point", "multistart"])
+    results = optimise(m, without=without, node_limit=1)
+    assert results.incumbent_objective == pytest.approx(-0.2012, abs=1e-4)
