@@ -33,6 +33,12 @@ class BuildCore(build_ext):
             extension.extra_compile_args = flags
         self.parallel = os.cpu_count()
         super().build_extensions()
+        # The modules call each other in C, so either all of them are compiled or none is.
+        paths = [Path(self.get_ext_fullpath(extension.name)) for extension in self.extensions]
+        if not all(path.exists() for path in paths):
+            self.warn("the core could not be compiled, so it will run interpreted")
+            for path in paths:
+                path.unlink(missing_ok=True)
 
 
 class Requirements(Distribution):

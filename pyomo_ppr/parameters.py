@@ -101,6 +101,10 @@ FARTHEST = 1e15  # an open range is not split beyond this
 LOPSIDED = 1e4  # a range that spans more than this factor is cut at its geometric middle
 OPEN_STEP = 10.0  # an open range is cut at this many times its finite end
 
+# Conflict analysis
+LONGEST_NOGOOD = 24  # bounds: a longer one is seldom met again
+KEPT_NOGOODS = 2_000  # each node looks at them all
+
 # Node selection
 PATIENCE = 0.3  # of the gap: a dive goes on while its bound is this near the best
 LONGEST_DIVE = 60  # nodes, so that the bound is told, and the best node gets its turn

@@ -6,6 +6,8 @@ is the bound of column c, or the row c - n. Most of B is triangular, and is solv
 the program's rows. Only the *nucleus* that is left gets LU factors.
 """
 
+from typing import Any
+
 import cython
 
 from pyomo_ppr.backends.program import Program, RowBuffer
@@ -27,7 +29,7 @@ class Factors:
     ``scale`` is each column's, by which pivots are compared. ``steps`` counts the work done.
     """
 
-    def __init__(self, program: Program, scale: object) -> None:
+    def __init__(self, program: Program, scale: Any) -> None:
         n = self.n = program.n
         self._program, self._scale = program, scale
         self.active, self._base, self._column = new_ints(n), new_ints(n), new_ints(n)
@@ -233,7 +235,7 @@ class Factors:
                     chosen, best = j, cost
         return chosen
 
-    def multipliers(self, vector: object, result: object) -> None:
+    def multipliers(self, vector: Any, result: Any) -> None:
         """Write a vector over the columns as a sum of the basis's lines. It is left as zeros."""
         lower, upper, etas = self._lower, self._upper, self._etas
         self._back_substitute(vector, result, self.n, self._tail)
@@ -264,7 +266,7 @@ class Factors:
                 result[position] = multiple
         self.steps += self.n + (lower.entries + upper.entries + etas.entries) // 2
 
-    def _back_substitute(self, vector: object, result: object, stop: int, start: int) -> None:
+    def _back_substitute(self, vector: Any, result: Any, stop: int, start: int) -> None:
         for position in range(stop - 1, start - 1, -1):
             multiple = vector[self._column[position]]
             if multiple != 0:
@@ -272,14 +274,14 @@ class Factors:
                 self._subtract(vector, self._base[position] - self.n, multiple)
             result[position] = multiple
 
-    def _subtract(self, vector: object, i: int, multiple: float) -> None:
+    def _subtract(self, vector: Any, i: int, multiple: float) -> None:
         rows = self._program.rows
         for e in range(rows.start[i], rows.start[i + 1]):
             part = multiple * rows.value[e]
             left = vector[rows.column[e]] - part
             vector[rows.column[e]] = left if fabs(left) > CANCELLED * fabs(part) else 0.0
 
-    def direction(self, changes: object, result: object) -> None:
+    def direction(self, changes: Any, result: Any) -> None:
         """Find the move of the columns that changes the active constraints by given amounts.
 
         ``changes`` is by position, and is left as zeros.
@@ -315,7 +317,7 @@ class Factors:
             changes[position] = 0.0
         self.steps += self.n + (self._entries + lower.entries + upper.entries + etas.entries) // 2
 
-    def _remainder(self, position: int, target: float, result: object) -> float:
+    def _remainder(self, position: int, target: float, result: Any) -> float:
         rows, i = self._program.rows, self._base[position] - self.n
         size = fabs(target)
         for e in range(rows.start[i], rows.start[i + 1]):
@@ -324,7 +326,7 @@ class Factors:
             size += fabs(part)
         return target if fabs(target) > CANCELLED * size else 0.0
 
-    def replace(self, position: int, constraint: int, multipliers: object) -> None:
+    def replace(self, position: int, constraint: int, multipliers: Any) -> None:
         """Put a constraint, which has these `multipliers`, at a position."""
         etas = self._etas
         if etas.count == len(self._eta_position):

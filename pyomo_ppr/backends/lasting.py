@@ -1,6 +1,8 @@
 # cython: wraparound=False
 """The LP of a search: a `Program`, the solver that suits it, and the proof of each bound."""
 
+from typing import Any
+
 import cython
 import numpy as np
 
@@ -44,7 +46,7 @@ class LastingLp:
     ) -> None:
         n = program.n
         self.program, self.clock, self._hints = program, clock, (plain, units)
-        self.simplex = Simplex(program) if COMPILED else None
+        self.simplex: Any = Simplex(program) if COMPILED else None
         self._plain, self._units = (
             ints(np.zeros(n) if plain is None else plain),
             new_doubles(n, 1.0),

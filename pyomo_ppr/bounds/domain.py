@@ -15,7 +15,7 @@ if not cython.compiled:
     from pyomo_ppr.maths.libm import INFINITY, fabs, floor
 
 # A reason is the number of one of the propagator's constraints, or one of these.
-DECIDED, BY_LP = -1, -2
+DECIDED, BY_LP = -1, -2  # `Conflicts` adds a third
 WHOLE, CROSSING = boxes.WHOLE, boxes.CROSSING
 HUGE = 1e150  # no bound is taken beyond this, so that products of two cannot overflow
 PROGRESS = 0.02  # of a range: a smaller change is no reason for another round of propagation

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_ppr.frontend.history import History, Progress, percent
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.answers.outcome import State, Status
 
@@ -25,6 +26,9 @@ _ENDINGS = {
     Status.INTERRUPTED: "interrupted",
     Status.STALLED: "stopped, since what is left cannot be split any further",
 }
+_INTERPRETED = "core: interpreted, which is slower; reinstall with a C compiler to compile it"
+    "core: interpreted, which is slower; install where there is a C compiler to compile it"
+)
 
 
 class Logbook:
@@ -57,6 +61,7 @@ class Logbook:
             f"ppr: {own.sum()} variables ({model.integer[own].sum()} integer), "
             f"{len(model.rows)} rows" + "".join(f", {n} {name}" for name, n in sizes.items() if n)
         )
+        self.write("core: compiled" if COMPILED else _INTERPRETED)
         self.write(
             f"{'seconds':>8} {'stage':<10}{'nodes':>8}{'bound':>17}{'incumbent':>17}{'gap':>10}"
         )

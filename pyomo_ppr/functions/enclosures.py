@@ -7,7 +7,7 @@ graph at the ends.
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -25,11 +25,11 @@ TOUCHING = 16
 class Graph(Protocol):
     """The methods of a `Function` from which its polygons follow."""
 
-    curvature: Any
-    ends: Any
-    error: Any
-    slope_error: Any
-    support: Any
+    def curvature(self, lower: Array, upper: Array) -> Array: ...
+    def ends(self, lower: Array, upper: Array) -> Pair: ...
+    def error(self, x: Array, y: Array) -> Array: ...
+    def slope_error(self, x: Array) -> Array | None: ...
+    def support(self, side: int, lower: Array, upper: Array, at: Array) -> Pair: ...
 
 
 def vertices(f: Graph, a: Array, b: Array) -> Pair:

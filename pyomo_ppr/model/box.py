@@ -44,6 +44,10 @@ class Box(NamedTuple):
         """Return the intersection, whose ends may cross."""
         return Box(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
 
+    def holds(self, other: Box) -> bool:
+        """Return whether a box of the same length lies within this one."""
+        return bool((self.lower <= other.lower).all() and (self.upper >= other.upper).all())
+
     def rounded(self, integer: Array) -> Box:
         """Return the box with whole bounds on the marked variables; they may then cross."""
         (lower, upper), own = self.copy(), np.flatnonzero(integer)

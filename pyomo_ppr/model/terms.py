@@ -138,7 +138,8 @@ class TermTable:
         """Return the second derivatives of the monomials."""
         if COMPILED:
             seconds = np.empty(self.pairs.shape[1])
-            self._monomials.seconds(x, *self.pairs, seconds)
+            terms, first, second = self.pairs
+            self._monomials.seconds(x, terms, first, second, seconds)
             return seconds
         padded, parts = self.padded(x), [np.zeros(0)]
         for i, j, block in self._curved:

@@ -147,7 +147,7 @@ class Rewriter:
         return algebra.product([positive, conditions.all_of([negation(vanishes)]) or never])
 
     def _through(self, log: Function, base: Polynomial, exponent: Polynomial) -> Polynomial:
-        logarithm = self.apply(log, base) if any(base) else {(): math.log(base[()])}
+        logarithm: Polynomial = self.apply(log, base) if any(base) else {(): math.log(base[()])}
         return self.function("exp", self.algebra.product([exponent, logarithm]))
 
     def _is_at_most_zero(self, p: Polynomial) -> Polynomial:

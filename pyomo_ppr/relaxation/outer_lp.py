@@ -128,7 +128,7 @@ class OuterLp(Relaxation):
                         scores.prices[rows.column[e]] += fabs(lp.duals[i] * rows.value[e])
         for any_side in range(2):
             scores.clear()
-            scores.any_side = any_side
+            scores.any_side = any_side == 1
             for handler in self.handlers:
                 handler.score(scores)
             if scores.finish():

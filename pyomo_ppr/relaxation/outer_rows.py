@@ -46,7 +46,8 @@ class OuterRows:
             self._append(handler.constant, origin)
         self._add_envelopes(model.width)
         self.fixed = self.shared = self.program.rows.count
-        self._base, self._base_status, self._current = COLD, ints([]), None
+        self._base, self._base_status = COLD, ints([])
+        self._current: Warm | None = None
         self._differences = new_ints(0)
 
     def _append(self, rows: Rows, origin: int) -> None:

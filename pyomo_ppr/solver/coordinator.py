@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
 from pyomo_ppr.events import Stepped
@@ -105,7 +103,7 @@ class Coordinator:
             self._grids = Piecewise(outer, root.box, self.state.milp.breakpoints)
             if self._grids.exact:
                 worker.heuristics.leave_to_milp()
-            integers = max(np.count_nonzero(worker.model.choices), 1)
+            integers = max(int(worker.model.choices.sum()), 1)
             longer = 0.0 if self._grids.exact else parameters.GRID_HEAD_START / integers
             self._tree_credit = max(parameters.TREE_HEAD_START, longer, self.state.earlier_work)
             self._tree_credit -= self.state.earlier_work

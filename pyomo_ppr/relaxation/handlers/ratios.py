@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.functions.entropy import XLogX
@@ -48,7 +48,7 @@ class Ratios(RatioCuts):
                         if curvature[0] == sign:
                             self.atoms[use.term] = Atom(side, [use.y, *numerator])
         lines = {function: function.lines() for function, _ in found}
-        uses = [(lines[f], sign, use) for (f, sign), own in found.items() for use in own]
+        uses: list[Any] = [(lines[f], sign, use) for (f, sign), own in found.items() for use in own]
         super().__init__(setting, *([use[k] for use in uses] for k in range(3)))
 
 

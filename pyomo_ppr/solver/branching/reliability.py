@@ -73,7 +73,7 @@ class Reliability:
         if not largest > 0:
             return []
         if not self._strong or not self._relaxation.has_point or bound == -INFINITY:
-            return self._by_distance(np.argmax(self.candidates.scores))
+            return self._by_distance(int(np.argmax(self.candidates.scores)))
         count = self._list_candidates(largest)
         known = self._take_best(count, strong, False)
         best = [] if known < 0 else self._by_pseudo_costs(self._listed[known])

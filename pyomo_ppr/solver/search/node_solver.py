@@ -24,14 +24,18 @@ class NodeSolver:
 
     Attributes:
         point: A new incumbent, whose tangents the next relaxation is to get.
+        conflicts: The `Conflicts` that the tree learns, or None.
         obbt_work: All that OBBT has cost.
     """
 
-    def __init__(self, relaxation: Relaxation, branching: Reliability, obbt: bool) -> None:
+    def __init__(
+        self, relaxation: Relaxation, branching: Reliability, obbt: bool, conflicts: Any
+    ) -> None:
         self._relaxation, self._branching, self._domain = relaxation, branching, relaxation.domain
         self._events, self._integer = relaxation.events, relaxation.model.integer.tolist()
         self._uses_obbt, self.obbt_work = obbt, 0.0
         self.point: Any = None
+        self.conflicts, self._learned_under = conflicts, (None, INFINITY)
         self._changes: Any = None  # those of the last node, if the domain is still at them
         self._propagated = self._free_integers = 0
 
@@ -47,6 +51,7 @@ class NodeSolver:
 
     def solve(self, node: Any, root: Box, cutoff: float, tree_work: float) -> float:
         """Bring the domain to a node, and return the node's bound."""
+        self._keep_valid_nogoods(root, cutoff)
         self._enter(node, root)
         self._free_integers = self._branching.candidates.free_integers()
         bound = INFINITY
@@ -59,6 +64,15 @@ class NodeSolver:
         if bound < cutoff < INFINITY and self._is_worth_obbt(node, tree_work):
             return self._tighten(bound, cutoff)
         return bound
+
+    def _keep_valid_nogoods(self, root: Any, cutoff: float) -> None:
+        """They hold only for as long as the root and the cutoff do not grow."""
+        old_root, old_cutoff = self._learned_under
+        if self.conflicts is None or (root is old_root and cutoff == old_cutoff):
+            return
+        if old_root is not None and not (cutoff <= old_cutoff and old_root.holds(root)):
+            self.conflicts.nogoods.clear()
+        self._learned_under = root, cutoff
 
     def _enter(self, node: Any, root: Box) -> None:
         relaxation, domain = self._relaxation, self._domain
@@ -88,7 +102,12 @@ class NodeSolver:
     def _propagate(self, before: Any, cutoff: float, effort: int) -> bool:
         relaxation = self._relaxation
         relaxation.fbbt.set_cutoff(cutoff)
-        relaxation.fbbt.propagate(self._propagated, effort * relaxation.fbbt_rounds)
+        learning = self.conflicts is not None and relaxation.root is not None
+        if learning and not self._domain.empty:
+            self.conflicts.propagate()
+        feasible = relaxation.fbbt.propagate(self._propagated, effort * relaxation.fbbt_rounds)
+        if learning and not feasible:
+            self.conflicts.analyse()
         self._propagated = self._domain.depth
         return self._tightened("propagation", before, cutoff)
 

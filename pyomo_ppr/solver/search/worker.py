@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import MilpSolver
+from pyomo_ppr.bounds.conflicts import Conflicts
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.events import Events, Tightened
 from pyomo_ppr.maths.clock import Clock
@@ -121,7 +122,10 @@ class Worker:
     @cached_property
     def _nodes(self) -> NodeSolver:
         obbt = self._groups is None and "tightening" not in self.settings.without
-        return NodeSolver(self.relaxation, self.branching, obbt)
+        relaxation, conflicts = self.relaxation, None
+        if COMPILED and self.model.choices.any() and "conflicts" not in self.settings.without:
+            conflicts = Conflicts(relaxation.model, relaxation.fbbt)
+        return NodeSolver(relaxation, self.branching, obbt, conflicts)
 
     @cached_property
     def heuristics(self) -> Schedule:
