@@ -27,8 +27,6 @@ _ENDINGS = {
     Status.STALLED: "stopped, since what is left cannot be split any further",
 }
 _INTERPRETED = "core: interpreted, which is slower; reinstall with a C compiler to compile it"
-    "core: interpreted, which is slower; install where there is a C compiler to compile it"
-)
 
 
 class Logbook:

@@ -103,7 +103,7 @@ def test_the_joint_hull_proves_a_box_empty():
 def test_a_finer_grid_raises_the_bound_towards_the_optimum():
     own = read(on_a_line())
     outer, box = Outer(own, Clock(), frozenset({"rlt"})), Propagator(own).propagate(own.box)
-    grids, bounds = Piecewise(outer, box), []
+    grids, bounds = Piecewise(outer, box, {}), []
     for _ in range(5):
         milp = grids.build(box, outer.first_cuts(box, 2))
         found = by_scipy(milp.lp, milp.integer)
@@ -122,7 +122,7 @@ def test_products_of_two_integers_are_exact_in_the_first_milp(seed):
     a, b, c, d, e = case.points.T
     own = read(case.m)
     outer, box = Outer(own, Clock()), Propagator(own).propagate(own.box)
-    milp = Piecewise(outer, box).build(box, outer.first_cuts(box, 2))
+    milp = Piecewise(outer, box, {}).build(box, outer.first_cuts(box, 2))
     optimum = (a * b - 1.5 * c * d - 0.7 * e**2 + b * e).min()
     assert by_scipy(milp.lp, milp.integer).fun == pytest.approx(optimum)
 
@@ -130,6 +130,7 @@ def test_products_of_two_integers_are_exact_in_the_first_milp(seed):
 def test_an_lp_that_fails_on_new_cuts_keeps_its_point(monkeypatch):
     own = Model(Box.of([(-3, 4)]), np.zeros(1, bool), [], {(0, 0): 1.0, (0,): -2.2})
     box, outer, solve = Propagator(own).propagate(own.box), Outer(own, Clock()), LpSession.solve
+    outer.lp.simplex = None  # so that HiGHS gets every LP
     first = outer.solve(box, None, math.inf, 0)
     rows = outer.program(box, first.warm.cuts).rows.size
 

@@ -22,7 +22,7 @@ from pyomo_ppr.presolve.aggregation import aggregate
 from pyomo_ppr.reading.expressions import ExpressionReader
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.reading.symbols import Symbols
-from pyomo_ppr.relaxation.handlers.rlt import InequalityProducts
+from pyomo_ppr.relaxation.handlers.rlt import inequality_products
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
 from tests.structures import exactly
 from tests.support import quiet
@@ -76,7 +76,7 @@ def test_a_chain_of_equations_is_aggregated_in_linear_work():
 
 def test_a_factor_of_every_product_does_not_square_the_rlt_candidates():
     def step(model):
-        InequalityProducts(model, Clock())
+        inequality_products(model, Clock())
 
     assert growth(peak, step, large_inputs.shared_factor, 100) < MOST_GROWTH
 

@@ -1,5 +1,6 @@
 """When a part of the solver goes wrong, a guard keeps the answer right, or debugging names it."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,7 +9,6 @@ import pytest
 
 from pyomo_ppr import parameters, report
 from pyomo_ppr.backends.milp import Answer, MilpSolver
-from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model import tolerance
 from pyomo_ppr.presolve import tightening
@@ -16,6 +16,7 @@ from pyomo_ppr.relaxation.handlers.function import Functions
 from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver.answers import rays
+from pyomo_ppr.solver.answers.bound import Bound, Support
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.answers.lattice import Lattice
 from pyomo_ppr.solver.answers.outcome import Status
@@ -43,10 +44,10 @@ def test_the_tracker_keeps_only_confirmed_points_that_are_better():
 def test_a_point_that_refutes_a_milp_ends_all_trust_in_it():
     tracker = tracker_of()
     tracker.raise_bound(1.0)
-    tracker.take_claims(5.0)
+    tracker.take(Bound(5.0, Support.MILP))
     assert tracker.bound == 5
     tracker.accept(np.array([3.0]))
-    tracker.take_claims(3.0)
+    tracker.take(Bound(3.0, Support.MILP))
     assert (tracker.bound, tracker.outcome().status) == (1, Status.STALLED)
 
 
@@ -167,25 +168,24 @@ def test_an_open_box_is_not_taken_for_a_ray(objective, row, optimum):
 
 
 def _too_high(real):
-    def solve(*arguments):
-        relaxed = real(*arguments)
-        relaxed.bound += 0.1
-        return relaxed
-
-    return solve
+    return lambda outer, *arguments: real(outer, *arguments) + 0.1
 
 
 def _too_narrow(real):
-    def narrow(*arguments, **options):
-        box = real(*arguments, **options)
-        box.upper[0] = min(box.upper[0], -0.5 if options.get("rounds") is None else math.inf)
-        return box
+    def optimise(outer, *arguments):
+        bound = real(outer, *arguments)
+        outer.domain.tighten(0, -math.inf, -0.5, -2)
+        return bound
 
-    return narrow
+    return optimise
 
 
 def _too_deep(real):
-    return lambda *arguments: (rows := real(*arguments))._replace(lower=rows.lower + 0.1)
+    def supports(handler, out):
+        real(handler, out)
+        np.asarray(out.lower)[: out.count] += 0.1
+
+    return supports
 
 
 def _too_tight(real):
@@ -198,8 +198,8 @@ def _too_tight(real):
 @pytest.mark.parametrize(
     ("owner", "name", "spoil", "step"),
     [
-        (Outer, "solve", _too_high, "the relaxation"),
-        (Propagator, "narrow", _too_narrow, "propagation"),
+        (Outer, "optimise", _too_high, "the relaxation"),
+        (Outer, "optimise", _too_narrow, "reduced costs"),
         (Functions, "supports", _too_deep, "a cut"),
         (tightening, "tighten_bounds", _too_tight, "presolve"),
     ],
@@ -210,6 +210,16 @@ def test_the_debug_solution_names_the_step_that_loses_it(owner, name, spoil, ste
     options = {"debug": [(m.x, 0.0)], "without": ["heuristics"]}
     assert is_optimal(optimise(m, **options))
     m.x.value = None
-    monkeypatch.setattr(owner, name, spoil(getattr(owner, name)))
+    if isinstance(owner, type):
+        # Compiled code looks for a replaced method only in the objects' own attributes.
+        init, wrong = owner.__init__, spoil(getattr(owner, name))
+
+        def spoiled(own, *arguments):
+            init(own, *arguments)
+            setattr(own, name, functools.partial(wrong, own))
+
+        monkeypatch.setattr(owner, "__init__", spoiled)
+    else:
+        monkeypatch.setattr(owner, name, spoil(getattr(owner, name)))
     with pytest.raises(AssertionError, match=f"^{step}.* debug solution"):
         optimise(m, **options)

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from benchmarks.runners import run_scip
 from examples import instances
-from pyomo_ppr.backends import highs
+from pyomo_ppr.backends import highs, lasting
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from tests.support import box_product, is_valid, model, optimise, relax
 
@@ -165,6 +165,7 @@ def test_a_failed_lp_never_prunes(dense, monkeypatch):
         return highs.Status.kSolveError if next(calls) % 7 < 4 else real(*args)
 
     monkeypatch.setattr(highs, "run", failing)
+    monkeypatch.setattr(lasting, "COMPILED", False)  # so that HiGHS gets every LP
     if dense:
         instance = instances.dense(6, 3, 2, 0, 1.0, True)
         m, optimum = instances.build_model(instance), by_scip(instance)

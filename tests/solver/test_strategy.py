@@ -14,7 +14,8 @@ from pyomo.gdp import Disjunction
 
 from examples import instances
 from pyomo_ppr import parameters
-from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.solver import coordinator
+from pyomo_ppr.solver.search.root import first_node
 from pyomo_ppr.solver.strategy import PARTS
 from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
 
@@ -215,23 +216,20 @@ def test_a_ray_proves_a_model_unbounded():
 
 
 def test_big_m_keeps_the_lp_of_a_schedule_small(monkeypatch):
-    m, sizes, load = (
-        least(lambda m: m.end, end=(0, 9), t=pyo.Var(range(4), bounds=(0, 9))),
-        [],
-        LpSession.load,
-    )
+    m, sizes = least(lambda m: m.end, end=(0, 9), t=pyo.Var(range(4), bounds=(0, 9))), []
     for start in m.t.values():
         m.c.add(m.end >= start + 1)
     pairs = list(itertools.combinations(range(4), 2))
     m.d = Disjunction(pairs, rule=lambda m, i, j: [[m.t[i] + 1 <= m.t[j]], [m.t[j] + 1 <= m.t[i]]])
 
-    def counted(session, lp, *rest):
+    def counted(worker, root):
+        lp = worker.relaxation.program(root.box)
         sizes.append(np.count_nonzero(lp.lower < lp.upper))
-        load(session, lp, *rest)
+        return first_node(worker, root)
 
-    monkeypatch.setattr(LpSession, "load", counted)
+    monkeypatch.setattr(coordinator, "first_node", counted)
     assert only(m, "big-m", "hull", node_limit=200).objective_bound == pytest.approx(4, rel=2e-4)
-    assert max(sizes) == 5 + 2 * len(pairs)  # the variables and the guards, with no copies
+    assert max(sizes) == 5 + 2 * len(pairs)  # the variables and the indicators, with no copies
 
 
 def test_a_selected_disjunct_is_presolved_as_a_plain_model():

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.backends.program import RowBuffer
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
@@ -19,10 +20,15 @@ from tests.support import cut_of_four, either_corner, least, quiet
 
 pytestmark = quiet
 
-HANDLERS = {handler.__name__ for handler in Handler.__subclasses__()}
-ROUNDING = (
-    1e-14  # of a row's magnitude: its own numbers and the point's auxiliaries are each rounded
-)
+ROUNDING = 1e-14  # of a row's magnitude: its own numbers and the point's are each rounded
+
+
+def leaves(kind):
+    below = kind.__subclasses__()
+    return {name for each in below for name in leaves(each)} if below else {kind.__name__}
+
+
+HANDLERS = leaves(Handler)
 
 
 def all_rows(outer, box, rng):
@@ -31,8 +37,10 @@ def all_rows(outer, box, rng):
     for _ in range(3):
         z = point_in(rng, box)
         cuts.append(outer.supports(box, z[: own.n]))
-        found = Rows.stack([handler.separate(box, z) for handler in outer.handlers])
-        cuts.append(outer.disjunctions.homogenised(found))
+        np.asarray(outer.z)[:], found = z, RowBuffer()
+        for handler in outer.handlers:
+            handler.separate(found)
+        cuts.append(outer.rows.homogeniser.apply(found).block(0))
     return outer.program(box, Rows.stack(cuts))
 
 
@@ -97,7 +105,7 @@ EXACT = {
         0,
     ),
     "Cycles": (cut_of_four, -4),
-    "InequalityProducts": (
+    "PoolCuts": (
         lambda: least(
             lambda m: m.z - m.x * m.z - m.y * m.z,
             lambda m: m.x + m.y <= 1,
@@ -116,7 +124,9 @@ def test_a_handler_cuts_off_the_wrong_points_that_the_others_leave(name):
 
     def bound(without):
         outer, warm = Outer(given, Clock()), None
-        outer.handlers = [own for own in outer.handlers if type(own).__name__ != without]
+        kept = [own for own in outer.handlers if type(own).__name__ != without]
+        rows = outer.disjunctions.own_rows(np.ones(len(outer.model.all_rows), bool))
+        outer.assemble(kept, outer.disjunctions, rows, outer.nonconvex)
         for _ in range(12):
             relaxed = outer.solve(term_ranges(outer.model, given.box), warm, math.inf, 5)
             warm = relaxed.warm

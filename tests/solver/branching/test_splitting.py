@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_ppr.bounds.domain import Domain
 from pyomo_ppr.solver.branching.splitting import Splitter, optimal_at_a_bound
 from tests.structures import numbered
 from tests.support import least
@@ -19,11 +20,13 @@ ENDS = [-math.inf, -1e12, -40, -1, 0, 1, 2, 1e6, 1e6 + 1, math.inf]
 def test_the_halves_cover_a_range_and_each_is_smaller(body, domain):
     m = least(lambda m: body(m.x), x=pyo.Var(domain=domain))
     own, v = numbered(m, m.x)
-    splitter, box = Splitter(own), own.box.copy()
+    bounds, box = Domain(own), own.box.copy()
+    splitter = Splitter(own, bounds)
     for lower, upper in itertools.combinations(ENDS, 2):
         box.lower[v], box.upper[v] = lower, upper
+        bounds.assign(box)
         for value in np.clip([-1e13, -0.5, 0, 0.3, 1e13], lower, upper).tolist():
-            (first, cut), (again, last) = splitter.halves(box, v, value)
+            (first, cut), (again, last) = splitter.halves(v, value)
             assert (first, again, last) == (lower, cut + (domain is pyo.Integers), upper)
             assert lower <= cut < upper and lower < again <= upper
             assert domain is pyo.Reals or cut == round(cut)
@@ -32,7 +35,9 @@ def test_the_halves_cover_a_range_and_each_is_smaller(body, domain):
 def test_a_pole_is_split_at():
     m = least(lambda m: 1 / m.x, x=(-1, 50))
     own, v = numbered(m, m.x)
-    assert Splitter(own).halves(own.box, v, 30.0) == [(-1, 0), (0, 50)]
+    bounds = Domain(own)
+    bounds.assign(own.box)
+    assert Splitter(own, bounds).halves(v, 30.0) == [(-1, 0), (0, 50)]
 
 
 @pytest.mark.parametrize(

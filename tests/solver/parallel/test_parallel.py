@@ -100,7 +100,9 @@ class Watch:
 def watch(monkeypatch):
     """Start the workers at once, keep their tasks short, and let no process stay."""
     monkeypatch.setattr(parameters, "PARALLEL_HEAD_START", -1)
-    monkeypatch.setattr(parameters, "TASK_WORK", 1e4)
+    monkeypatch.setattr(parameters, "TASK_WORK", 2e3)
+    monkeypatch.setattr(parameters, "STEP_WORK", 100)
+    monkeypatch.setattr(parameters, "LONGEST_OVERRUN", 500)
     seen, take, dive = Watch(), Tree._take, Tree.dive
 
     def counted(tree, task, result):
@@ -113,6 +115,8 @@ def watch(monkeypatch):
             assert time.monotonic() < deadline, "no worker started"
             tree.exchange(root, 0, 0, 0.1)
         seen.patient = False
+        if tree.pool and tree.pool.tasks and seen.nodes < 30:
+            tree.exchange(root, 0, 0, 0.5)  # or this process would be done before any reply
         dive(tree, root, *limits)
 
     monkeypatch.setattr(Tree, "_take", counted)
@@ -430,7 +434,7 @@ def test_an_end_does_not_wait_for_a_worker_that_hangs(ending, watch, monkeypatch
 
 SCRIPT = """
 import multiprocessing, signal
-from tests.solver.search.test_parallel import TREE_ALONE, knapsack, optimise, parameters
+from tests.solver.parallel.test_parallel import TREE_ALONE, knapsack, optimise, parameters
 
 def tell(progress):
     if progress.nodes > 5 and not told:
