@@ -42,13 +42,14 @@ class BuildCore(build_ext):
 
 
 class Requirements(Distribution):
-    """Leaves out the NLP solvers on musl, 32 bits and free threads, where they have no wheels."""
+    """Leaves out the NLP and conic solvers on musl, 32 bits and free threads, which lack wheels."""
 
     def parse_config_files(self, *arguments, **options) -> None:
         super().parse_config_files(*arguments, **options)
         musl = sys.platform == "linux" and platform.libc_ver()[0] != "glibc"
         if musl or sys.maxsize < 2**32 or sysconfig.get_config_var("Py_GIL_DISABLED"):
-            kept = [r for r in self.install_requires if not r.startswith(("pounce", "unopy"))]
+            solvers = ("clarabel", "pounce", "unopy")
+            kept = [r for r in self.install_requires if not r.startswith(solvers)]
             self.install_requires = self.metadata.install_requires = kept
 
 

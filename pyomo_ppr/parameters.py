@@ -53,6 +53,15 @@ SEPARATION_WORK = 200  # of a round, in the handlers
 LEAST_HULL_GAIN = 0.01  # of the root's bound: for less, the smaller LP of big-M is faster
 UNPRICED_SCORE = 0.05  # the weight of an error that has no dual price, so that none is ignored
 
+# Eigenvector cuts
+LARGEST_CLIQUE = 24  # real variables, or half as many phasors: a cut has an entry for each pair
+MOST_CLIQUE_FILL = 6  # products in the cliques, for each that the model has
+EIGENVECTORS_PER_CLIQUE = 3  # in one round
+LEAST_SEMIDEFINITE_GAIN = 0.1  # of the root's gap: for less, the cuts only slow the nodes down
+CONIC_FIRST_LINES = 800  # rows and columns, from which a conic solve costs less than the first cuts
+CONIC_WORK, CONIC_WORK_FACTOR = 3e5, 10  # a solve may cost this, and so many times its linear part
+CONIC_TIME_SHARE = 0.6  # its last iterate still gives a bound
+
 # Integer cuts, at the root of the tree
 INTEGER_CUT_WORK = 3e5  # beyond this, the nodes gain more
 INTEGER_CUTS_PER_ROUND = 60  # more are mostly slack after the next solve

@@ -24,7 +24,7 @@ LAYERS = [
     "analysis",
     "frontend",
 ]
-SOLVERS = {"highspy", "gurobipy", "unopy", "pounce", "pyscipopt"}
+SOLVERS = {"highspy", "clarabel", "gurobipy", "unopy", "pounce", "pyscipopt"}
 PATHS = {
     path.relative_to(ROOT).with_suffix("").parts: path
     for path in ROOT.rglob("*.py")

@@ -14,6 +14,7 @@ from pyomo_ppr.presolve import (
     cofactors,
     duplicates,
     norms,
+    phasors,
     quotients,
     reshaping,
     singletons,
@@ -71,6 +72,8 @@ class Chain:
         if self.apply(partial(tightening.tighten_rows, probing=probing), "coefficients"):
             self.apply(aggregation.aggregate, "elimination")
         self.apply(tightening.drop_redundant_sides, "elimination")
+        if self.apply(phasors.complete_network, "eigenvectors"):
+            self.apply(tightening.tighten_bounds)
 
     def forth(self, x: Array) -> Array:
         """Return a point of the given model as one of ``model``."""

@@ -22,12 +22,14 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.presolve.tightening import activity_range
+from pyomo_ppr.relaxation.cliques import Cliques
 from pyomo_ppr.relaxation.handlers import rlt
 from pyomo_ppr.relaxation.handlers.base import Handler
 from pyomo_ppr.relaxation.handlers.bilinear import Bilinear
 from pyomo_ppr.relaxation.handlers.cones import Cones
 from pyomo_ppr.relaxation.handlers.cycles import Cycles
 from pyomo_ppr.relaxation.handlers.disjunction import Disjunctions
+from pyomo_ppr.relaxation.handlers.eigenvectors import Eigenvectors
 from pyomo_ppr.relaxation.handlers.function import Functions, locked_sides
 from pyomo_ppr.relaxation.handlers.group_hull import GroupHull
 from pyomo_ppr.relaxation.handlers.locks import BOTH, Atom, find_locks
@@ -53,6 +55,9 @@ class Outer(OuterLp):
 
     def __init__(self, given: Model, clock: Clock, without: frozenset[str] = frozenset()) -> None:
         products = [] if "rlt" in without else rlt.equation_products(given, clock)
+        self._cliques = None if "eigenvectors" in without else Cliques(given, clock)
+        if self._cliques:
+            products += self._cliques.missing_products(given)
         model = replace(given, rows=[*given.rows, *products]) if products else given
         super().__init__(model, clock)
         box = term_ranges(model, model.box)
@@ -83,6 +88,9 @@ class Outer(OuterLp):
         clock.check()
         if "cycles" not in without:
             separators.append(Cycles(setting))
+        self.eigenvectors = Eigenvectors(setting, self._cliques) if self._cliques else None
+        if self.eigenvectors is not None:
+            separators.append(self.eigenvectors)
         if "rlt" not in without and (pool := rlt.inequality_products(model, clock)).size:
             setting = setting._replace(locks=setting.locks.copy())
             setting.locks[pool.columns] = BOTH

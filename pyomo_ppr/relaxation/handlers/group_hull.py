@@ -37,8 +37,12 @@ class GroupHull(HullRows):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         model, bounded = setting.model, np.isfinite(setting.box.widths)
+        # A term in a row with no sides is there only for other handlers' cuts.
+        idle = {m for p, lower, upper in model.rows if upper == -lower == np.inf for m in p}
+        idle = {m for m in idle if not setting.locks[model.column.get(m, 0)]}
         # A product of two that is unbounded is left to McCormick's rows, some of which still hold.
-        groups = listed_groups([t for t in model.terms if len(t) > 2 or bounded[list(t)].all()])
+        terms = [t for t in model.terms if len(t) > 2 or bounded[list(t)].all()]
+        groups = listed_groups([t for t in terms if t not in idle])
         self.terms = {term for group in groups for term in group.terms}
         if not groups:
             return

@@ -17,6 +17,7 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.search.node import Node
+from pyomo_ppr.solver.search.semidefinite import SemidefiniteRounds
 from pyomo_ppr.solver.search.worker import Worker
 
 
@@ -33,6 +34,11 @@ def solve_root(
         -math.inf, worker.propagator.propagate(model.box, rounds=0) or model.box
     )
     budget = worker.clock.allot(math.inf, parameters.TIGHTENING_TIME_SHARE)
+    semidefinite = SemidefiniteRounds(worker)
+    if earlier is None:
+        first, root = root, semidefinite.before_first_lp(root)
+        if root is not first and progress(root):
+            return root
     for number in range(parameters.ROOT_PASSES):
         before = root.box
         if number:
@@ -46,6 +52,10 @@ def solve_root(
             root = replace(root, box=box)
         searching = earlier is None and (number < 2 or not incumbent.found and number < 4)
         if (solved := _cut(worker, root, searching, progress)) is None:
+            return None
+        if progress(solved):
+            return solved
+        if (solved := semidefinite.after_lp(solved, patient=number == 0)) is None:
             return None
         root = solved
         if progress(root) or (number and not _has_shrunk(before, root.box, model.factors)):

@@ -99,6 +99,8 @@ class Worker:
             relaxation = JointHull(self.model, self._groups, self.settings, self.clock)
         else:
             relaxation = Outer(self.model, self.clock, self.settings.without)
+            if relaxation.eigenvectors is not None:
+                relaxation.eigenvectors.separating = False  # until a root finds that they pay
         relaxation.events = self.events
         if self.settings.debug_point is not None:
             DebugSolution(relaxation.model, self.settings.debug_point).watch(
