@@ -11,6 +11,7 @@ from pyomo_ppr.analysis.refine import refine
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.errors import PPRError, StaleRelaxationError
 from pyomo_ppr.frontend import legacy  # noqa: F401
+from pyomo_ppr.frontend.diagnosis.diagnose import diagnose
 from pyomo_ppr.frontend.explain import explain
 from pyomo_ppr.reading.externals import define
 from pyomo_ppr.reading.multilinear import Multilinear
@@ -23,6 +24,7 @@ __all__ = [
     "StaleRelaxationError",
     "compare",
     "define",
+    "diagnose",
     "erf",
     "explain",
     "log_mean",

@@ -49,6 +49,14 @@ def non_negative(value: Any) -> float:
     return float(value)
 
 
+def seconds_for(time_limit: Any, owner: str) -> float:
+    """Return a function's time limit, which is inf for None."""
+    try:
+        return math.inf if time_limit is None else non_negative(time_limit)
+    except (TypeError, ValueError) as error:
+        raise PPRError(f"Bad value for 'time_limit' in {owner}: {error}") from None
+
+
 def tolerance(value: Any) -> float:
     """Accept a number above 0 and below 1."""
     if not 0 < float(value) < 1:

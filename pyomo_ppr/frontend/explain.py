@@ -16,7 +16,7 @@ from pyomo_ppr.frontend.run import READING_GRACE
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.intervals import Interval
-from pyomo_ppr.options import non_negative
+from pyomo_ppr.options import seconds_for
 from pyomo_ppr.reading.domains import has_gaps
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.reading.scopes import require_block
@@ -40,10 +40,7 @@ def explain(model: Any, time_limit: float | None = 60) -> Conflict:
     marked as not minimal. The model is left as it is.
     """
     require_block(model, "explain")
-    try:
-        limit = math.inf if time_limit is None else non_negative(time_limit)
-    except (TypeError, ValueError) as error:
-        raise PPRError(f"Bad value for 'time_limit' in explain: {error}") from None
+    limit = seconds_for(time_limit, "explain")
     clock, reading = Clock(limit), Clock(limit + READING_GRACE)
     with interruptible(clock, reading), blas_threads(1):
         try:

@@ -93,8 +93,10 @@ class Logbook:
         numbers = f"{_number(now.bound):>17}{_number(now.incumbent):>17} {percent(now.gap):>9}"
         self.write(f"{now.seconds:8.2f} {now.stage:<10}{now.nodes:8d}{numbers}")
 
-    def end(self, status: Status, state: State, seconds: Mapping[str, float]) -> None:
-        """Write the last state, and the summary."""
+    def end(
+        self, status: Status, state: State, seconds: Mapping[str, float], cause: str = ""
+    ) -> None:
+        """Write the last state, and the summary. ``cause`` is why there is no bound."""
         now = self._record(state, final=True)
         gap = "-"
         if now.bound is not None and now.incumbent is not None:
@@ -105,6 +107,7 @@ class Logbook:
             "status": _ENDINGS[status],
             "value": "no feasible point" if now.incumbent is None else _number(now.incumbent),
             "bound": _number(now.bound),
+            **({"cause": cause} if cause else {}),
             "gap": gap,
             "nodes": now.nodes,
             "time": f"{now.seconds:.2f} s" + (f" ({spent})" if spent else ""),

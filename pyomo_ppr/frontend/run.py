@@ -23,6 +23,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.frontend.blas import blas_threads
 from pyomo_ppr.frontend.config import Config, for_the_record, settings_of
+from pyomo_ppr.frontend.diagnosis.cause import likeliest_cause
 from pyomo_ppr.frontend.loader import Loader, Pricer
 from pyomo_ppr.frontend.log import Logbook
 from pyomo_ppr.frontend.search import Search
@@ -186,7 +187,10 @@ class Run:
         results, logbook, status = self.results, self._logbook, outcome.status
         solutions = [] if status is Status.UNBOUNDED else outcome.solutions
         value = solutions[0].value if solutions else math.inf
-        logbook.end(status, State("end", outcome.nodes, outcome.bound, value), outcome.seconds)
+        lacking = outcome.bound == -math.inf and self._goal is not None
+        cause = likeliest_cause(self.problem, outcome) if lacking else ""
+        last = State("end", outcome.nodes, outcome.bound, value)
+        logbook.end(status, last, outcome.seconds, cause)
 
         results.termination_condition = _CONDITIONS[status]
         results.solution_loader = NoSolutionSolutionLoader(self._block, _NO_SOLUTION)

@@ -43,7 +43,7 @@ class Search:
 
     def run(self, start: Array, cutoff: float) -> Outcome:
         """Search for points whose minimised objective is at most the cutoff."""
-        model = self._scaled_model()
+        model = scaled_model(self._problem)
         settings = replace(self._settings, cutoff=_with_slack(cutoff, model.constant))
         outcome = self._minimise(model, settings, start)
         if outcome.status is Status.INFEASIBLE and settings.feasibility_tolerance > TOLERANCE:
@@ -59,16 +59,6 @@ class Search:
         if outcome.solutions and (unsettled or self._problem.forgives):
             self._warn(outcome.solutions[0].point)
         return outcome
-
-    def _scaled_model(self) -> Model:
-        problem, factors = self._problem, self._problem.policy.factors
-        if not factors:
-            return problem.model
-        units = np.full(problem.model.n, np.nan)
-        for number, var in problem.variables:
-            units[number] = 1 / (factors.of(var) or math.nan)
-        rows = {k: factor for k, row in problem.sources.items() if (factor := factors.of(row))}
-        return rescaling.scaled(problem.model, units, rows)
 
     def _minimise(self, model: Model, settings: Settings, start: Array) -> Outcome:
         problem = self._problem
@@ -127,6 +117,18 @@ class Search:
                 "feasibility_tolerance.",
                 *(row.name, self._settings.feasibility_tolerance),
             )
+
+
+def scaled_model(problem: Problem) -> Model:
+    """Return a problem's model with the user's scaling factors."""
+    factors = problem.policy.factors
+    if not factors:
+        return problem.model
+    units = np.full(problem.model.n, np.nan)
+    for number, var in problem.variables:
+        units[number] = 1 / (factors.of(var) or math.nan)
+    rows = {k: factor for k, row in problem.sources.items() if (factor := factors.of(row))}
+    return rescaling.scaled(problem.model, units, rows)
 
 
 def _with_slack(cutoff: float, constant: float) -> float:

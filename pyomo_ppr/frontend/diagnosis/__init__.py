@@ -1,0 +1,1 @@
+"""Why a gap stays open, and what would close it."""
