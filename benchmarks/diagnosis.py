@@ -32,7 +32,7 @@ from pyomo_ppr.reading.problem import Problem
 
 MOST_TRIES = 40  # bounds or specifications, for one model
 SHIFTS = (0.5, 2.0, 10.0)  # of a specification's size, in the order in which they are tried
-PROOF_SHARE = 0.02  # of the limit, in which the solver must find a changed model infeasible
+PROOF_SECONDS = 1.0  # in which the solver must find a changed model infeasible
 
 
 def needed_bound(m: Any, rng: random.Random) -> tuple[Any, int] | None:
@@ -87,7 +87,7 @@ def changed(instance: instances.Instance, rng: random.Random) -> Iterator[tuple[
 
 def explained(instance: instances.Instance, limit: float, seed: int) -> list[Any] | None:
     for m, row in changed(instance, random.Random(seed)):
-        results = solve_ppr(m, time_limit=PROOF_SHARE * limit, solution_limit=1)
+        results = solve_ppr(m, ["heuristics"], time_limit=PROOF_SECONDS, node_limit=1)
         if results.termination_condition.name == "provenInfeasible":
             watch = clock.Clock()
             conflict = pyomo_ppr.explain(m, time_limit=limit)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -66,7 +67,35 @@ class Conflict:
         doubt = f"The conflict is not minimal: {doubtful} may not be needed."
         return f"These cannot hold together. {doubt}"
 
+    @property
+    def blocks(self) -> dict[str, Conflict]:
+        """The members by the name of the Block that holds each, with "" for the model itself.
+
+        Each is only a part of the conflict. A Block comes before those inside it.
+        """
+        parts: dict[str, Conflict] = defaultdict(lambda: Conflict(self.feasible))
+        for component in self.constraints:
+            parts[_block_name(component)].constraints.append(component)
+        for bound in self.bounds:
+            parts[_block_name(bound.variable)].bounds.append(bound)
+        for var in self.fixed:
+            parts[_block_name(var)].fixed.append(var)
+        return dict(sorted(parts.items(), key=lambda item: item[0].split(".")))
+
     def _rows(self) -> list[tuple[str, str, str]]:
+        blocks = self.blocks
+        if len(blocks) < 2:
+            return self._own_rows()
+        rows = []
+        for name, part in blocks.items():
+            counts = {"constraint": part.constraints, "bound": part.bounds, "given": part.fixed}
+            sizes = [
+                f"{len(own)} {kind}{'s' * (len(own) > 1)}" for kind, own in counts.items() if own
+            ]
+            rows += [("BLOCK", name or "(the model)", ", ".join(sizes)), *part._own_rows()]
+        return rows
+
+    def _own_rows(self) -> list[tuple[str, str, str]]:
         rows = [row for component in self.constraints for row in _described(component)]
         rows += [("bound", bound.variable.name, str(bound)) for bound in self.bounds]
         for var in self.fixed:
@@ -84,6 +113,11 @@ class Conflict:
 
 
 _HEADER = ("kind", "name", "says")
+
+
+def _block_name(component: Any) -> str:
+    block = component.parent_block()
+    return "" if block is None or block.parent_block() is None else block.name
 
 
 def _described(component: Any) -> Iterator[tuple[str, str, str]]:

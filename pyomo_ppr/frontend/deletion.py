@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 from pyomo_ppr.maths.clock import Clock
@@ -61,14 +61,38 @@ class DeletionFilter(Generic[Member]):
 
     def sweep(self, patience: float) -> None:
         """Try to delete each member not yet tried, with ``patience`` seconds for each trial."""
+        for chunk in self._chunks():
+            self._try_without(chunk, patience)
+
+    def _chunks(self) -> Iterator[list[int]]:
+        """Yield the members that have no verdict, in passes with ever smaller chunks."""
         size = math.inf
-        while size > 1 and self._clock.left > 0:
+        while size > 1:
             suspects = [k for k in self._kept if k not in self._verdicts]
             if self._backwards:
                 suspects.reverse()
             size = math.ceil(min(size / 2, len(suspects) / _FIRST_CHUNKS))
             for start in range(0, len(suspects), size or 1):
-                self._try_without(suspects[start : start + size], patience)
+                if self._clock.left <= 0:
+                    return
+                yield suspects[start : start + size]
+
+    def _without(self, chunk: list[int]) -> list[int]:
+        gone = set(chunk)
+        return [k for k in self._kept if k not in gone]
+
+    def thin(self, proves: Callable[[list[Member], Clock], bool]) -> bool:
+        """Delete what a quick but incomplete proof can do without, if it holds for all the members.
+
+        That it fails shows nothing, so each member that is left still needs its trial.
+        """
+        if self._clock.left <= 0 or not proves(self.kept, self._clock):
+            return False
+        for chunk in self._chunks():
+            rest = self._without(chunk)
+            if proves([self._members[k] for k in rest], self._clock):
+                self._kept = dict.fromkeys(rest)
+        return True
 
     def extend(self, members: Sequence[Member]) -> None:
         """Add members that every trial so far has taken for granted."""
@@ -89,8 +113,7 @@ class DeletionFilter(Generic[Member]):
     def _try_without(self, chunk: list[int], patience: float) -> None:
         if self._clock.left <= 0:
             return
-        gone = set(chunk)
-        rest = [k for k in self._kept if k not in gone]
+        rest = self._without(chunk)
         members, clock = [self._members[k] for k in rest], Clock(patience, self._clock)
         verdict = self._judge(members, clock, len(chunk) == 1)
         if verdict is Verdict.INFEASIBLE:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.frontend.blas import blas_threads
 from pyomo_ppr.frontend.conflict import Bound, Conflict
 from pyomo_ppr.frontend.deletion import DeletionFilter, Verdict
+from pyomo_ppr.frontend.refutation import is_refuted
 from pyomo_ppr.frontend.representable import feasibility_problem
 from pyomo_ppr.frontend.run import READING_GRACE
 from pyomo_ppr.interrupts import interruptible
@@ -27,6 +29,7 @@ from pyomo_ppr.solver.answers.outcome import Status
 
 # A trial gets this many times the first proof's effort, and these seconds, before it is put off.
 _PATIENCE, _LEAST_PATIENCE = 2.0, 0.25
+_FEW_MEMBERS = 12  # with no more, quick proofs would only repeat the trials
 
 _THOROUGH = Settings(solution_limit=1)
 _VERDICTS = {Status.INFEASIBLE: Verdict.INFEASIBLE, Status.STALLED: Verdict.STUCK}
@@ -89,10 +92,28 @@ class _Trials:
 
     def sweep(self, patience: float) -> None:
         """Delete components under all the bounds, which make proofs easy, and then bounds."""
+        self._thin()
         self.members.sweep(patience)
         self._bounds = [bound for _, var in self._proof.variables for bound in _bounds_of(var)]
         self.members.extend(self._bounds)
+        self._thin()
         self.members.sweep(patience)
+
+    def _thin(self) -> None:
+        """Take a large set down to a small one, before any trial that may need a search."""
+        if len(self.members.undecided) > _FEW_MEMBERS:
+            for by_lp in (False, True):
+                if self.members.thin(partial(self._is_refuted, by_lp=by_lp)):
+                    break
+
+    def _is_refuted(self, members: list[Any], clock: Clock, by_lp: bool) -> bool:
+        try:
+            part = self._read(members, clock)
+            refuted = part.empty or is_refuted(feasibility_problem(part.model), clock, by_lp)
+        except (OutOfTimeError, PPRError):
+            return False
+        self._proof = part if refuted else self._proof
+        return refuted
 
     def conflict(self) -> Conflict:
         members = self.members
@@ -101,12 +122,15 @@ class _Trials:
         fixed = self._proof.statement.fixed
         return Conflict(False, components, bounds, members.minimal, fixed, members.undecided)
 
-    def _judge(self, members: list[Any], clock: Clock, thorough: bool) -> Verdict:
+    def _read(self, members: list[Any], clock: Clock) -> Problem:
         components = [member for member in members if not isinstance(member, Bound)]
         bounds = [member for member in members if isinstance(member, Bound)]
         symbols = Symbols() if self._bounds is None else _SomeBounds(bounds)
+        return Problem(self._block, clock, components, symbols)
+
+    def _judge(self, members: list[Any], clock: Clock, thorough: bool) -> Verdict:
         try:
-            part = Problem(self._block, clock, components, symbols)
+            part = self._read(members, clock)
         except OutOfTimeError:
             return Verdict.LATE
         except PPRError:  # such as x**y, which cannot be read without a bound on x

@@ -34,7 +34,7 @@ def mixer():
     m.mass = pyo.Constraint(expr=m.total == sum(m.flow.values()))
     m.blend = pyo.Constraint(expr=m.quality * m.total == m.flow[0] + m.flow[1] * m.quality**2)
     m.profit = pyo.Objective(
-        expr=m.total * pyo.sin(m.flow[1]) / (1 + m.total) + m.quality, sense=pyo.maximize
+        expr=m.total * (pyo.sin(m.flow[1]) * m.quality - 0.9), sense=pyo.maximize
     )
     return m
 
@@ -74,16 +74,16 @@ def test_a_variable_that_its_disjuncts_bound_is_not_missing():
 
 def test_the_terms_share_the_gap_as_their_envelopes_do():
     """At the centre, McCormick's envelopes miss each product by 1/4 times its price: 9 to 1."""
-    m = least(lambda m: 9 * m.p + m.q, **dict.fromkeys("abcdpq", (0, 1)))
+    m = least(lambda m: 9 * m.p + m.q, **dict.fromkeys("abuvpq", (0, 1)))
     m.dear = pyo.Constraint(expr=m.p >= m.a * m.b)
-    m.cheap = pyo.Constraint(expr=m.q >= m.c * m.d)
-    for k, (u, v) in enumerate([(m.a, m.b), (m.c, m.d)]):
+    m.cheap = pyo.Constraint(expr=m.q >= m.u * m.v)
+    for k, (u, v) in enumerate([(m.a, m.b), (m.u, m.v)]):
         m.add_component(f"sum{k}", pyo.Constraint(expr=u + v + m.p / 1e3 >= 1))
         m.add_component(f"near{k}", pyo.Constraint(expr=(-0.001, u - v, 0.001)))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(trials, "Settings", lambda: Settings(solution_limit=1))
         found = diagnose(m)
-    assert [term.expression for term in found.terms] == ["a*b", "c*d"]
+    assert [term.expression for term in found.terms] == ["a*b", "u*v"]
     assert found.terms[0].share == pytest.approx(0.9, abs=0.06)
     assert names(found.terms[0].variables) == ["a", "b"]
     assert names(holder.constraint for holder in found.constraints) == ["dear", "cheap"]
@@ -105,7 +105,7 @@ def test_denominators_that_can_vanish():
     m.ratio = pyo.Constraint(expr=m.z >= m.y / (3 * m.x) + m.x / m.y - pyo.log(m.x + m.y))
     m.mean = pyo.Constraint(expr=pyo.sin(1 / (m.x - m.y)) <= m.z)
     ((text, lower, upper, users),) = diagnose(m).denominators  # the first row keeps x from zero
-    assert text in ("x - y", "- y + x") and lower < 0 < upper and users == [m.mean]
+    assert text in ("x - y", "- x + y") and lower < 0 < upper and users == [m.mean]
 
 
 def test_rows_that_are_badly_scaled_until_they_have_factors():
