@@ -17,6 +17,7 @@ from pyomo_ppr.reading.externals import define
 from pyomo_ppr.reading.multilinear import Multilinear
 from pyomo_ppr.reading.special import erf, log_mean
 from pyomo_ppr.transformations import disjunction, edge_recovery, hull, ppr, recursive  # noqa: F401
+from pyomo_ppr.transformations.update import update
 
 __all__ = [
     "Multilinear",
@@ -30,4 +31,5 @@ __all__ = [
     "log_mean",
     "refine",
     "report",
+    "update",
 ]

@@ -20,7 +20,6 @@ from pyomo_ppr.analysis import handover, interfaces, milp
 from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
 from pyomo_ppr.analysis.report import feasible_value
-from pyomo_ppr.analysis.short_search import ShortSearch
 from pyomo_ppr.analysis.solved import INTERRUPTED, Request, Solved
 from pyomo_ppr.analysis.verdict import REFUTED, WITHHELD, Known, checked
 from pyomo_ppr.backends.highs import release_scheduler
@@ -32,6 +31,7 @@ from pyomo_ppr.reading import cloning
 from pyomo_ppr.reading.scopes import has_logic, require_block
 from pyomo_ppr.transformations.options import COMPARE_CONFIG
 from pyomo_ppr.transformations.record import Record, find_records
+from pyomo_ppr.transformations.short_search import ShortSearch
 
 
 class _Formulation(NamedTuple):
@@ -288,7 +288,7 @@ def _relaxed(task: _Task, formulation: _Formulation, partitions: int) -> tuple[A
     if "targets" in options:
         options["targets"] = [copy.twin(target) for target in options["targets"]]
     if "breakpoints" in options:
-        options["breakpoints"] = [(copy.twin(v), b) for v, b in options["breakpoints"].items()]
+        options["breakpoints"] = options["breakpoints"].moved(copy.twin)
     relaxation.apply_to(copy.model, partitions=partitions, **options)
     _finish(copy.model, formulation.native, task)
     (record,) = find_records(copy.model)

@@ -11,11 +11,13 @@ from pyomo.core import Constraint, Objective, SortComponents
 from pyomo.repn.linear import LinearRepnVisitor
 from pyomo.repn.util import VarRecorder
 
+from pyomo_ppr import parameters
 from pyomo_ppr.analysis import solved
-from pyomo_ppr.analysis.solved import Request, Solved
+from pyomo_ppr.analysis.solved import Aim, Request, Solved
 from pyomo_ppr.backends import highs as backend
 from pyomo_ppr.backends.highs import Status
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.duality import LinearProgram
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.model.tolerance import TOLERANCE
@@ -44,6 +46,8 @@ _OPTIONS = {
     "mip_pscost_minreliable": 2,
     "small_matrix_value": 1e-12,
 }
+_SHARE_OF_AIM = 0.1  # of the gap that the aim allows: HiGHS's own, which must not end it first
+_ROOM = 1e-4  # of the known value: nodes beyond it by more are pruned
 _FEASIBLE = 2  # HiGHS's status of a primal solution
 
 
@@ -55,20 +59,22 @@ def solve(model: Any, options: Mapping[str, Any], request: Request) -> Solved:
         return Solved(solved.INFEASIBLE)
     lp = form.lp._replace(rows=rows.select(rows.lengths > 0))
     integer = np.array([var.is_integer() for var in form.variables], bool)
-    gap = {} if request.gap is None else {"mip_rel_gap": request.gap}
-    settings = {**_OPTIONS, **gap, **options}
+    aim = request.aim if integer.any() and "mip_rel_gap" not in options else None
+    settings = {**_OPTIONS, **_options_for(request, aim), **options}
     if request.second_opinion:
         settings["presolve"] = "on" if settings["presolve"] == "off" else "off"
     highs = backend.new_highs(**settings)
     if not backend.load(highs, lp, integer):
         return Solved("failed: HiGHS refuses the size of its numbers")
     highs.changeObjectiveOffset(form.offset)
-    for event in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
-        event.subscribe(lambda call: call.interrupt(request.clock.left <= 0))
+    watch = _Watch(request.clock, aim)
+    highs.cbMipInterrupt.subscribe(watch.on_node)
+    highs.cbSimplexInterrupt.subscribe(lambda call: call.interrupt(request.clock.left <= 0))
     ended = backend.run(highs, min(request.clock.left, float(options.get("time_limit", math.inf))))
     status = _STATUSES.get(ended, f"failed: {highs.modelStatusToString(ended).lower()}")
     if status == solved.INTERRUPTED:
-        status = solved.TIME_LIMIT  # the caller's clock knows which it was
+        # The caller's clock knows whether it was the time or Ctrl-C.
+        status = solved.OPTIMAL if watch.satisfied else solved.TIME_LIMIT
     info = highs.getInfo()
     loaded = info.primal_solution_status == _FEASIBLE or ended == Status.kModelEmpty
     if loaded:
@@ -80,6 +86,36 @@ def solve(model: Any, options: Mapping[str, Any], request: Request) -> Solved:
         least = info.objective_function_value if form.variables else form.offset
         bound = least if status == solved.OPTIMAL else -math.inf
     return Solved(status, form.sense * float(bound), loaded)
+
+
+def _options_for(request: Request, aim: Aim | None) -> dict[str, Any]:
+    options: dict[str, Any] = {"presolve": "on"} if request.presolve else {}
+    if aim is None:
+        return options if request.gap is None else {**options, "mip_rel_gap": request.gap}
+    size = max(abs(aim.known), TOLERANCE)
+    options["mip_rel_gap"] = _SHARE_OF_AIM * (aim.known - aim.enough) / size
+    if not request.second_opinion:
+        options["objective_bound"] = aim.known + _ROOM * size + TOLERANCE
+    return options
+
+
+class _Watch:
+    """Stops a MILP at the end of the time, or once it has shown what the aim asks."""
+
+    def __init__(self, clock: Clock, aim: Aim | None) -> None:
+        self._clock, self._aim, self._began = clock, aim, clock.elapsed
+        self.satisfied = False
+
+    def on_node(self, call: Any) -> None:
+        clock, aim = self._clock, self._aim
+        if aim is not None and not self.satisfied:
+            bound, value = call.data_out.mip_dual_bound, call.data_out.mip_primal_bound
+            patience = parameters.FALSE_POINT_PATIENCE * (aim.known - value)
+            too_weak = value < aim.enough and value - bound <= patience
+            # With no time for a finer MILP, this one's bound is the last.
+            has_time = clock.left > clock.elapsed - self._began
+            self.satisfied = bound >= aim.enough or (too_weak and has_time)
+        call.interrupt(self.satisfied or clock.left <= 0)
 
 
 def linear_visitor(known: dict[int, Any]) -> Any:

@@ -19,7 +19,7 @@ from pyomo_ppr.analysis.copies import deep_recursion
 from pyomo_ppr.analysis.interfaces import objective_of
 from pyomo_ppr.analysis.lending import borrowed, options_of
 from pyomo_ppr.analysis.ranges import constants_moved
-from pyomo_ppr.analysis.solved import Request, Solved
+from pyomo_ppr.analysis.solved import Aim, Request, Solved
 from pyomo_ppr.backends import highs
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.reading.symbols import declared_bounds
@@ -118,7 +118,8 @@ class Backend:
         if self._is_direct and has_sets:
             raise PPRError("HiGHS takes no SOS set. Use another encoding, or another solver.")
         with _scaled_objective(model) as factor:
-            answer = self._ask(model, request, has_sets)
+            aim = request.aim and Aim(*(factor * level for level in request.aim))
+            answer = self._ask(model, request._replace(aim=aim), has_sets)
         if answer.loaded:
             _snap(model)
         claimed = answer.bound is not None and abs(answer.bound) < _INFINITE

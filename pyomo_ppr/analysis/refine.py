@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Block, Constraint, Objective, TransformationFactory
@@ -13,24 +13,22 @@ from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_ppr import options
 from pyomo_ppr.analysis import direct, handover, milp, regrid, solved
+from pyomo_ppr.analysis.best_point import BestPoint, load, values_of
 from pyomo_ppr.analysis.comparison import relative_gap
-from pyomo_ppr.analysis.copies import Copy, variables_of
+from pyomo_ppr.analysis.copies import Copy
+from pyomo_ppr.analysis.rebuilding import Rebuilder
 from pyomo_ppr.analysis.refinement import Refinement, Round
-from pyomo_ppr.analysis.report import feasible_value, report
-from pyomo_ppr.analysis.short_search import ShortSearch
-from pyomo_ppr.analysis.solved import Request, Solved
-from pyomo_ppr.analysis.verdict import Known, checked
+from pyomo_ppr.analysis.report import report
+from pyomo_ppr.analysis.solved import Aim, Request, Solved
+from pyomo_ppr.analysis.verdict import WITHHELD, Known, checked
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.tolerance import TOLERANCE
-from pyomo_ppr.options import cutoff_value
 from pyomo_ppr.reading.scopes import has_logic, require_block
-from pyomo_ppr.transformations.record import (
-    Record,
-    find_records,
-    require_records,
-)
+from pyomo_ppr.transformations.again import Snapshot, require_relaxations
+from pyomo_ppr.transformations.cutoff import AUTO
+from pyomo_ppr.transformations.record import Record, require_records
 
 GAP_REACHED, ROUND_LIMIT, STALLED = "gap reached", "round limit", "stalled"
 OBJECTIVE_LIMIT = "objective limit"  # no point is better than the cutoff
@@ -42,9 +40,17 @@ _SHARE_OF_GAP, _LOOSEST = 0.2, 0.02
 _SHARE_OF_TARGET = 0.3
 # A round that closes no more than this share of the gap turns tighten_bounds on.
 _SLOW = 0.2
+# Cuts have stalled once so many rounds have closed no more than this share of the gap.
+_CUT_PATIENCE, _STALLED_CUTS = 3, 0.05
 # The first search for points gets this share of the time, up to so many seconds. A later one gets
 # the same share of the time that has passed.
 _SHARE_FOR_POINTS, _LONGEST_SEARCH = 0.1, 2.0
+_SHARE_WITH_NO_POINT = 0.4  # of the time that has passed, since only a point can close the gap
+_SECOND_SEARCH = 0.1  # seconds, in place of the first search, if the transformation has made one
+# A MILP stops at this share of the wanted gap, so that rounding cannot leave it just short.
+_SHARE_TO_PROVE = 0.99
+# Earlier MILPs are kept in case a point refutes a later one's bound.
+_KEPT_MILPS = 3
 
 
 def refine(
@@ -56,14 +62,15 @@ def refine(
     *,
     solver_options: Mapping[str, Any] | None = None,
     progress: bool = True,
-    cutoff: float | None = None,
+    cutoff: float | str | None = None,
 ) -> Refinement:
     """Solve a relaxed model, add breakpoints where its solution is wrong, and repeat.
 
     It stops at ``rel_gap``, after ``rounds`` MILPs, at ``time_limit`` seconds or on Ctrl-C, always
-    with a valid bound. The model keeps the last relaxation, and holds the best feasible point if
-    one was found. ``solver`` is a Pyomo MILP solver or its name. Only points at least as good as
-    ``cutoff`` matter; by default it is the one that the model was relaxed with.
+    with a valid bound. The model keeps the MILP that proved it, and holds the best feasible point
+    if one was found. ``solver`` is a Pyomo MILP solver or its name. Only points at least as good
+    as ``cutoff`` matter: a number, or "auto" for the best point so far. By default it is the one
+    that the model was relaxed with. Under a cutoff, each round also adds cuts and tightens bounds.
     """
     require_block(model, "refine")
     rel_gap = _argument("rel_gap", options.non_negative, rel_gap)
@@ -74,24 +81,20 @@ def refine(
     )
     most = math.inf if rounds is None else _argument("rounds", options.count, rounds)
     backend = milp.Backend(solver, {} if solver_options is None else solver_options)
-    cutoff = None if cutoff is None else _argument("cutoff", cutoff_value, cutoff)
+    cutoff = None if cutoff is None else _argument("cutoff", options.cutoff, cutoff)
     _check(model, backend)
     clock = Clock(limit)
     with interruptible(clock):
-        for record in require_records(model):
-            if cutoff is not None and record.options.get("cutoff") != cutoff:
-                regrid.apply_again(record, cutoff=cutoff)
-        work = _Rounds(model, backend, rel_gap, clock, progress)
+        work = _Rounds(model, backend, rel_gap, clock, progress, cutoff)
         try:
             status = work.run(most)
         except TimeoutError:
             status = solved.TIME_LIMIT
         finally:
-            work.load_best()
+            work.finish()
     if status == solved.TIME_LIMIT and clock.interrupted:
         status = solved.INTERRUPTED
-    breakpoints = regrid.breakpoints_of(require_records(model))
-    return Refinement(status, work.bound, work.value, work.gap, breakpoints, work.table)
+    return work.result(status)
 
 
 def _argument(name: str, domain: Any, given: Any) -> Any:
@@ -102,12 +105,7 @@ def _argument(name: str, domain: Any, given: Any) -> Any:
 
 
 def _check(model: Any, backend: milp.Backend) -> None:
-    records = require_records(model)
-    if any(record.restriction for record in records):
-        raise PPRError(
-            f"'{model.name}' holds an edge recovery, which gives no bound. Undo it, or apply a "
-            "relaxation again."
-        )
+    records = require_relaxations(model)
     milp.require_objective(model, "refine")
     rows = model.component_data_objects(
         (Constraint, Objective), True, descend_into=(Block, Disjunct)
@@ -121,10 +119,6 @@ def _check(model: Any, backend: milp.Backend) -> None:
         )
     for record in records:
         record.assumptions.check()
-        if not record.name:
-            raise PPRError(
-                f"'{model.name}' was relaxed by an earlier release. Apply the transformation again."
-            )
 
 
 def _is_linear(row: Any, visitor: Any) -> bool:
@@ -132,167 +126,223 @@ def _is_linear(row: Any, visitor: Any) -> bool:
     return visitor.walk_expression(expression).nonlinear is None
 
 
+class _Proof(NamedTuple):
+    """A MILP's bound, with the MILP and its solution."""
+
+    bound: float
+    milp: Snapshot
+    values: ComponentMap
+
+
 class _Rounds:
     def __init__(
-        self, model: Any, backend: milp.Backend, rel_gap: float, clock: Clock, progress: bool
+        self,
+        model: Any,
+        backend: milp.Backend,
+        rel_gap: float,
+        clock: Clock,
+        progress: bool,
+        cutoff: float | str | None,
     ) -> None:
         self._model, self._backend, self._rel_gap = model, backend, rel_gap
-        self._clock, self._progress = clock, progress
+        self._clock, self._progress, self._cutoff = clock, progress, cutoff
         sign = int(milp.objective_of(model).sense)
-        cutoffs = (record.options.get("cutoff") for record in require_records(model))
-        tightest = min((sign * c for c in cutoffs if c is not None), default=math.inf)
-        self._known = Known(sign, cutoff=tightest)
-        self._best: ComponentMap | None = None
-        self._bounds: list[float] = []
-        self.table: list[Round] = []
+        own = [record.options.get("cutoff") for record in require_records(model)]
+        cutoffs = own if cutoff is None else [cutoff]
+        self._is_auto = AUTO in cutoffs
+        numbers = (sign * c for c in cutoffs if isinstance(c, float))
+        self._known = Known(sign, cutoff=min(numbers, default=math.inf))
+        self._best = BestPoint(model, self._known, clock)
+        self._rebuilder = Rebuilder(model, clock)
+        self._proofs: list[_Proof] = []  # the best last
+        self._table: list[Round] = []
         # No relative gap closes on an optimum of zero, so values below this count as zero.
         self._zero = TOLERANCE * min(1.0, milp.largest_cost(model))
 
-    def _start_short_search(self) -> None:
-        """Give the global solver a copy of the model without its relaxation."""
-        self._original = Copy(self._model, self._clock)
-        for record in list(find_records(self._original.model)):
-            record.detach()
-        self._short_search = ShortSearch(self._original.model, self._clock)
+    @property
+    def _proof(self) -> _Proof | None:
+        """The best that no point found since has refuted."""
+        proofs = reversed(self._proofs)
+        return next((p for p in proofs if not self._known.refutes(solved.OPTIMAL, p.bound)), None)
 
     @property
-    def bound(self) -> float | None:
-        """The best of the rounds' bounds that no point found since has refuted."""
-        known = self._known
-        standing = [b for b in self._bounds if not known.refutes(solved.OPTIMAL, b)]
-        return known.capped(max(standing, key=lambda b: known.sign * b, default=None))
+    def _bound(self) -> float | None:
+        return None if (proof := self._proof) is None else self._known.capped(proof.bound)
 
     @property
-    def value(self) -> float | None:
-        return None if self._best is None else self._known.sign * self._known.value
+    def _value(self) -> float | None:
+        return None if self._best.point is None else self._known.sign * self._known.value
 
     @property
-    def gap(self) -> float | None:
-        bound, value = self.bound, self.value
+    def _gap(self) -> float | None:
+        bound, value = self._bound, self._value
         if bound is None or value is None:
             return None
         return 0.0 if max(abs(bound), abs(value)) <= self._zero else relative_gap(bound, value)
 
+    @property
+    def _is_closed(self) -> bool:
+        return self._gap is not None and self._gap <= self._rel_gap
+
     def run(self, most: float) -> str:
         """Do the rounds, and return why they ended."""
-        clock, closely, build_time = self._clock, False, 0.0
-        self._start_short_search()
-        self._offer()
-        self._search(min(_SHARE_FOR_POINTS * clock.left, _LONGEST_SEARCH))
+        clock, rebuilder, closely, build_time = self._clock, self._rebuilder, False, 0.0
+        self._first_points()
+        rebuilder.set_cutoff(self._cutoff, self._best.point)
         while True:
-            final_gap = _SHARE_OF_TARGET * self._rel_gap
-            loose = min(_SHARE_OF_GAP * (1.0 if self.gap is None else self.gap), _LOOSEST)
-            gap = final_gap if closely or len(self.table) + 1 >= most else max(final_gap, loose)
+            exactly = closely or len(self._table) + 1 >= most
             try:
-                answer, grids = self._round(gap)
+                answer = self._round(exactly)
             except PPRError as error:
-                if not self.table:
+                if not self._table:
                     raise
                 return f"failed: {str(error).rstrip('.')}"
-            if self.gap is not None and self.gap <= self._rel_gap:
-                return GAP_REACHED
-            if self.bound is not None and self._known.sign * self.bound >= self._known.cutoff:
-                return OBJECTIVE_LIMIT
-            if answer.status != solved.OPTIMAL:
-                return answer.status
-            if len(self.table) >= most:
-                return ROUND_LIMIT
-            closely = not grids
+            if (status := self._ending(answer, most)) is not None:
+                return status
+            # Cuts get the first try at the convex terms, for as long as the bound gains by them.
+            cutting = rebuilder.can_cut and self._has_gained(_STALLED_CUTS, _CUT_PATIENCE)
+            finer = rebuilder.look(everywhere=not cutting, solved=answer.loaded)
+            closely = answer.loaded and not (finer or cutting)
             # What is left is within the MILP's tolerances, which shrink with the factors' ranges.
-            stuck = closely and gap == final_gap
-            if stuck and not (grids := _untightened(self._model)):
+            stuck = closely and exactly
+            if stuck and not rebuilder.can_tighten:
                 return _stall(self._model)
             if clock.left <= build_time:
                 return solved.TIME_LIMIT
-            start = clock.elapsed
+            if closely and not stuck:
+                continue
+            start, bound = clock.elapsed, self._minimised(self._bound)
+            tighten = stuck or not self._has_gained(_SLOW)
             try:
-                for record, breakpoints in grids:
-                    regrid.apply_again(record, stuck or self._is_slow(), breakpoints=breakpoints)
+                rebuilder.rebuild(tighten, self._best.point, bound, answer.seconds)
             except PPRError as error:
                 return f"{STALLED}: {error}"
             build_time = clock.elapsed - start
 
-    def _is_slow(self) -> bool:
-        """Return whether the last round gained little, as it does on ranges that are too wide."""
-        bounds, value = [one.bound for one in self.table[-2:]], self.value
-        if len(bounds) < 2 or bounds[0] is None or bounds[1] is None:
-            return False
-        room = abs(bounds[0] - (0.0 if value is None else value))
-        return abs(bounds[1] - bounds[0]) <= _SLOW * room
+    def _first_points(self) -> None:
+        self._best.offer()
+        for record in require_records(self._model):
+            if record.point is not None:
+                self._best.offer(record.point.values)
+        seconds = min(_SHARE_FOR_POINTS * self._clock.left, _LONGEST_SEARCH)
+        searched = self._best.point is not None and any(
+            r.point for r in require_records(self._model)
+        )
+        self._search(min(seconds, _SECOND_SEARCH) if searched else seconds)
 
-    def _round(self, gap: float) -> tuple[Solved, list[tuple[Record, ComponentMap]]]:
-        """Solve the relaxation, and return the finer grids that its point asks for."""
+    def _search(self, seconds: float) -> None:
+        self._best.search(Clock(seconds, self._clock), _SHARE_OF_TARGET * self._rel_gap)
+
+    def _ending(self, answer: Solved, most: float) -> str | None:
+        """Return the status, if a round was the last."""
+        if self._is_closed:
+            return GAP_REACHED
+        if self._bound is not None and self._minimised(self._bound) >= self._known.cutoff:
+            return OBJECTIVE_LIMIT
+        hopeful = answer.status in (solved.UNBOUNDED, solved.EITHER) and self._rebuilder.can_bound
+        if answer.status != solved.OPTIMAL and not hopeful:
+            return answer.status
+        return ROUND_LIMIT if len(self._table) >= most else None
+
+    def _minimised(self, bound: float | None) -> float:
+        return -math.inf if bound is None else self._known.sign * bound
+
+    def _has_gained(self, share: float, rounds: int = 1) -> bool:
+        """Return whether the last rounds closed a share of the gap, or it is too soon to say."""
+        if len(self._table) <= rounds:
+            return True
+        before, after = self._table[-1 - rounds].bound, self._table[-1].bound
+        if before is None or after is None:
+            return True
+        return abs(after - before) > share * abs(before - (self._value or 0.0))
+
+    def _round(self, exactly: bool) -> Solved:
+        """Solve the relaxation, and look for points near its solution."""
         model, records = self._model, require_records(self._model)
         copy = _without_logic(model, records, self._clock) if has_logic(model) else None
         target = model if copy is None else copy.model
         size = milp.size_of(target)
         unsafe = any(record.doubts for record in records)
-        answer = checked(self._backend, target, Request(self._clock, gap), self._known, unsafe)
+        request = self._request(exactly, presolve=not (unsafe or _has_grid(records)))
+        answer = checked(self._backend, target, request, self._known, unsafe)
         if answer.status == solved.INTERRUPTED:  # Gurobi and SCIP take Ctrl-C for themselves
             self._clock.interrupted = True
+        if answer.loaded and copy is not None:
+            copy.send_values_back()
         self._note_bound(answer)
-        grids = []
         if answer.loaded:
-            if copy is not None:
-                copy.send_values_back()
-            grids = [(record, finer) for record in records if (finer := regrid.finer(record))]
-            self._offer()
-            if self.gap is None or self.gap > self._rel_gap:
-                self._search(_SHARE_FOR_POINTS * self._clock.elapsed)
-        state = self.bound, self.value, self.gap, self._clock.elapsed
-        self.table.append(Round(len(self.table) + 1, size.columns, len(size.discrete), *state))
+            self._best.offer()
+            if not self._is_closed:
+                share = _SHARE_WITH_NO_POINT if self._value is None else _SHARE_FOR_POINTS
+                self._search(share * self._clock.elapsed)
+        state = self._bound, self._value, self._gap, self._clock.elapsed
+        self._table.append(Round(len(self._table) + 1, size.columns, len(size.discrete), *state))
         if self._progress:
-            print(self.table[-1], file=sys.stderr, flush=True)
-        return answer, grids
+            print(self._table[-1], file=sys.stderr, flush=True)
+        return answer
+
+    def _request(self, exactly: bool, presolve: bool) -> Request:
+        """Ask for no more than this round's MILP can give, unless it is to be solved exactly."""
+        final_gap, known = _SHARE_OF_TARGET * self._rel_gap, self._known
+        request = Request(self._clock, final_gap, presolve=presolve and self._is_auto)
+        if exactly:
+            return request
+        loose = min(_SHARE_OF_GAP * (1.0 if self._gap is None else self._gap), _LOOSEST)
+        request = request._replace(gap=max(final_gap, loose))
+        if not known.value <= known.cutoff or known.value == math.inf:
+            return request
+        enough = known.value - _SHARE_TO_PROVE * self._rel_gap * abs(known.value)
+        return request._replace(aim=Aim(enough, known.value))
 
     def _note_bound(self, answer: Solved) -> None:
         """Keep a MILP's bound. It says nothing of the points that are worse than the cutoff."""
         sign, cutoff = self._known.sign, self._known.cutoff
-        if answer.status == solved.INFEASIBLE:
-            self._bounds = [] if cutoff == math.inf else [*self._bounds, sign * cutoff]
-        elif answer.bound is not None:
-            self._bounds.append(sign * min(sign * answer.bound, cutoff))
-
-    def _search(self, seconds: float) -> None:
-        """Look for a better point near the model's values, unless there can be none."""
-        known = self._known
-        if (
-            known.value - known.bound
-            <= _SHARE_OF_TARGET * self._rel_gap * abs(known.value)
-            < math.inf
-        ):
+        if answer.status == solved.INFEASIBLE and cutoff == math.inf:
+            self._proofs = []
             return
-        self._original.take_values()
-        found = self._short_search.search(Clock(seconds, self._clock))
-        known.bound = self._short_search.bound
-        if found is not None and found[0] < known.value:
-            relaxed = self._values()
-            for var in relaxed:
-                twin = self._original.twin(var)
-                if twin in found[1]:
-                    var.set_value(found[1][twin], skip_validation=True)
-            self._offer()
-            _load(relaxed)
+        if self._is_auto and answer.status.startswith(WITHHELD):
+            return  # what stands in for its bound is no MILP's, so it is only the best_bound
+        claim = math.inf if answer.status == solved.INFEASIBLE else self._minimised(answer.bound)
+        level, best = min(claim, cutoff), self._proof
+        if level > -math.inf and (best is None or level >= sign * best.bound):
+            proof = _Proof(sign * level, Snapshot(self._model), values_of(self._model))
+            self._proofs = [*self._proofs, proof][-_KEPT_MILPS:]
 
-    def _offer(self) -> None:
-        """Keep the model's values if they are the best feasible ones so far."""
-        if self._known.add(feasible_value(self._model)):
-            self._best = self._values()
+    def finish(self) -> None:
+        """Leave in the model the MILP that proved the bound, and the best point if there is one."""
+        if (proof := self._proof) is not None:
+            proof.milp.restore()
+            load(proof.values)
+        if (point := self._best.point) is not None:
+            load(point.values)
+            regrid.make_exact(records := require_records(self._model))
+            for record in records:
+                if record.point is not None and point.value <= record.point.value:
+                    record.point = point
 
-    def _values(self) -> ComponentMap:
-        return ComponentMap((var, var.value) for var in variables_of(self._model))
+    def result(self, status: str) -> Refinement:
+        """Return what the rounds have shown."""
+        known = self._known
+        cutoff = min(known.cutoff, known.value if self._is_auto else math.inf)
+        proven = known.sign * known.bound
+        searched = -math.inf if known.refutes(solved.OPTIMAL, proven) else known.bound
+        best = min(max(self._minimised(self._bound), searched), known.value)
+        return Refinement(
+            status,
+            self._bound,
+            self._value,
+            self._gap,
+            regrid.breakpoints_of(require_records(self._model)),
+            self._table,
+            cutoff=known.sign * cutoff if math.isfinite(cutoff) else None,
+            best_bound=known.sign * best if math.isfinite(best) else self._bound,
+        )
 
-    def load_best(self) -> None:
-        """Put the best feasible point into the model, if there is one."""
-        if self._best is not None:
-            _load(self._best)
-            regrid.make_exact(require_records(self._model))
 
-
-def _untightened(model: Any) -> list[tuple[Record, ComponentMap]]:
-    """Return the relaxations that were made without tighten_bounds, with their grids."""
-    records = [r for r in require_records(model) if not regrid.is_tightened(r)]
-    return [(record, regrid.breakpoints_of([record])) for record in records]
+def _has_grid(records: list[Record]) -> bool:
+    """Return whether any factor is split. HiGHS's presolve has cut off such a MILP's optimum."""
+    parts = (part for record in records for part in record.parts)
+    return any(len(factor.breakpoints) > 2 for part in parts for factor in part.factors)
 
 
 def _stall(model: Any) -> str:
@@ -303,11 +353,6 @@ def _stall(model: Any) -> str:
         f"{STALLED}: '{wrong[0].name}' is wrong within the MILP solver's tolerance of a "
         "breakpoint. Narrow the bounds of its variables"
     )
-
-
-def _load(values: ComponentMap) -> None:
-    for var, level in values.items():
-        var.set_value(level, skip_validation=True)
 
 
 def _without_logic(model: Any, records: list[Record], clock: Clock) -> Copy:

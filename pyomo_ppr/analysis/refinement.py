@@ -10,6 +10,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_ppr.analysis import tables
 from pyomo_ppr.analysis.plots import new_axes
+from pyomo_ppr.transformations.by_variable import name_of
 
 _HEADER = ("round", "columns", "binaries", "bound", "value", "gap %", "seconds")
 
@@ -39,6 +40,8 @@ class Round:
 class Refinement:
     """A proven ``bound``, the best feasible ``value``, and their relative ``gap``, or None.
 
+    The MILP that is left in the model proves ``bound``; ``best_bound`` is the best that is known
+    by any means. If there is a ``cutoff``, the MILP holds only the points at least that good.
     ``breakpoints`` are those of the model's relaxation, as the option of that name takes them.
     ``status`` says why the rounds ended.
     """
@@ -49,6 +52,13 @@ class Refinement:
     gap: float | None
     breakpoints: ComponentMap
     rounds: list[Round]
+    cutoff: float | None = None
+    best_bound: float | None = None
+
+    @property
+    def grid(self) -> dict[str, list[float]]:
+        """The breakpoints by name: they can be saved as JSON, and given to another instance."""
+        return {name_of(key): list(points) for key, points in self.breakpoints.items()}
 
     def to_records(self) -> list[dict[str, Any]]:
         """Return a dict for each round."""
@@ -74,7 +84,11 @@ class Refinement:
     def _summary(self) -> str:
         gap = "-" if self.gap is None else f"{100 * self.gap:.3g}%"
         bound, value = map(tables.as_cell, (self.bound, self.value))
-        return f"Bound {bound}, value {value}, gap {gap} ({self.status})."
+        summary = f"Bound {bound}, value {value}, gap {gap} ({self.status})."
+        if self.cutoff is None:
+            return summary
+        cutoff = tables.as_cell(self.cutoff)
+        return f"{summary} The MILP holds only the points at least as good as the cutoff, {cutoff}."
 
     def __repr__(self) -> str:
         table = tables.as_text(_HEADER, [one._cells() for one in self.rounds])

@@ -90,6 +90,9 @@ class Formulation(ABC):
             self.product([(axes[v], d) for v, d in degrees(term.factors).items()]) for term in terms
         ]
 
+    def omit_optional_rows(self) -> None:  # noqa: B027
+        """Leave out the rows that the user did not ask for by name, as cuts have their strength."""
+
     def add_envelope(self, powers: Powers) -> Axis | None:
         """Write a bilinear term with no inner breakpoint as one column and McCormick's rows.
 

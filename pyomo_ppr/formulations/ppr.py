@@ -58,6 +58,9 @@ class PPR(Formulation):
         self._term_weights: list[_Weights] = []
         self._linked_pairs: set[frozenset[Axis]] = set()  # which need weights to be linked by
 
+    def omit_optional_rows(self) -> None:
+        self._linking = self._linking and not self._within_budget
+
     def build(self, terms: Sequence[Term], axes: Mapping[int, Axis]) -> list[Axis]:
         for factors, _ in terms if self._linking else ():
             if len(factors) > 2:

@@ -6,10 +6,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Objective
+from pyomo.core import Objective, minimize
 
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.bounds.chains import close_chains
@@ -53,6 +54,14 @@ class Choice(NamedTuple):
 
     disjunction: Any
     scopes: list[Scope]
+
+
+class Tightened(NamedTuple):
+    """A box that holds each point up to a cutoff, of the model with this digest."""
+
+    key: str
+    cutoff: float
+    box: Box
 
 
 def find_choices(scopes: Sequence[Scope]) -> list[Choice]:
@@ -229,7 +238,7 @@ class Implications:
         self._box = self._propagated(box)
 
     def tighten_as_root(
-        self, targets: Mapping[Scope, Iterable[int]], work: float, memory: Memory
+        self, targets: Mapping[Scope, Iterable[int]], clock: Clock, memory: Memory | None
     ) -> None:
         """Find what the solver's root would. A row that stands for an objective is its cutoff."""
         if self._box is None:
@@ -239,11 +248,35 @@ class Implications:
             numbers[self._indicators[scope]][s] for scope, own in targets.items() for s in own
         }
         model, cutoff = self._with_objective()
-        key = digest(model.with_box(self._box), cutoff, sorted(columns), work)
-        if key not in memory:
-            memory[key] = self._rooted(model, columns, cutoff, Clock(budget=work))
-        self._box = memory[key]
         self._used[:] = True  # the relaxation's rows are no longer the model's
+        if memory is None:
+            self._box = self._rooted(model, columns, cutoff, clock)
+            return
+        key = digest(model.with_box(self._box), cutoff, sorted(columns), clock.budget)
+        if key not in memory:
+            memory[key] = self._rooted(model, columns, cutoff, clock)
+        self._box = memory[key]
+
+    @cached_property
+    def _identity(self) -> tuple[str, float]:
+        """A digest of all but the cutoff, and the cutoff."""
+        model, cutoff = self._with_objective()
+        return digest(model), cutoff
+
+    def tightened(self) -> Tightened | None:
+        """Return the bounds so far, for `resume`."""
+        return None if self._box is None else Tightened(*self._identity, self._box)
+
+    def resume(self, earlier: Tightened) -> bool:
+        """Take in an earlier box if it is of the same model, under a cutoff that is no tighter."""
+        key, cutoff = self._identity
+        if key != earlier.key or cutoff > earlier.cutoff:
+            return False
+        if self._box is not None:
+            unchanged = cutoff == earlier.cutoff
+            self._box = earlier.box if unchanged else self._propagated(self._box.meet(earlier.box))
+        self._used[:] = True
+        return True
 
     def _with_objective(self) -> tuple[Model, float]:
         """Return the model to minimise, and its cutoff."""
@@ -251,7 +284,8 @@ class Implications:
         for place, source in self._sources.items():
             if source.component.ctype is Objective:
                 p, lower, upper = rows.pop(place)
-                objective, cutoff = (p, upper) if upper < math.inf else (scale(p, -1.0), -lower)
+                minimised = source.component.sense == minimize
+                objective, cutoff = (p, upper) if minimised else (scale(p, -1.0), -lower)
                 return replace(self._model, rows=rows, objective=objective), cutoff
         return self._model, math.inf
 

@@ -14,7 +14,7 @@ from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Monomial, variables_of
 from pyomo_ppr.reading.domains import no_value_error
 from pyomo_ppr.reading.evidence import Evidence, trace
-from pyomo_ppr.reading.implications import Bounds, Implications, Memory, find_choices
+from pyomo_ppr.reading.implications import Bounds, Implications, Memory, Tightened, find_choices
 from pyomo_ppr.reading.ranges import auxiliary_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols
@@ -48,6 +48,9 @@ class BoundFinder:
     tighten it. The rest of the model is consulted only for a bound that is then still lacking,
     or to ``tighten``. ``rows`` has each scope's constraints, the root's first. The ``cutoff`` is
     one more row there. ``memory`` spares a later finder the work of the solver's root.
+
+    Under a cutoff, that root runs until ``clock`` ends, if one is given. It then goes on from the
+    ``earlier`` bounds, where those are of the same model.
     """
 
     def __init__(
@@ -56,7 +59,11 @@ class BoundFinder:
         rows: Mapping[Scope, Sequence[SourceRow]],
         cutoff: SourceRow | None = None,
         memory: Memory | None = None,
+        clock: Clock | None = None,
+        earlier: Tightened | None = None,
     ) -> None:
+        self._clock, self._earlier = clock, earlier
+        self.resumed = False  # whether the earlier bounds were taken
         self._root = next(iter(rows))
         if cutoff is not None:
             rows = {**rows, self._root: [*rows[self._root], cutoff]}
@@ -91,8 +98,10 @@ class BoundFinder:
         self._declared = {s: self._checked(s) for own in self._needed.values() for s in own}
         found = self._from_own_rows()
         if short := [s for s in asked if tighten or self._lacking(found[s], asked[s])]:
+            self.resumed = self._earlier is not None and self._whole.resume(self._earlier)
             self._consult_model()
-            self._solve_lps(short, required, asked)
+            if not self.resumed:
+                self._solve_lps(short, required, asked)
             self._ask_root(short, asked)
             found.update((scope, self._settled(scope)) for scope in short)
         for scope, bounds in found.items():
@@ -114,6 +123,10 @@ class BoundFinder:
     def infeasible(self) -> bool:
         """Whether the rows were proven to have no point."""
         return self._known[self._root] is None
+
+    def tightened(self) -> Tightened | None:
+        """Return the bounds that a later finder can go on from."""
+        return self._whole.tightened() if self._consulted else None
 
     def evidence(self) -> Evidence:
         """Return what the bounds depend on."""
@@ -193,7 +206,7 @@ class BoundFinder:
         return Implications(self._symbols, self._rows, self._needed, self._choices)
 
     def _consult_model(self) -> None:
-        if self._tighten:
+        if self._tighten and not self.resumed:
             self._whole.probe()
         self._known = {scope: self._whole.bounds(scope) for scope in self._rows}
         self._used.update(self._whole.used_rows())
@@ -231,7 +244,7 @@ class BoundFinder:
 
     def _ask_root(self, scopes: list[Scope], asked: Wishes) -> None:
         """Take the bounds of the solver's root, unless they gain too little to rest on all rows."""
-        if self.infeasible:
+        if self.infeasible or (self.resumed and self._clock is not None and self._clock.left <= 0):
             return
         before = {scope: self._settled(scope) for scope in scopes}
         lacking = {scope: self._lacking(before[scope], asked[scope]) for scope in scopes}
@@ -240,7 +253,10 @@ class BoundFinder:
         whole, earlier = self._whole, self._known
         whole.assume(earlier)
         targets = {scope: [*asked[scope], *lacking[scope]] for scope in scopes}
-        whole.tighten_as_root(targets, self._root_work, self._memory)
+        if self._clock is None:
+            whole.tighten_as_root(targets, Clock(budget=self._root_work), self._memory)
+        else:
+            whole.tighten_as_root(targets, self._clock, None)
         self._known = {s: None if earlier[s] is None else whole.bounds(s) for s in self._rows}
         share = _LEAST_TIGHTENING if self._tighten else _LEAST_FILLING
         for scope in scopes:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyomo_ppr import parameters
 from pyomo_ppr.backends.lp import LpSession, Solved, is_affordable
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.maths import rounding
@@ -20,6 +21,8 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.presolve.squares import convex_parts, factor_convex_forms
 from pyomo_ppr.relaxation.handlers.cones import ConeFinder
+from pyomo_ppr.relaxation.handlers.function import locked_sides
+from pyomo_ppr.relaxation.handlers.locks import ABOVE, BELOW
 from pyomo_ppr.relaxation.handlers.rlt import equation_products, inequality_products
 from pyomo_ppr.relaxation.hull_cuts import hull_cuts
 from pyomo_ppr.relaxation.outer import Outer
@@ -28,12 +31,12 @@ from pyomo_ppr.settings import Settings
 
 RLT, TANGENTS, JOINT_HULL = "RLT", "tangents", "joint hull"
 
-_WITHOUT = frozenset({"rlt", "perspective"})  # the first is done here; the second rests on any row
 _SPREAD = 5  # points across the box at which each convex part gets a tangent
 _ROUNDS = 30  # of cuts; each quarters the error of a convex function
 _RECENT = 2  # the last rounds' cuts lie around the optimum, and are kept even if they are slack
 _SPARE_ENTRIES = 20_000  # the rows of each kind may have this many entries
 _ENTRIES_PER_ENTRY = 4  # and this many more for each of the model's
+_SPARE_PRODUCTS = 200  # RLT inequalities that are kept although they add nothing to the bound
 _MOST_LISTED_TERMS = 300  # beside the joint hull, an outer LP with more takes long and adds little
 _NEGLIGIBLE = 1e-7  # an entry this small beside its row's largest is moved into the side
 _VIOLATED = 1e-7  # of a convex form's value
@@ -41,14 +44,25 @@ _VIOLATED = 1e-7  # of a convex form's value
 
 @dataclass
 class Cuts:
-    """Rows by kind. They rest on the box, and on the model's rows at the places ``premises``."""
+    """Rows by kind. They rest on the box, and on the model's rows at the places ``premises``.
+
+    Attributes:
+        carry_hull: Whether they carry the bound of a hull over whole groups, which linking the
+            terms could not improve on.
+        nonconvex: The sides of each column that cuts cannot make exact, if they are known.
+    """
 
     rows: dict[str, list[Row]] = field(default_factory=dict)
     premises: set[int] = field(default_factory=set)
+    carry_hull: bool = False
+    nonconvex: dict[Monomial, int] | None = None
 
 
-def find_cuts(model: Model, clock: Clock) -> Cuts:
-    """Return what can be found in time. Only an equation times a variable brings new terms."""
+def find_cuts(model: Model, clock: Clock, thorough: bool = False) -> Cuts:
+    """Return what can be found in time. Only an equation times a variable brings new terms.
+
+    ``thorough`` cuts have as many tangents as the solver's own MILP, and may rest on any row.
+    """
     cuts = Cuts()
     with contextlib.suppress(OutOfTimeError), np.errstate(all="ignore"):
         extended = replace(model, rows=[*model.rows, *_add_rlt(model, clock, cuts)])
@@ -58,13 +72,30 @@ def find_cuts(model: Model, clock: Clock) -> Cuts:
         groups = priced_groups(plain, Settings()) if plain.cost.any() else None
         if groups:
             found = hull_cuts(plain, groups, clock.share(0.8))
-            cuts.rows[JOINT_HULL] = _as_rows(plain, term_ranges(plain, plain.box), found)
+            cuts.rows[JOINT_HULL] = as_rows(plain, term_ranges(plain, plain.box), found)
+            cuts.carry_hull = bool(cuts.rows[JOINT_HULL])
         curved = bool(model.curves) or not model.table.multilinear
-        if not groups or (curved and len(model.terms) <= _MOST_LISTED_TERMS):
-            _add_from_outer(extended, clock, cuts)
-    if cuts.rows.get(TANGENTS) and ConeFinder(model).cones:
+        many_products = len(cuts.rows[RLT]) > _SPARE_PRODUCTS  # the outer LP chooses among them
+        if not groups or many_products or (curved and len(model.terms) <= _MOST_LISTED_TERMS):
+            _add_from_outer(extended, clock, cuts, thorough)
+    if cuts.rows.get(TANGENTS) and thorough and model.integer.any():
+        cuts.premises.update(range(len(model.rows)))  # perspective cuts do
+    elif cuts.rows.get(TANGENTS) and ConeFinder(model).cones:
         cuts.premises.update(k for k, row in enumerate(model.rows) if _is_conic(row.polynomial))
     return cuts
+
+
+def outer_for(model: Model, clock: Clock, thorough: bool) -> Outer:
+    """Return the outer LP of a model that has its RLT rows already."""
+    return Outer(model, clock, frozenset({"rlt"} if thorough else {"rlt", "perspective"}))
+
+
+def _nonconvex_sides(outer: Outer) -> dict[Monomial, int]:
+    model, sides = outer.model, outer.nonconvex.copy()
+    for side in locked_sides(model, outer.nonconvex):
+        convex = side.results[side.convex(model.box)]
+        sides[convex] &= ABOVE if side.sign > 0 else BELOW
+    return dict(zip(model.column, sides.tolist(), strict=True))
 
 
 def _room(model: Model) -> int:
@@ -108,7 +139,7 @@ def _each(rows: Rows) -> Iterator[tuple[list[int], list[float], float]]:
         yield columns[starts[k] : starts[k + 1]], values[starts[k] : starts[k + 1]], level
 
 
-def _as_rows(model: Model, box: Box, cuts: Rows) -> list[Row]:
+def as_rows(model: Model, box: Box, cuts: Rows) -> list[Row]:
     """Return the distinct cuts as polynomials, without the entries that a solver could not see."""
     cuts = cuts.select(np.isfinite(cuts.lower)).merged(model.width)
     spans = np.abs(cuts.values) * box.widths[cuts.columns]
@@ -160,37 +191,76 @@ class _Forms:
         return Rows.at_least(columns, values, np.array([level]))
 
 
-def _add_from_outer(model: Model, clock: Clock, cuts: Cuts) -> None:
+def _add_from_outer(given: Model, clock: Clock, cuts: Cuts, thorough: bool) -> None:
     """Add tangents across the box and around the outer LP's optimum, and its hulls' bound."""
-    outer, forms = Outer(model, clock, _WITHOUT), _Forms(model, clock)
+    outer, forms = outer_for(given, clock, thorough), _Forms(given, clock)
+    model, cuts.nonconvex = outer.model, _nonconvex_sides(outer)
     box = term_ranges(model, model.box)
-    first = [outer.first_cuts(box, _SPREAD), forms.tangents(box.centre())]
+    count = _SPREAD
+    if thorough:  # a MILP that lacks a tangent has to be solved once more
+        sides = max(outer.supports(box, box.centre()).size, 1)
+        count = max(min(parameters.TANGENTS_IN_ALL // sides, parameters.MOST_TANGENTS), _SPREAD)
+    first = [outer.first_cuts(box, count), forms.tangents(box.centre())]
     if forms.parts and model.cost.any() and (reduced := factor_convex_forms(model, clock)):
         # Square by square, the optimum is found in far fewer rounds than by the forms' planes.
-        inner = Outer(reduced.after, clock, _WITHOUT)
+        inner = outer_for(reduced.after, clock, thorough)
         ranges = term_ranges(inner.model, reduced.after.box)
-        _, solved, _ = _cut_loop(inner, ranges, inner.first_cuts(ranges, _SPREAD), None, clock)
+        start = inner.program(ranges, inner.first_cuts(ranges, _SPREAD))
+        _, solved, _ = cut_loop(inner, ranges, start, clock)
         if solved.point is not None:
             first.append(forms.tangents(solved.point))
     tangents = Rows.stack(first)
-    if model.cost.any() and is_affordable(outer.program(box, tangents), clock):
-        lp, solved, rounds = _cut_loop(outer, box, tangents, forms, clock)
+    tangents = tangents.select(np.isfinite(tangents.lower))
+    if model.cost.any() and is_affordable(start := outer.program(box, tangents), clock):
+        lp, solved, rounds = cut_loop(outer, box, start, clock, forms)
         if solved.duals is not None and len(solved.duals) == lp.rows.size:
-            new = Rows.stack(rounds)
-            binding = new.select(solved.duals[lp.rows.size - new.size :] != 0)
-            tangents = Rows.stack([binding, *rounds[-_RECENT:], tangents])
-            projected = _as_rows(model, box, _projected(lp, solved.duals, model.width))
+            tangents = Rows.stack([worth_keeping(rounds, solved.duals), tangents])
+            projected = as_rows(model, box, _projected(lp, solved.duals, model.width))
             cuts.rows[JOINT_HULL] = [*cuts.rows.get(JOINT_HULL, ()), *projected]
-    cuts.rows[TANGENTS] = _as_rows(model, box, tangents)
+            if solved.point is not None:
+                binding = lp.rows.select(solved.duals != 0)
+                cuts.rows[RLT] = _most_useful(cuts.rows[RLT], model, box, binding, solved.point)
+    cuts.rows[TANGENTS] = as_rows(model, box, tangents)
 
 
-def _cut_loop(
-    outer: Outer, box: Box, first: Rows, forms: _Forms | None, clock: Clock
+def _most_useful(rows: list[Row], model: Model, box: Box, binding: Rows, point: Array) -> list[Row]:
+    """Return the equations, the rows that an LP's bound rests on, and a few of the tightest."""
+    if len(rows) <= _SPARE_PRODUCTS:
+        return rows
+    block = in_columns(rows, model)
+    used = set(_entries(binding))
+    needed = np.array([entries in used for entries in _entries(block)])
+    needed |= block.lower == block.upper
+    spans = block.largest(np.abs(block.values) * box.widths[block.columns])
+    slack = np.where(needed, -np.inf, np.nan_to_num(-block.excess(point) / spans))
+    kept = np.argsort(slack, kind="stable")[: needed.sum() + _SPARE_PRODUCTS]
+    return [rows[k] for k in np.sort(kept)]
+
+
+def _entries(rows: Rows) -> Iterator[frozenset[tuple[int, float]]]:
+    for columns, values, _ in _each(rows):
+        yield frozenset(entry for entry in zip(columns, values, strict=True) if entry[1])
+
+
+def in_columns(rows: list[Row], model: Model) -> Rows:
+    """Return rows with no constant as rows of a model's columns."""
+    column = model.column
+    return Rows.listed([([column[m] for m in p], list(p.values()), *ends) for p, *ends in rows])
+
+
+def worth_keeping(rounds: list[Rows], duals: Array) -> Rows:
+    """Of an LP's last rows, return those that its bound rests on, and the latest."""
+    new = Rows.stack(rounds)
+    return Rows.stack([new.select(duals[len(duals) - new.size :] != 0), *rounds[-_RECENT:]])
+
+
+def cut_loop(
+    outer: Outer, box: Box, start: LinearProgram, clock: Clock, forms: _Forms | None = None
 ) -> tuple[LinearProgram, Solved, list[Rows]]:
-    """Return the last LP, its solution, and the cuts of each round."""
+    """Return the last LP, its solution, and the cuts of each round, which hold on the whole box."""
     session = LpSession(clock, outer.plain)
     rounds: list[Rows] = []
-    session.load(outer.program(box, first.select(np.isfinite(first.lower))))
+    session.load(start)
     solved = session.solve()
     while solved.point is not None and len(rounds) < _ROUNDS and clock.left > 0:
         new = outer.separate(box, solved.point, session.scaling.scale)

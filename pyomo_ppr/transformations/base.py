@@ -20,7 +20,9 @@ from pyomo_ppr.options import parse
 from pyomo_ppr.reading.cloning import clone
 from pyomo_ppr.reading.scopes import lies_in, require_block
 from pyomo_ppr.reading.walk import describe, variables_in
+from pyomo_ppr.transformations.cutoff import AUTO, find_point
 from pyomo_ppr.transformations.lookup import replacement_of
+from pyomo_ppr.transformations.options import for_model
 from pyomo_ppr.transformations.pipeline import Job, build
 from pyomo_ppr.transformations.record import Part, Record, require_records, still_nonlinear
 from pyomo_ppr.transformations.selection import records_to_replace
@@ -45,10 +47,14 @@ class MultilinearTransformation(Transformation):
     def _formulation(self, system: LinearSystem, options: dict[str, Any]) -> Formulation:
         raise NotImplementedError
 
-    def _jobs(self, model: Any, given: dict[str, Any]) -> list[Job]:
-        options = {**self.CONFIG.value(), **given}
+    def job(self, model: Any, given: dict[str, Any]) -> Job:
+        """Return the work for some options that have been checked."""
+        options = for_model({**self.CONFIG.value(), **given}, model.model())
         replaced = records_to_replace(model, options)
-        return [Job(options, replaced, lambda s: self._formulation(s, options), self._RECURSIVE)]
+        return Job(options, replaced, lambda s: self._formulation(s, options), self._RECURSIVE)
+
+    def _jobs(self, model: Any, given: dict[str, Any]) -> list[Job]:
+        return [self.job(model, given)]
 
     def _create_using(self, model: Any, **kwds: Any) -> Any:
         """As Pyomo's, whose clone hangs on an expression that is a few hundred levels deep."""
@@ -64,21 +70,28 @@ class MultilinearTransformation(Transformation):
         if "reverse" in given:
             _undo(model, given["reverse"])
             return None
+        jobs = self._jobs(model, given)
+        for job in jobs:
+            if given.get("cutoff") == AUTO:
+                job.point = find_point(model, job.replaced)
+        return self.run(model, jobs)
+
+    def run(self, model: Any, jobs: list[Job]) -> ReverseTransformationToken:
+        """Do the jobs, and put their results into the model; or raise, and change nothing."""
         with PauseGC():
-            jobs = self._jobs(model, given)
             replaced = _Replaced(record for job in jobs for record in job.replaced)
             for record in replaced:
                 _check_replaceable(record)
             records = [build(model, job) for job in jobs]
             for record in records:
                 record.name = self.NAME
-            _swap(replaced, records)
+            swap(replaced, records)
         try:
             for record in records:
                 if stand_ins := record.block.component("stand_ins"):
                     TransformationFactory("gdp.bigm").apply_to(model, targets=[stand_ins])
         except Exception:
-            _swap(records, replaced)
+            swap(records, replaced)
             raise
         nonlinear = still_nonlinear(require_records(model))
         if nonlinear:
@@ -155,7 +168,8 @@ def _parts(component: Any) -> Iterator[Part]:
         yield from record.parts
 
 
-def _swap(leaving: list[Record], coming: list[Record]) -> None:
+def swap(leaving: list[Record], coming: list[Record]) -> None:
+    """Take some transformations out of their model, and put others in."""
     for record in leaving:
         record.detach()
     for record in coming:
@@ -200,4 +214,4 @@ def _undo(model: Any, token: Any) -> None:
                     f"'{objective.name}' was edited after the transformation and still uses its "
                     "variables. Set it to an expression in the model's own variables first."
                 )
-    _swap(records, token.reverse_dict["replaced"])
+    swap(records, token.reverse_dict["replaced"])

@@ -18,7 +18,8 @@ from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.reading.feasibility import current_value
 from pyomo_ppr.reading.walk import describe, variables_in
 from pyomo_ppr.transformations.base import MultilinearTransformation
-from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, GRID_OPTIONS, declare
+from pyomo_ppr.transformations.cutoff import AUTO
+from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, GRID_OPTIONS, declare, for_model
 from pyomo_ppr.transformations.pipeline import Job
 from pyomo_ppr.transformations.record import Factor, Record
 from pyomo_ppr.transformations.selection import records_to_replace
@@ -41,17 +42,17 @@ class EdgeRecoveryTransformation(MultilinearTransformation):
     def _jobs(self, model: Any, given: dict[str, Any]) -> list[Job]:
         replaced = records_to_replace(model, given)
         if "targets" in given or not replaced:
-            return [self._job(given, replaced)]
-        return [self._job(given, [record]) for record in replaced]
+            return [self._job(model, given, replaced)]
+        return [self._job(model, given, [record]) for record in replaced]
 
-    def _job(self, given: dict[str, Any], replaced: list[Record]) -> Job:
+    def _job(self, model: Any, given: dict[str, Any], replaced: list[Record]) -> Job:
         options = self.CONFIG.value()
         for record in replaced:
             kept = (*GRID_OPTIONS, "cutoff", "grouping")
             options.update({k: v for k, v in record.options.items() if k in kept})
             if options["targets"] is None:
                 options["targets"] = [record.root]
-        options.update(given)
+        options = for_model({**options, **given}, model.model())
         recursive = any(record.recursive for record in replaced)
         auxiliary = options["auxiliary_partitions"]
         if auxiliary and not recursive:
@@ -74,7 +75,11 @@ class EdgeRecoveryTransformation(MultilinearTransformation):
             for factor in product.factors
         }
         narrow = partial(_keep_active_interval, factors) if options["edges"] == "active" else None
-        return Job(options, replaced, formulate, recursive, restriction=True, narrow=narrow)
+        job = Job(options, replaced, formulate, recursive, restriction=True, narrow=narrow)
+        job.stretches = "breakpoints" not in given and any(old.stretches for old in replaced)
+        if options["cutoff"] == AUTO:
+            job.point = next((old.point for old in replaced), None)
+        return job
 
 
 def _keep_active_interval(

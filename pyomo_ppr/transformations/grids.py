@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Axis, Term
@@ -17,11 +17,10 @@ from pyomo_ppr.maths.intervals import Interval
 from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.options import parse
 from pyomo_ppr.reading.expressions import ExpressionReader
-from pyomo_ppr.reading.scopes import lies_in
 from pyomo_ppr.reading.symbols import Symbols, numeric
-from pyomo_ppr.reading.walk import variables_in
+from pyomo_ppr.transformations.by_variable import ByVariable, name_of
 from pyomo_ppr.transformations.content import Content
-from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, TERM_CONFIG
+from pyomo_ppr.transformations.options import DEFAULT_PARTITIONS, TERM_CONFIG, for_model
 
 Options = Mapping[str, Any]
 Requests = dict[int, list[int | Array]]
@@ -45,24 +44,27 @@ class Gridder:
     """Applies the options of the call and of the registered terms.
 
     A variable has one grid in a scope: the union of the grids that its terms ask for.
+    Breakpoints must reach a variable's declared bounds, unless the grid ``stretches`` to them.
     """
 
-    def __init__(self, reader: ExpressionReader, options: Options, model: Any) -> None:
-        self._symbols, self._options = reader.symbols, options
+    def __init__(
+        self, reader: ExpressionReader, options: Options, model: Any, stretches: bool
+    ) -> None:
+        self._symbols, self._options, self._stretches = reader.symbols, options, stretches
+        self._travelled: set[int] = set()  # the variables whose grid may be another instance's
         self._registered: dict[int, list[_Registration]] = defaultdict(list)
         self._spans: dict[int, list[_Span]] = defaultdict(list)
         self._first_gathered = len(reader.symbols.items)
         self._key_reader = ExpressionReader(Symbols(), options.get("functions", "keep"))
         self._keyed: dict[int, dict[int, int | Array]] = {}
         self._followed: dict[int, dict[int, int | Array]] = defaultdict(dict)
-        _check_keys(options, model)
         parsed: dict[int, Options] = {}
         for node, polynomial in reader.registered.values():
             component = node.parent_component()
             if id(component) not in parsed:
                 owner = f"Multilinear '{component.name}'"
-                parsed[id(component)] = parse(TERM_CONFIG, component._term_options, owner)
-                _check_keys(parsed[id(component)], model)
+                given = parse(TERM_CONFIG, component._term_options, owner)
+                parsed[id(component)] = for_model(given, model)
             if own := parsed[id(component)]:
                 for monomial in self._symbols.terms_of([polynomial]):
                     self._registered[monomial[0]].append(_Registration(node.name, monomial, own))
@@ -126,23 +128,32 @@ class Gridder:
 
     def axis(self, symbol: int, column: int, span: Interval, requests: list[int | Array]) -> Axis:
         """Return the axis of a factor."""
-        symbols, (lower, upper) = self._symbols, span
-        slack = 1e-9 * max(abs(lower), abs(upper))
-        for points in requests:
-            if symbol in symbols.auxiliaries or isinstance(points, int):
-                continue  # the user cannot be asked to know an auxiliary's range
-            if max(points[0] - lower, upper - points[-1]) > slack:
-                raise PPRError(
-                    f"The breakpoints of '{symbols.name(symbol)}' span [{points[0]:g}, "
-                    f"{points[-1]:g}], short of its range [{lower:g}, {upper:g}]. Extend them to "
-                    "both ends, or narrow the variable's bounds."
-                )
+        symbols = self._symbols
+        # The user cannot be asked to know an auxiliary's range.
+        if not (symbol in symbols.auxiliaries or symbol in self._travelled or self._stretches):
+            for points in requests:
+                if not isinstance(points, int):
+                    self._check_reach(symbol, span, points)
         integer = symbols.integer[symbol]
         requests = [
             self.least_intervals(symbol, span, [r]) if isinstance(r, int) else r for r in requests
         ]
         breakpoints = make_breakpoints(span, requests, integer)
         return Axis(column, breakpoints, integer, self._options.get("encoding", "cc"))
+
+    def _check_reach(self, symbol: int, span: Interval, points: Array) -> None:
+        """Refuse breakpoints that stop short on a side where the user has declared a bound."""
+        lower, upper = span
+        misses = zip(
+            (points[0] - lower, upper - points[-1]), self._symbols.declared(symbol), strict=True
+        )
+        slack = 1e-9 * max(abs(lower), abs(upper))
+        if any(miss > slack and math.isfinite(end) for miss, end in misses):
+            raise PPRError(
+                f"The breakpoints of '{self._symbols.name(symbol)}' span [{points[0]:g}, "
+                f"{points[-1]:g}], short of its range [{lower:g}, {upper:g}]. Extend them to "
+                "both ends, or narrow the variable's bounds."
+            )
 
     def apply_encodings(self, content: Content, axes: Mapping[int, Axis]) -> None:
         """Give the factors of registered terms their own encodings."""
@@ -184,27 +195,34 @@ class Gridder:
         for name in ("breakpoints", "partitions"):
             for options in (own, self._options):
                 setting = options.get(name)
-                if isinstance(setting, ComponentMap):
-                    item = self._symbols.items[symbol]
-                    setting = self._by_expression(setting, symbol) if lifted else setting.get(item)
+                if isinstance(setting, ByVariable) and lifted:
+                    setting = self._by_expression(setting, symbol)
+                elif isinstance(setting, ByVariable):
+                    var = self._symbols.items[symbol]
+                    if var in setting.travelled:
+                        self._travelled.add(symbol)
+                    setting = setting.of(var, name)
                 elif lifted:
                     continue
                 if setting is not None:
                     return setting
         return None if lifted else DEFAULT_PARTITIONS
 
-    def _by_expression(self, settings: ComponentMap, symbol: int) -> int | Array | None:
+    def _by_expression(self, settings: ByVariable, symbol: int) -> int | Array | None:
         """Return the setting whose key is equal to an auxiliary; those of equal keys are merged."""
         if id(settings) not in self._keyed:
             keyed = self._keyed[id(settings)] = {}
-            for key, setting in settings.items():
+            for key, setting in settings.keyed.items():
                 if key.is_expression_type():
                     old = keyed.setdefault(place := self._place(key), setting)
                     keyed[place] = (
                         max(old, setting) if isinstance(old, int) else np.union1d(old, setting)
                     )
         keyed = self._keyed[id(settings)]
-        return keyed.get(self._place(self._symbols.source(symbol))) if keyed else None
+        found = keyed.get(self._place(self._symbols.source(symbol))) if keyed else None
+        if found is None and settings.named:
+            return settings.named.get(name_of(self._symbols.source(symbol)))
+        return found
 
     def _place(self, expression: Any) -> int:
         return self._key_reader.algebra.symbol_of(self._key_reader.read(expression))
@@ -228,15 +246,3 @@ class Gridder:
 def fits(grouping: Any, monomial: Monomial) -> bool:
     """Return whether a grouping can be applied to a term."""
     return isinstance(grouping, str) or len(positions_of(grouping)) == len(monomial)
-
-
-def _check_keys(options: Options, model: Any) -> None:
-    for name in ("partitions", "breakpoints"):
-        setting = options.get(name)
-        keys = setting if isinstance(setting, ComponentMap) else ()
-        for var in (var for key in keys for var in variables_in(key)):
-            if not lies_in([var], {id(model)}):
-                raise PPRError(
-                    f"'{var.name}' in {name} is a variable of another model. Key the option by "
-                    "the variables of the model that is being transformed."
-                )

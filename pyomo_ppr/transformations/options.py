@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict, ConfigValue
-from pyomo.core import Block, Constraint, Expression, Objective, Var
+from pyomo.core import Block, Constraint, Expression, Objective
 from pyomo.core.base.component import ComponentBase
-from pyomo.core.expr import NumericValue
 from pyomo.core.expr import value as evaluate
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_ppr.formulations.encodings import ENCODINGS
 from pyomo_ppr.formulations.recursive import NAMED_GROUPINGS, PRODUCTS, positions_of
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.options import count, cutoff_value, flag, one_of
-from pyomo_ppr.reading.walk import describe
+from pyomo_ppr.options import count, cutoff, flag, one_of
+from pyomo_ppr.transformations.by_variable import ByVariable
 
 DEFAULT_PARTITIONS = 2
 MAX_WEIGHTS = 2_000_000
@@ -27,32 +26,11 @@ MAX_WEIGHTS = 2_000_000
 _TARGET_TYPES = (Block, Disjunct, Disjunction, Constraint, Objective, Expression)
 
 
-def _by_variable(given: Any, convert: Callable[[Any], Any], wanted: str) -> ComponentMap:
-    """Read a map or a list of pairs; an indexed Var stands for all its members."""
-    usage = f"give {wanted}, not {type(given).__name__} {str(given)[:60]}."
-    if isinstance(given, str | ComponentBase) or not isinstance(given, Iterable):
-        raise ValueError(usage)
-    result = ComponentMap()
-    for pair in given.items() if isinstance(given, Mapping) else given:
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ValueError(usage)
-        var, setting = pair
-        is_var = getattr(var, "ctype", None) is Var
-        if not (is_var or (isinstance(var, NumericValue) and var.is_potentially_variable())):
-            raise ValueError(f"the key '{var}' is not a Var. Use the variable itself as the key.")
-        try:
-            setting = convert(setting)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"for '{describe(var)}', {error}") from None
-        for member in var.values() if is_var and var.is_indexed() else [var]:
-            result[member] = setting
-    return result
-
-
-def _partitions(given: Any) -> int | ComponentMap:
+def _partitions(given: Any) -> int | ByVariable:
     if isinstance(given, numbers.Number):
         return count(given)
-    return _by_variable(given, count, "an int, a ComponentMap or a list of (Var, int) pairs")
+    wanted = "an int, a function of the Var, or a map or list of (Var or name, int) pairs"
+    return ByVariable.read(given, count, wanted)
 
 
 def _points(given: Any) -> Array:
@@ -66,8 +44,26 @@ def _points(given: Any) -> Array:
     return points
 
 
-def _breakpoints(given: Any) -> ComponentMap:
-    return _by_variable(given, _points, "a ComponentMap or a list of (Var, points) pairs")
+def _breakpoints(given: Any) -> ByVariable:
+    wanted = "a function of the Var, or a map or list of (Var or name, points) pairs"
+    return ByVariable.read(given, _points, wanted)
+
+
+def as_breakpoints(grids: ComponentMap) -> ByVariable:
+    """Return the option for grids that we made ourselves, which need no check."""
+    return ByVariable(_points, ComponentMap((key, np.array(own)) for key, own in grids.items()))
+
+
+def for_model(options: Mapping[str, Any], model: Any) -> dict[str, Any]:
+    """Return the options with the names in them looked up in a model."""
+    own = dict(options)
+    for name, domain in (("partitions", _partitions), ("breakpoints", _breakpoints)):
+        # A model that an earlier release pickled holds plain maps.
+        if isinstance(own.get(name), ByVariable | ComponentMap):
+            setting = domain(own[name])
+            assert isinstance(setting, ByVariable)
+            own[name] = setting.for_model(model, name)
+    return own
 
 
 def _targets(given: Any) -> list[Any]:
@@ -103,7 +99,7 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "partitions": (
         DEFAULT_PARTITIONS,
         _partitions,
-        "Equal intervals per variable: an int, or a ComponentMap or list of pairs by variable.",
+        "Equal intervals per variable: an int, a function of the Var, or a map by Var or name.",
     ),
     "breakpoints": (None, _breakpoints, "Explicit points by variable; wins over partitions."),
     "terms": ("all", one_of("all", "registered"), "Every product, or only Multilinear ones."),
@@ -111,7 +107,7 @@ _OPTIONS: dict[str, tuple[Any, Any, str]] = {
     "targets": (None, _targets, "The components to transform; by default the whole model."),
     "reverse": (None, None, "A token that apply_to returned: undo that call."),
     "tighten_bounds": (False, flag, "Tighten declared bounds too, not only infer missing ones."),
-    "cutoff": (None, cutoff_value, "Only points with an objective at least this good matter."),
+    "cutoff": (None, cutoff, "Only points at least this good matter; 'auto' finds a point itself."),
     "max_weights": (MAX_WEIGHTS, count, "Refuse a grid that needs more weights than this."),
     "encoding": ("cc", one_of(*ENCODINGS), "How SOS-2 is written: " + ", ".join(ENCODINGS) + "."),
     "linking": (False, flag, "Make terms agree on the weights of the variables they share."),

@@ -11,38 +11,48 @@ from pyomo.core import Block, Constraint, NonNegativeIntegers, Objective, Var
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
+from pyomo_ppr import parameters
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.formulations.base import Axis, Formulation
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Monomial
 from pyomo_ppr.model.tolerance import TOLERANCE
-from pyomo_ppr.reading.implications import Bounds
+from pyomo_ppr.reading.implications import Bounds, Tightened
 from pyomo_ppr.reading.inference import BoundFinder, is_finite
 from pyomo_ppr.reading.scopes import Scope, SourceRow, refuse_kept
 from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.reading.tables import is_piecewise
 from pyomo_ppr.reading.walk import variables_in
+from pyomo_ppr.transformations import strengthen
 from pyomo_ppr.transformations.assumptions import add_guard
 from pyomo_ppr.transformations.content import Content, open_caution, with_bounds
-from pyomo_ppr.transformations.cutoff import cutoff_row, forbid_all
+from pyomo_ppr.transformations.cutoff import AUTO, cutoff_row, forbid_all
 from pyomo_ppr.transformations.domains import widen_domains
 from pyomo_ppr.transformations.grids import Gridder, fits
 from pyomo_ppr.transformations.pinning import pin_grids
 from pyomo_ppr.transformations.premises import hold_cutoff, premises
 from pyomo_ppr.transformations.record import Record, is_transformed
 from pyomo_ppr.transformations.selection import Selection
-from pyomo_ppr.transformations.strengthen import Strengthener, Strengthening
+from pyomo_ppr.transformations.short_search import Point
+from pyomo_ppr.transformations.strengthen import Sequel, Strengthener, Strengthening
 from pyomo_ppr.transformations.writer import Plan, ScopeWriter
 
 _LEAST_ENTRY, _LEAST_COST = 1e-9, 1e-7  # HiGHS takes smaller ones for 0
+# For the cuts that come with a cutoff: a few seconds, or less where refine is to add to them.
+_CUT_WORK, _QUICK_CUT_WORK = 5e6, 1.5e6
 _REMEMBERED = 2  # results of the root: one call asks for at most this many
 _FUNCTION_WEIGHTS = 2  # for each interval: its breakpoint's, and the apex of its triangle
 
 
 @dataclass
 class Job:
-    """One transformation to make, and the earlier ones that it replaces."""
+    """One transformation to make, and the earlier ones that it replaces.
+
+    With a ``tightening`` clock, the bounds go on from those of the one that it replaces. With a
+    ``separating`` clock, that one's solution is cut off.
+    """
 
     options: dict[str, Any]
     replaced: list[Record]
@@ -50,6 +60,11 @@ class Job:
     recursive: bool = False
     restriction: bool = False
     narrow: Callable[[Any, Any, Axis], None] | None = None  # (disjunct, factor, its axis)
+    point: Point | None = None  # the one that cutoff="auto" stands for
+    stretches: bool = False  # whether breakpoints may stop short of their variables' bounds
+    refined: bool = False  # whether they are refine's, and not the user's
+    tightening: Clock | None = None
+    separating: Clock | None = None
 
     @property
     def has_cutoff(self) -> bool:
@@ -82,20 +97,26 @@ def _build(root: Any, job: Job, selection: Selection) -> Record:
     everything = [row for own in rows.values() for row in own]
     selection.check_independent()
     refuse_kept(symbols, everything, 'functions="relax"')
-    gridder = Gridder(selection.reader, job.options, root.model())
+    gridder = Gridder(selection.reader, job.options, root.model(), job.stretches)
     contents = [
         Content.of(symbols, scope, own)
         for scope in selection.scopes
         if (own := _to_rewrite(symbols, rows[scope], scope, job))
     ]
-    cutoff = cutoff_row(selection, job.options["cutoff"])
+    cutoff = cutoff_row(selection, job.options["cutoff"], job.point)
     memory = {key: box for old in job.replaced for key, box in (old.memory or {}).items()}
     constraints = {scope: selection.constraints(scope) for scope in selection.scopes}
-    finder = BoundFinder(symbols, constraints, cutoff, memory)
+    finder = BoundFinder(symbols, constraints, cutoff, memory, *_effort(job))
     plans, cautions = _plans(symbols, contents, finder, gridder, selection.scopes[0], job)
+    if job.point is not None and finder.infeasible:
+        # The point is feasible only within its tolerance, and no exact one is as good.
+        return _build(root, replace(job, point=None), selection)
     _check_grouping(plans, job.options)
-    strengthening = _strengthen(symbols, rows, plans, job)
+    strengthening = _strengthen(symbols, rows, plans, job, finder.resumed)
     _add_axes(plans, symbols, gridder, job)
+    for plan in plans:
+        if plan.additions.carry_hull and all(axis.intervals == 1 for axis in plan.axes.values()):
+            plan.formulation.omit_optional_rows()
 
     assumptions = premises(root, plans, selection, finder.evidence(), job.replaced)
     block = Block(concrete=True)
@@ -109,6 +130,8 @@ def _build(root: Any, job: Job, selection: Selection) -> Record:
     block._ppr_record = record
     record.cautions, record.strengthening = cautions, strengthening
     record.memory = dict(list(memory.items())[-_REMEMBERED:])
+    record.point, record.stretches, record.refined = job.point, job.stretches, job.refined
+    record.tightened = None if cutoff is None else finder.tightened()
     wide = [name for plan in plans for name in _write(plan, selection, record)]
     wide += [row.component.name for row in everything if _is_faint(symbols, row)]
     if wide and not hopeless:
@@ -129,6 +152,14 @@ def _build(root: Any, job: Job, selection: Selection) -> Record:
             if any(s in symbols.kept for s in symbols.auxiliaries_in([_live(row).polynomial]))
         ]
     return record
+
+
+def _effort(job: Job) -> tuple[Clock | None, Tightened | None]:
+    """Return the clock for the solver's root, if it has one of its own, and where it starts."""
+    if job.tightening is not None:
+        return job.tightening, next((old.tightened for old in job.replaced), None)
+    is_auto = job.options["cutoff"] == AUTO  # it is to be quick, and refine adds what pays
+    return Clock(budget=parameters.FIRST_REFINE_OBBT_WORK) if is_auto else None, None
 
 
 def _relaxed_tables(selection: Selection, job: Job) -> list[Any]:
@@ -230,21 +261,33 @@ def _plans(
 
 
 def _strengthen(
-    symbols: Symbols, rows: dict[Scope, list[SourceRow]], plans: list[Plan], job: Job
+    symbols: Symbols, rows: dict[Scope, list[SourceRow]], plans: list[Plan], job: Job, resumed: bool
 ) -> Strengthening | None:
     """Add the solver's cuts. A cutoff asks for the bound of its root, which needs them too."""
     asked = bool(job.options.get("strengthen"))
     if not (asked or job.has_cutoff):
         return None
     earlier = [old.strengthening for old in job.replaced if old.strengthening is not None]
-    strengthener = Strengthener(symbols, rows, earlier, asked)
+    strengthener = Strengthener(symbols, rows, earlier, _cut_clock(job), asked, job.has_cutoff)
+    sequel = None
+    if resumed:
+        solved = [part for old in job.replaced for part in old.parts] if job.separating else []
+        sequel = Sequel(job.tightening is not None and job.tightening.work > 0, solved, job.point)
     for plan in plans:
-        plan.additions = strengthener.additions(plan.content, plan.inferred)
+        plan.additions = strengthener.additions(plan.content, plan.inferred, sequel)
         if plan.additions.factors:
             plan.content.bounds.update(plan.additions.factors)
             width = len(plan.content.factors) + len(plan.additions.factors)
             plan.formulation = job.formulate(LinearSystem(width))
     return strengthener.record
+
+
+def _cut_clock(job: Job) -> Clock:
+    if job.separating is not None:
+        return job.separating
+    if job.options["cutoff"] == AUTO:
+        return Clock(strengthen.SECONDS, budget=_QUICK_CUT_WORK)
+    return Clock(strengthen.SECONDS) if job.options.get("strengthen") else Clock(budget=_CUT_WORK)
 
 
 def _without_bounds(symbols: Symbols, content: Content) -> list[int]:

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,11 +19,13 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.functions.base import Function
 from pyomo_ppr.maths.grid import interval_holding
 from pyomo_ppr.maths.intervals import Interval
-from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.reading.implications import Memory
+from pyomo_ppr.maths.polynomial import Array, Monomial
+from pyomo_ppr.reading.implications import Memory, Tightened
 from pyomo_ppr.reading.scopes import Scope
 from pyomo_ppr.reading.walk import describe
+from pyomo_ppr.relaxation.handlers.locks import BOTH
 from pyomo_ppr.transformations.assumptions import Assumptions
+from pyomo_ppr.transformations.short_search import Point
 
 
 @dataclass(eq=False)
@@ -75,6 +78,7 @@ class Product:
     scale: float
     function: Function | None = None
     source: Any = None
+    nonconvex: int = BOTH  # the sides from which only a finer grid can make it exact
 
     @property
     def name(self) -> str:
@@ -120,6 +124,13 @@ class Part:
     gathered: Sequence[Gathering] = ()
     more_rows: Sequence[tuple[Any, Any]] = ()  # (source, replacement), where one became several
     open_terms: Sequence[Product] = ()  # those with no finite range, and so with no grid
+    # Under a cutoff: each term and auxiliary, by its symbols, as (var, offset, scale).
+    columns: Mapping[Monomial, tuple[Any, float, float]] = field(default_factory=dict)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The distinct factors and arguments that have a grid."""
+        return list({id(f): f for product in self.products for f in product.factors}.values())
 
     def replacements(self, source: Any) -> list[Any]:
         """Return our rows that replace one of the user's."""
@@ -153,6 +164,10 @@ class Record:
     tables: Sequence[Any] = ()  # the PiecewiseLinearFunctions, on which solvers would stop
     name: str = ""  # of the transformation
     memory: Memory | None = None  # spares a call on the same model the inference of its bounds
+    tightened: Tightened | None = None  # under a cutoff: the bounds, for refine to go on from
+    point: Point | None = None  # the one that cutoff="auto" stands for
+    stretches: bool = False  # whether breakpoints may stop short of their variables' bounds
+    refined: bool = False  # whether the breakpoints are refine's, and not the user's
 
     @property
     def added(self) -> Mapping[str, int]:
@@ -230,6 +245,19 @@ def find_records(block: Any) -> Iterator[Record]:
             yield record
         else:
             yield from find_records(child)
+
+
+@contextmanager
+def detached(model: Any) -> Iterator[None]:
+    """Take every transformation out of a model for a while, which is far quicker than a clone."""
+    records = list(find_records(model))
+    for record in reversed(records):
+        record.detach()
+    try:
+        yield
+    finally:
+        for record in records:
+            record.attach()
 
 
 def require_records(block: Any) -> list[Record]:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Objective
@@ -22,13 +23,16 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.reading.implications import Bounds
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric_auxiliary
+from pyomo_ppr.relaxation.separation import SEPARATED, cuts_at
 from pyomo_ppr.relaxation.strengthening import Cuts, find_cuts
 from pyomo_ppr.transformations.content import Content
+from pyomo_ppr.transformations.convex_forms import CONVEX_FORMS, Lifted, lift_forms
 from pyomo_ppr.transformations.open_terms import can_be_gridded
+from pyomo_ppr.transformations.record import Part
+from pyomo_ppr.transformations.short_search import Point
 
 SECONDS = 10.0  # for all the scopes of one call
-_UNASKED_WORK = 5e6  # for the cuts that come with a cutoff: a few seconds
-_WIDEST_UNASKED = 1e7  # range of a variable that those cuts bring in; 1e10 often stands for none
+_WIDEST_UNASKED = 1e7  # range of a variable that unasked cuts bring in; 1e10 often stands for none
 
 
 @dataclass
@@ -37,6 +41,8 @@ class Strengthening:
 
     counts: Counter[str] = field(default_factory=Counter)
     known: dict[str, Cuts] = field(default_factory=dict)  # by a digest of the model
+    by_scope: dict[str, Cuts] | None = None  # under a cutoff: by one of the scope, with no box
+    news: int = 0  # the number of cuts that the last relaxation's solution gave
 
 
 class Additions(NamedTuple):
@@ -47,12 +53,26 @@ class Additions(NamedTuple):
     factors: Sequence[tuple[int, Interval]] = ()
     premises: Sequence[SourceRow] = ()
     members: Sequence[int] = ()  # the symbols whose bounds were used
+    carry_hull: bool = False
+    nonconvex: Mapping[Monomial, int] = {}  # the sides that cuts cannot make exact, where known
+
+
+class Sequel(NamedTuple):
+    """The relaxation is of the same model as the last, under a cutoff that is no looser.
+
+    So that one's cuts still hold. They are ``renewed`` if the ranges have been tightened since.
+    ``solved`` has its parts if their solution is to be cut off, and ``best`` is a feasible point.
+    """
+
+    renewed: bool
+    solved: Sequence[Part]
+    best: Point | None
 
 
 class Strengthener:
     """Finds each scope's additions. What ``earlier`` calls found for the same model is reused.
 
-    The cuts were ``asked`` for, or come with a cutoff.
+    The cuts were ``asked`` for, or come with a cutoff. Under one they are ``thorough``.
     """
 
     def __init__(
@@ -60,13 +80,16 @@ class Strengthener:
         symbols: Symbols,
         rows: Mapping[Scope, Sequence[SourceRow]],
         earlier: Sequence[Strengthening],
+        clock: Clock,
         asked: bool,
+        thorough: bool,
     ) -> None:
-        self._symbols = symbols
+        self._symbols, self._clock, self._thorough = symbols, clock, thorough
         self._inferred: Bounds = {}
-        self._clock = Clock(SECONDS) if asked else Clock(budget=_UNASKED_WORK)
         self._widest = math.inf if asked else _WIDEST_UNASKED
         self._earlier = {key: cuts for old in earlier for key, cuts in old.known.items()}
+        self._by_scope = {k: cuts for old in earlier for k, cuts in (old.by_scope or {}).items()}
+        self._places = {scope: place for place, scope in enumerate(rows)}
         self._linear = {s: [row for row in own if self._is_linear(row)] for s, own in rows.items()}
         self._by_first: dict[tuple[Scope, int], list[SourceRow]] = defaultdict(list)
         for scope, own in self._linear.items():
@@ -80,7 +103,7 @@ class Strengthener:
         plain = all(len(m) < 2 and (not m or m[0] not in auxiliaries) for m in row.polynomial)
         return plain and not row.has_product
 
-    def additions(self, content: Content, inferred: Bounds) -> Additions:
+    def additions(self, content: Content, inferred: Bounds, sequel: Sequel | None) -> Additions:
         """Return a scope's cuts, on the ``inferred`` bounds in place of the declared ones."""
         self._inferred = inferred
         if not (content.monomials or content.curves):
@@ -88,34 +111,109 @@ class Strengthener:
         sources = self._sources(content)
         constraints = [row for row in sources if row.component.ctype is not Objective]
         members, model = self._model(content, sources, constraints)
-        key = digest(model)
-        cuts = self._earlier.get(key) or self.record.known.get(key)
-        if cuts is None and self._clock.left <= 0:
+        forms = Lifted(model)
+        if self._thorough:
+            forms = lift_forms(model, members, self._symbols)
+            model, members = forms.model, [*members, *forms.sums]
+            self._inferred = {**inferred, **forms.sums}
+            cuts = self._lasting_cuts(content.scope, members, model, sequel)
+        else:
+            cuts = self._found(model)
+        if cuts is None:
             return Additions()
-        cuts = self.record.known[key] = cuts or find_cuts(model, self._clock)
 
-        symbols, factors = self._symbols, set(content.factors)
-        columns = factors | {curve.symbol for curve in content.curves}
-        rows = []
-        for kind, own in cuts.rows.items():
-            for p, lower, upper in own:
-                p = polynomial.renamed(p, members.__getitem__)
-                usable = (factors if len(m) > 1 else columns for m in p)
-                pairs = zip(p, usable, strict=True)
-                bounded = all(s in known or self._is_bounded(s) for m, known in pairs for s in m)
-                if bounded and all(self._has_grid(m, content) for m in p if len(m) > 1):
-                    rows.append((kind, Row(p, lower, upper)))
+        def named(p: Polynomial) -> Polynomial:
+            return polynomial.renamed(p, members.__getitem__)
+
+        found = [(kind, row) for kind, own in cuts.rows.items() for row in own]
+        found += [(CONVEX_FORMS, row) for row in forms.rows]
+        rows = self._usable([(kind, Row(named(p), *ends)) for kind, (p, *ends) in found], content)
+        factors = set(content.factors)
         terms = {m: None for _, row in rows for m in row.polynomial if len(m) > 1}
         monomials = sorted(terms.keys() - content.monomials)
-        new = sorted({s for m in monomials for s in m} - factors)
         used = {s for _, row in rows for m in row.polynomial for s in m}
+        new = sorted(({s for m in monomials for s in m} | used & set(forms.sums)) - factors)
+        sides = {**dict.fromkeys(forms.terms, 0), **(cuts.nonconvex or {})}
         return Additions(
             rows,
             monomials,
             [(s, self._range(s)) for s in new],
             [constraints[place] for place in sorted(cuts.premises)],
-            symbols.reach([{(*used, *factors): 1.0}]) if rows else [],
+            self._symbols.reach([{(*used, *factors): 1.0}]) if rows else [],
+            cuts.carry_hull,
+            {tuple(sorted(members[v] for v in m)): own for m, own in sides.items()}
+            if self._thorough
+            else {},
         )
+
+    def _found(self, model: Model) -> Cuts | None:
+        """Return a model's cuts, or None if they are not known and there is no time."""
+        key = digest(model, *(["thorough"] if self._thorough else []))
+        cuts = self._earlier.get(key) or self.record.known.get(key)
+        if cuts is None and self._clock.left <= 0:
+            return None
+        self.record.known[key] = cuts or find_cuts(model, self._clock, self._thorough)
+        return self.record.known[key]
+
+    def _lasting_cuts(
+        self, scope: Scope, members: list[int], model: Model, sequel: Sequel | None
+    ) -> Cuts | None:
+        """Return the cuts on the box, with those at the solutions of all the rounds so far."""
+        no_box = model.with_box(Box(np.zeros(model.n), np.zeros(model.n)))
+        key = digest(no_box, self._places[scope], members)
+        old = None if sequel is None else self._by_scope.get(key)
+        cuts = old
+        if old is None or (sequel is not None and sequel.renewed):
+            cuts = self._found(model) or old
+        if cuts is None:
+            return None
+        if old is not None and sequel is not None:
+            learnt = old.rows.get(SEPARATED, [])
+            part = next((p for p in sequel.solved if p.disjunct is scope.disjunct), None)
+            if part is not None and scope.selected and not cuts.carry_hull:
+                relaxed, best = self._relaxed(part, members), self._best(sequel.best, members)
+                new = cuts_at(model, cuts, learnt, relaxed, best, self._clock)
+                self.record.news += len(new)
+                learnt = [*learnt, *new]
+            premises = set(range(len(model.rows))) if learnt else cuts.premises
+            cuts = replace(cuts, rows={**cuts.rows, SEPARATED: learnt}, premises=premises)
+        self.record.by_scope = {**(self.record.by_scope or {}), key: cuts}
+        return cuts
+
+    def _relaxed(self, part: Part, members: list[int]) -> dict[Monomial, float]:
+        """Return the values that a solved part gives to the model's variables and terms."""
+        place = {symbol: k for k, symbol in enumerate(members)}
+        columns = {(members[k],): (var, 0.0, 1.0) for k, var in self._variables(members)}
+        columns.update(part.columns)
+        return {
+            tuple(sorted(place[s] for s in monomial)): offset + scale * var.value
+            for monomial, (var, offset, scale) in columns.items()
+            if var.value is not None and all(s in place for s in monomial)
+        }
+
+    def _best(self, point: Point | None, members: list[int]) -> dict[Monomial, float]:
+        if point is None:
+            return {}
+        levels = {(k,): point.values.get(var) for k, var in self._variables(members)}
+        return {monomial: level for monomial, level in levels.items() if level is not None}
+
+    def _variables(self, members: list[int]) -> list[tuple[int, Any]]:
+        """Return the user's own variables among the members, with their places."""
+        items, auxiliaries = self._symbols.items, self._symbols.auxiliaries
+        return [(k, items[s]) for k, s in enumerate(members) if s not in auxiliaries]
+
+    def _usable(self, rows: list[tuple[str, Row]], content: Content) -> list[tuple[str, Row]]:
+        """Return the rows whose variables all have ranges, and whose terms can have a grid."""
+        factors = set(content.factors)
+        columns = factors | {curve.symbol for curve in content.curves}
+
+        @cache
+        def is_usable(monomial: Monomial) -> bool:
+            known = factors if len(monomial) > 1 else columns
+            bounded = all(s in known or self._is_bounded(s) for s in monomial)
+            return bounded and (len(monomial) == 1 or self._has_grid(monomial, content))
+
+        return [(kind, row) for kind, row in rows if all(map(is_usable, row.polynomial))]
 
     def _has_grid(self, monomial: Monomial, content: Content) -> bool:
         """Return whether a product is on a grid, or can be put on one."""

@@ -109,6 +109,11 @@ class ScopeWriter:
         part = Part(plan.content.scope.disjunct, products=list(self._products.values()))
         del part.products[len(plan.terms) : len(terms)]  # only the user's terms are reported
         part.open_terms = self._open_terms()
+        if plan.has_cutoff:
+            part.columns = self._columns()
+            for monomial, product in self._products.items():
+                key = (~monomial[0],) if monomial[0] < 0 else monomial
+                product.nonconvex = plan.additions.nonconvex.get(key, product.nonconvex)
         self.wide_rows += [
             self._name(s)
             for s, (lower, upper) in plan.content.bounds.items()
@@ -138,6 +143,12 @@ class ScopeWriter:
         if owner is not None:
             mark_local(block, owner, list(block.component_data_objects(Var, descend_into=False)))
         return part
+
+    def _columns(self) -> dict[Monomial, tuple[Any, float, float]]:
+        columns = {m: (p.var, p.offset, p.scale) for m, p in self._products.items() if m[0] >= 0}
+        columns.update((m, (var, 0.0, unit)) for m, (var, unit) in self._open.items())
+        columns.update(((s,), (var, 0.0, unit)) for s, (var, unit) in self._auxiliaries.items())
+        return columns
 
     def _with_room(self, symbol: int, span: Interval) -> Interval:
         """Return bounds that no solver takes for fixed; the auxiliary's rows hold it to its span.

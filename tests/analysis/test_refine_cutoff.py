@@ -71,7 +71,7 @@ def test_a_point_that_is_worse_than_the_cutoff_refutes_nothing():
     assert Known(1, value=3.0, cutoff=4.0).refutes(solved.INFEASIBLE, None)
 
 
-@pytest.mark.parametrize("cutoff", [math.nan, "auto"])
+@pytest.mark.parametrize("cutoff", [math.nan, "best"])
 def test_a_bad_cutoff_is_refused(cutoff):
     with pytest.raises(PPRError, match="Bad value for 'cutoff' in refine"):
         refine(wavy(1), cutoff=cutoff)

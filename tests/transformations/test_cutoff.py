@@ -67,7 +67,7 @@ def test_no_row_restates_the_cutoff():
     assert solve(m) == pytest.approx(11)
 
 
-@pytest.mark.parametrize("cutoff", [math.nan, "auto", "4", True, [4], -math.inf])
+@pytest.mark.parametrize("cutoff", [math.nan, "automatic", "4", True, [4], -math.inf])
 def test_a_bad_cutoff_is_refused(cutoff):
     before = snapshot(m := hyperbola())
     with pytest.raises(PPRError, match="cutoff"):

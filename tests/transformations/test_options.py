@@ -162,7 +162,11 @@ def test_no_edge_may_be_feasible_in_a_feasible_model():
     [
         (lambda m: {"partitions": 0}, "'partitions'.*1 or more"),
         (lambda m: {"partitions": 2.5}, "'partitions'.*whole number"),
-        (lambda m: {"partitions": {"x": 2}}, "'x' is not a Var"),
+        (lambda m: {"partitions": {3: 2}}, "'3' is not a Var"),
+        (
+            lambda m: {"partitions": {"x[1]": 2}},
+            "'x\\[1\\]' in partitions is the name of no variable",
+        ),
         (lambda m: {"partitions": [(on_a_line().x, 2)]}, "another model"),
         (lambda m: {"partition": 2}, "Did you mean 'partitions'"),
         (lambda m: {"breakpoints": [(m.x, [0, 3, 2, 4])]}, "'x'.*not sorted"),

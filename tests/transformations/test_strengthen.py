@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunction
 
 import pyomo_ppr
 from pyomo_ppr import StaleRelaxationError
+from pyomo_ppr.analysis.milp import size_of
 from pyomo_ppr.transformations import strengthen
 from pyomo_ppr.transformations.record import find_records
 from tests.support import is_linear, model, recover, relax, snapshot, solve, transformation
@@ -156,3 +157,25 @@ def test_linking_keeps_to_a_budget_unless_it_is_asked_for(monkeypatch):
     # Each power k below the highest is linked at its k + 1 control points, in 31 - k terms.
     assert added(full)["linking"] == sum((k + 1) * (31 - k) for k in range(2, 30))
     assert added(m)["linking"] < added(full)["linking"] / 2
+
+
+def test_linking_is_left_out_where_one_cut_carries_its_bound():
+    m, optimum = multilinear(8, (2, 3, 4))
+    plain = size_of(transformation("ppr").create_using(m, partitions=1))
+    linked = transformation("ppr").create_using(m, linking=True, **STRONG)
+    assert relax(m, **STRONG) == pytest.approx(optimum, abs=1e-4)
+    assert (size_of(m).columns, size_of(m).rows) == (plain.columns, plain.rows + 1)
+    assert added(linked)["linking"]
+
+
+def test_of_many_products_of_rows_only_those_near_the_optimum_are_kept():
+    """Each of 60 rows times each bound of 12 variables holds only products that exist."""
+    rng, few = random.Random(0), range(12)
+    x, y = (pyo.Var(few, bounds=(0, 1)) for _ in range(2))
+    m = model(
+        lambda m: sum(rng.uniform(-1, 1) * m.x[i] * m.y[j] for i in few for j in few), x=x, y=y
+    )
+    for _ in range(60):
+        m.c.add(sum(rng.random() * m.x[i] for i in few) <= 2)
+    plain = relax(m.clone(), partitions=1)
+    assert relax(m, **STRONG) < plain - 1.6 and 0 < added(m)["RLT"] < 60 * 24 / 2

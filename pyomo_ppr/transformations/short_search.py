@@ -1,13 +1,15 @@
-"""Short runs of the global solver on the user's own model, to check a MILP solver against."""
+"""Short runs of the global solver on the user's own model: for points, and for a proven bound."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from pyomo.common.collections import ComponentMap
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.events import State
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.settings import Settings
@@ -15,6 +17,13 @@ from pyomo_ppr.solver import engine
 
 # Enough to close most small models, on which a MILP solver's error would otherwise go unseen.
 _NODES = 200
+
+
+class Point(NamedTuple):
+    """A feasible point's minimised objective, and the values of its Vars and BooleanVars."""
+
+    value: float
+    values: ComponentMap
 
 
 class ShortSearch:
@@ -27,26 +36,35 @@ class ShortSearch:
         except (PPRError, OutOfTimeError):
             self._problem = None
 
-    def search(self, clock: Clock) -> tuple[float, ComponentMap] | None:
-        """Return the minimised objective and the values of the best point found."""
+    def search(
+        self, clock: Clock, start: Iterable[tuple[Any, Any]] = (), enough: float = math.inf
+    ) -> Point | None:
+        """Return the best point found. With one in hand, stop after ``enough`` work.
+
+        It starts from the given (variable, value) pairs, and from the other variables' values.
+        """
         problem = self._problem
         if problem is None:
             return None
         if problem.empty:
             self.bound = math.inf
             return None
+
+        def should_stop(state: State) -> bool:
+            return clock.work > enough and state.value < math.inf
+
         try:
             outcome = engine.minimise(
                 problem.model,
                 Settings(node_limit=_NODES),
                 clock,
-                problem.start(),
+                problem.point(start),
                 problem.confirm,
-                lambda _: False,
+                should_stop,
                 problem.value,
             )
         except (PPRError, OutOfTimeError):
             return None
         self.bound = max(self.bound, outcome.bound)
         best = outcome.solutions[:1]
-        return (best[0].value, problem.values(best[0].point)) if best else None
+        return Point(best[0].value, problem.values(best[0].point)) if best else None

@@ -1,0 +1,163 @@
+"""What `refine` changes in a relaxation from one round to the next."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_ppr import parameters
+from pyomo_ppr.analysis import regrid
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.transformations import again
+from pyomo_ppr.transformations.cutoff import AUTO
+from pyomo_ppr.transformations.record import Record, require_records
+from pyomo_ppr.transformations.short_search import Point
+
+_TIGHTENED = (
+    "refine turned on tighten_bounds, so the factors' ranges now rest on the rows and on the "
+    "values of their mutable Params. To follow such changes, call pyomo_ppr.update, or apply "
+    "the transformation with tighten_bounds=False and the breakpoints of refine's result."
+)
+
+
+class Rebuilder:
+    """Makes each of a model's relaxations finer at the relaxed point that the model holds.
+
+    With no cutoff it adds breakpoints. Under one it also adds cuts, which spare the convex terms
+    their breakpoints, and goes on with OBBT for as long as that pays.
+    """
+
+    def __init__(self, model: Any, clock: Clock) -> None:
+        self._model, self._clock = model, clock
+        self._tightening_pays = self._cuts_pay = True
+        self._tightened_at = math.inf  # the best value when OBBT last ran
+        self._grids: dict[int, ComponentMap | None] = {}  # the finer ones, by each record's id
+
+    @property
+    def _records(self) -> list[Record]:
+        return require_records(self._model)
+
+    def set_cutoff(self, cutoff: float | str | None, point: Point | None) -> None:
+        """Put the relaxations under a cutoff, or leave each its own. `AUTO` takes the point."""
+        for record in self._records:
+            own = record.options.get("cutoff")
+            wanted = own if cutoff is None else cutoff
+            if wanted != own or (wanted == AUTO and _differs(record.point, point)):
+                grids = again.inner_breakpoints(record) if record.refined else None
+                job = again.job_for(record, grids, cutoff=wanted)
+                job.point = point if wanted == AUTO else None
+                job.tightening = self._allot(parameters.FIRST_REFINE_OBBT_WORK)
+                again.run(record, job)
+        self._tightened_at = math.inf if point is None else point.value
+
+    def look(self, everywhere: bool, solved: bool) -> bool:
+        """Find the finer grids, and return whether there are any; none unless it is ``solved``.
+
+        Unless it is to look ``everywhere``, it leaves out the terms that cuts take care of.
+        """
+        records = self._records if solved else []
+        self._grids = {id(record): regrid.finer(record, everywhere) for record in records}
+        return any(grids is not None for grids in self._grids.values())
+
+    @property
+    def can_tighten(self) -> bool:
+        """Whether some relaxation was made on its declared bounds."""
+        return not all(map(_is_tightened, self._records))
+
+    @property
+    def can_cut(self) -> bool:
+        """Whether some relaxation takes cuts at its point, and has not run out of them."""
+        return self._cuts_pay and any(map(_has_cutoff, self._records))
+
+    @property
+    def can_bound(self) -> bool:
+        """Whether more OBBT may give some term the finite range that it lacks."""
+        return self._tightening_pays and any(map(_has_open_terms, self._records))
+
+    def rebuild(self, tighten: bool, point: Point | None, bound: float, seconds: float) -> None:
+        """Make the next round's MILP.
+
+        Args:
+            tighten: Whether to turn on ``tighten_bounds``.
+            point: The best one.
+            bound: The best one, on the minimised objective.
+            seconds: What the last MILP took. OBBT gets about as much.
+        """
+        for record in self._records:
+            grids = self._grids.get(id(record))
+            if _has_cutoff(record):
+                self._under_cutoff(record, grids, point, bound, seconds)
+            elif tighten and not _is_tightened(record):
+                job = again.job_for(record, grids or regrid.grids_of(record), tighten_bounds=True)
+                again.run(record, job).assumptions.note = _TIGHTENED
+            elif grids is not None:
+                again.run(record, again.job_for(record, grids))
+
+    def _under_cutoff(
+        self,
+        record: Record,
+        grids: ComponentMap | None,
+        point: Point | None,
+        bound: float,
+        seconds: float,
+    ) -> None:
+        value = math.inf if point is None else point.value
+        is_auto = record.options["cutoff"] == AUTO
+        gap = self._tightened_at - bound
+        improved = is_auto and value - bound < parameters.RESTART_GAP_SHARE * gap
+        due = self._tightening_pays or improved
+        work = max(parameters.LEAST_REFINE_OBBT_WORK, parameters.REFINE_OBBT_PER_SECOND * seconds)
+        if _has_open_terms(record):
+            work = max(work, parameters.OPEN_REFINE_OBBT_WORK)
+        job = replace(
+            again.job_for(record, grids or regrid.grids_of(record)),
+            point=point if is_auto else None,
+            tightening=self._allot(work if due else 0.0),
+            separating=self._allot(parameters.REFINE_CUT_WORK),
+        )
+        before = _widths(record)
+        record = again.run(record, job)
+        self._cuts_pay = grids is not None or record.strengthening.news > 0
+        if due:
+            self._tightening_pays = _has_shrunk(before, _widths(record))
+            self._tightened_at = value
+
+    def _allot(self, work: float) -> Clock:
+        return self._clock.allot(work, parameters.REFINE_OBBT_TIME_SHARE)
+
+
+def _has_cutoff(record: Record) -> bool:
+    return record.options.get("cutoff") is not None
+
+
+def _has_open_terms(record: Record) -> bool:
+    return any(part.open_terms for part in record.parts)
+
+
+def _is_tightened(record: Record) -> bool:
+    """Return whether a relaxation's bounds are already all that can be inferred."""
+    return bool(record.options["tighten_bounds"]) or _has_cutoff(record)
+
+
+def _differs(old: Point | None, new: Point | None) -> bool:
+    """Return whether a cutoff has lost its point, or is so far behind that it is worth a build."""
+    if old is None or new is None:
+        return old is not new
+    return not 0 <= old.value - new.value <= parameters.STALE_CUTOFF_SHARE * abs(new.value)
+
+
+def _widths(record: Record) -> list[float]:
+    factors = (factor for part in record.parts for factor in part.factors)
+    return [float(f.breakpoints[-1] - f.breakpoints[0]) for f in factors if not f.var.is_binary()]
+
+
+def _has_shrunk(before: list[float], after: list[float]) -> bool:
+    if len(before) != len(after):  # some terms have got a finite range
+        return True
+    old, new = np.array(before), np.array(after)
+    left = new[old > 0] / old[old > 0]
+    return bool(left.sum() < (1 - parameters.LEAST_REFINE_SHRINK) * len(left))
