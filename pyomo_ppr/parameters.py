@@ -4,6 +4,8 @@ Work is counted by the `Clock`, in units of about a microsecond. A share of time
 under a time limit, where it keeps one step from taking it all.
 """
 
+from pyomo_ppr.maths.floats import COMPILED
+
 # Presolve
 ELIMINATION_PASSES = 5  # each removal can leave new singletons, but few passes find nearly all
 ROOT_PROPAGATION_ROUNDS = 200  # a bound moves one row a round, and time series make long chains
@@ -125,7 +127,8 @@ RAY_SPACING = 1.3  # the growth in the count of incumbents between two searches 
 NODES_AFTER_LOST_BOUND = 1_000  # spent on points once no finite bound can be proven
 
 # Heuristics: each may spend a share of the tree's work, which shrinks as it fails
-HEURISTIC_SHARE, SHARE_WITHOUT_POINT = 0.25, 1.0  # no node is pruned until there is a point
+HEURISTIC_SHARE = 0.08 if COMPILED else 0.25  # a compiled tree finds many points by itself
+SHARE_WITHOUT_POINT = 0.7  # no node is pruned until there is a point
 HEURISTIC_HEAD_START = 2e4  # work
 HEURISTIC_PERIOD = 2e3  # of the tree's work, between two looks at whose turn it is
 SUCCESS_REWARD = 3  # failures that one better point makes up for
@@ -143,7 +146,9 @@ SUB_MILP_NODES, SUB_MILP_WORK, SUB_MILP_TIME_SHARE = 200, 7e5, 0.15  # its point
 LEAST_AGREEMENT = 0.6  # of the integers: with fewer fixed, a sub-MILP is as hard as the model
 COVER_BATCHES = 4  # a cover is fixed in this many steps, with propagation between
 NEIGHBOURS_AT_ONCE = 3  # each costs a local solve
-FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 10, 2_000, 20  # short runs, from many nodes
+FLIPS_PER_VARIABLE, MOST_FLIPS, LONGEST_TABU = 20, 5_000, 20  # short runs, from many nodes
+FLIPS_WORK = 2e5  # of one run, which only the interpreted core or a large model reaches
+ANNEALING_SWEEPS = 400  # over all the variables
 SPARSE_SHARE = 0.1  # of the variables: where a flip affects fewer, annealing goes first
 TEMPERATURES = (0.2, 0.05)  # the first and the last, in units of a typical slope
 FLIPS_FIRST_TERMS_PER_VARIABLE = 10  # with fewer, the first LP is quick and may need no flips
@@ -159,12 +164,15 @@ WIDEST_SAMPLED = 1e3  # times its size: a wider range says nothing of the values
 
 # The MILP search
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts
-TREE_HEAD_START = 1.5e5  # work, in which the tree closes the easy models
+TREE_HEAD_START = 1e6 if COMPILED else 1.5e5  # work, in which the tree closes the easy models
 POINT_HEAD_START = 3e6  # work, in which the tree seeks a first point before a MILP with a grid
 GRID_HEAD_START = 2e7  # over the count of integers: the tree's work before a MILP with a grid
 # The tree's work for each unit of the MILP's: while its bound is behind, and at most.
-TREE_SHARE_EXACT, TREE_SHARE_GRIDDED, LARGEST_TREE_SHARE = 0.12, 1.0, 5.0
-MILP_PATIENCE = 3e6  # work, after which an exact MILP that is still behind gets under half
+TREE_SHARE_EXACT, TREE_SHARE_GRIDDED = (0.8, 2.0) if COMPILED else (0.12, 1.0)
+LARGEST_TREE_SHARE = 8.0
+MILP_PATIENCE = (
+    6e5 if COMPILED else 3e6
+)  # work, after which an exact MILP that is still behind gets under half
 CLOSING_GAP_SHARE = 0.7  # of the gap: a doubling of work that leaves more shows no trend
 CLOSING_WORK = 4e6  # a tree that promises to be done within this comes before the MILP
 ENUMERATED = 16  # an integer factor with no more values than this gets them all as breakpoints

@@ -33,6 +33,9 @@ def finish(m, native="bigm", **options):
 
 def solve(m, backend="highs", **options):
     """Solve a MILP to a tiny gap. Return its dual bound, or None if it is infeasible."""
+    if backend.startswith("gurobi"):
+        # Its default lets a binary miss by 1e-5, which a big-M magnifies past our tolerance.
+        options.setdefault("solver_options", {"IntFeasTol": 1e-8})
     results = SolverFactory(backend).solve(
         m,
         rel_gap=1e-9,

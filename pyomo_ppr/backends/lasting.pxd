@@ -5,7 +5,7 @@ from pyomo_ppr.backends.simplex cimport Simplex
 from pyomo_ppr.maths.floats cimport clip, error, finite, step_work
 
 cdef int OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, LARGEST_COLD, PIVOTS_PER_LINE
-cdef double CANCELLED, REACH, WIDE, HEADROOM, THINNEST, NOISE, STEPS_PER_LOOK, SOLVE_WORK
+cdef double CANCELLED, REACH, WIDE, HEADROOM, THINNEST, NOISE, SOLVE_WORK
 
 
 cdef class LastingLp:

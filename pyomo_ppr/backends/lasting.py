@@ -25,7 +25,6 @@ WIDE, HEADROOM, THINNEST = scaling.WIDE, scaling.HEADROOM, scaling.THINNEST
 NOISE = 1e-13  # of the largest scaled multiplier: a smaller one is rounding, and spoils a proof
 LARGEST_COLD = 6_000  # columns and rows: from no basis, HiGHS solves a larger LP sooner
 PIVOTS_PER_LINE = 8  # past this many for each row and column, our simplex is taken to be cycling
-STEPS_PER_LOOK = 2e7  # of work, between two looks at the clock
 SOLVE_WORK = 2  # of the calls around a solve
 
 
@@ -122,9 +121,8 @@ class LastingLp:
         simplex, program = self.simplex, self.program
         lines = program.n + program.rows.count
         last = simplex.iterations + (pivots if pivots else PIVOTS_PER_LINE * lines + 100)
-        batch = int(STEPS_PER_LOOK / (lines + 100)) + 100
         while True:
-            outcome = self._run(min(last - simplex.iterations, batch), cutoff, False)
+            outcome = self._run(last - simplex.iterations, cutoff, False)
             if outcome != STOPPED:
                 break
             self._prove(1.0)

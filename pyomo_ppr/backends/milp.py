@@ -36,6 +36,7 @@ _LOOSEST = {
 _NO_SUB_MIPS = {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False}
 _START_WORK = 5_000  # what any solve costs
 _WORK_PER_ITERATION = 4  # beside an LP's: cuts, propagation and heuristics come on top
+_LEAST_WORK_PER_ITERATION = 30  # on a small MILP, the search costs more than its LPs
 _ITERATIONS_PER_CALL = 8
 _WORK_PER_SECOND = 1e6  # one of Gurobi's work units is about a second too
 _SILENCE = 0.2  # seconds
@@ -166,6 +167,7 @@ class HighsMilp(MilpSolver):
         if not backend.load(highs, lp, integer):
             return -math.inf, False
         per_iteration = _WORK_PER_ITERATION * (solve_work(lp, 1) - solve_work(lp, 0))
+        per_iteration += _LEAST_WORK_PER_ITERATION
 
         calls = itertools.count(1)
 

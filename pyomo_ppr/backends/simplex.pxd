@@ -7,7 +7,7 @@ from pyomo_ppr.maths.floats cimport clip, finite
 cdef int AT_LOWER, BASIC, AT_UPPER, OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, FAILED
 cdef int STALLED, MOST_UPDATES, MOST_FLIP_PASSES, MOST_PHASES, OBJECTIVE_PERIOD
 cdef double PRIMAL_TOLERANCE, DUAL_TOLERANCE, LEAST_PIVOT, SAFE_PIVOT, DRIFT, THINNEST
-cdef double NEARLY_EQUAL, FAR, PERTURBATION
+cdef double NEARLY_EQUAL, FAR, PERTURBATION, MOST_STEPS
 
 
 cdef class Simplex:
@@ -43,6 +43,7 @@ cdef class Simplex:
     cdef double _random(self) noexcept
     cdef void _make_dual_feasible(self, bint perturb) noexcept
     cdef int _dual_method(self, double cutoff) except -1
+    cdef bint _is_spent(self) noexcept
     cdef bint _has_passed(self, double cutoff) noexcept
     cdef int _dual_ratio_test(self, int c, double sign) noexcept
     cdef int _gather_candidates(self, int c, double sign) noexcept

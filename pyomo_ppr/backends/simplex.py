@@ -37,6 +37,7 @@ STALLED = 15  # pivots in a row with no gain
 MOST_UPDATES = 60  # of the factors
 MOST_FLIP_PASSES = 24  # of the long-step ratio test
 MOST_PHASES = 8  # turns of the dual and the primal method in one solve
+MOST_STEPS = 3e7  # of work in one call, after which the caller looks at the clock
 OBJECTIVE_PERIOD = 4  # pivots between two looks at the objective
 
 
@@ -309,7 +310,7 @@ class Simplex:
             c = self._most_violated()
             if c < 0:
                 return OPTIMAL
-            if self._pivots_left <= 0 or self._has_passed(cutoff):
+            if self._is_spent() or self._has_passed(cutoff):
                 return STOPPED
             self._pivots_left -= 1
             self.iterations += 1
@@ -327,6 +328,9 @@ class Simplex:
                 self._make_dual_feasible(True)
             if (gain < 0 or self._factors.is_worn(MOST_UPDATES)) and not self._renew():
                 return OPTIMAL  # which the next phase finds to be untrue, from the mended basis
+
+    def _is_spent(self) -> bool:
+        return self._pivots_left <= 0 or self._steps + self._factors.steps > MOST_STEPS
 
     def _has_passed(self, cutoff: float) -> bool:
         if cutoff == INFINITY or self._pivots_left % OBJECTIVE_PERIOD:
@@ -432,7 +436,7 @@ class Simplex:
             position = self._most_wrong_sign()
             if position < 0:
                 return OPTIMAL
-            if self._pivots_left <= 0:
+            if self._is_spent():
                 return STOPPED
             self._pivots_left -= 1
             self.iterations += 1

@@ -101,8 +101,6 @@ class Coordinator:
         outer = worker.relaxation
         if isinstance(outer, Outer) and strategy.wants_milp(worker.model, root.box, settings):
             self._grids = Piecewise(outer, root.box, self.state.milp.breakpoints)
-            if self._grids.exact:
-                worker.heuristics.leave_to_milp()
             integers = max(int(worker.model.choices.sum()), 1)
             longer = 0.0 if self._grids.exact else parameters.GRID_HEAD_START / integers
             self._tree_credit = max(parameters.TREE_HEAD_START, longer, self.state.earlier_work)
@@ -129,6 +127,8 @@ class Coordinator:
     def _step_milp(self) -> None:
         assert self._grids is not None
         self._tracker.enter("piecewise")
+        if self._milp_search is None and self._grids.exact:
+            self.worker.heuristics.leave_to_milp()
         milp_search = self._milp_search = self._milp_search or MilpSearch(
             self.worker, self._grids, self.state, self._milp
         )
