@@ -122,7 +122,7 @@ LONGEST_DIVE = 60  # nodes, so that the bound is told, and the best node gets it
 STEP_WORK = 1e4  # of the tree, between two looks at the bound and at whose turn it is
 LONGEST_OVERRUN = 1e5  # work by which a dive may outlast that, since it is what finds points
 MOST_WARM_BYTES = 5e8  # warm starts are most of a large tree's memory
-POINT_WORK = 500  # of enumerating one point
+POINT_WORK = 150 if COMPILED else 500  # of enumerating one point
 RAY_SPACING = 1.3  # the growth in the count of incumbents between two searches for a ray
 NODES_AFTER_LOST_BOUND = 1_000  # spent on points once no finite bound can be proven
 

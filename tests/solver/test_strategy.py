@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunction
 
 from examples import instances
 from pyomo_ppr import parameters
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.solver import coordinator
 from pyomo_ppr.solver.search.root import first_node
 from pyomo_ppr.solver.strategy import PARTS
@@ -168,7 +169,9 @@ def test_the_nlp_solver_follows_a_curved_valley():
     assert only(m, "heuristics", "nlp").incumbent_objective < 1e-8
 
 
-def test_a_better_point_restarts_the_root():
+def test_a_better_point_restarts_the_root(monkeypatch):
+    monkeypatch.setattr(parameters, "STEP_WORK", 500)
+    monkeypatch.setattr(parameters, "LONGEST_OVERRUN", 0)
     results = only(on_a_sphere(), "restarts", "tightening", node_limit=500)
     assert results.objective_bound == pytest.approx(17.0140173, rel=2e-4)
     assert any(step.stage == "root" and step.nodes > 1 for step in results.extra_info.history)
@@ -192,15 +195,17 @@ def test_trials_find_the_one_binary_that_matters():
     assert 299 < only(m, "trials", node_limit=2).objective_bound <= 300.001
 
 
-def test_a_milp_solver_sees_the_parity_that_no_tree_does():
+def test_a_milp_solver_sees_the_parity_that_no_tree_does(monkeypatch):
+    monkeypatch.setattr(parameters, "TREE_HEAD_START", 2e4)
     row = lambda m: 2 * sum(m.b.values()) + m.s == 21  # noqa: E731
     results = only(least(lambda m: m.s, row, b=binaries(20), s=(0, 5)), "milp", node_limit=1500)
     assert is_optimal(results)
     assert results.incumbent_objective == pytest.approx(1)
 
 
-def test_enumeration_ends_a_search_that_prunes_little():
+def test_enumeration_ends_a_search_that_prunes_little(monkeypatch):
     """The least energy of the autocorrelations of 8 signs is 8."""
+    monkeypatch.setattr(parameters, "POINT_WORK", 20)
     m = least(None, b=binaries(8))
     signs = [2 * b - 1 for b in m.b.values()]
     lags = [sum(signs[i] * signs[i + k] for i in range(8 - k)) for k in range(1, 8)]
@@ -297,3 +302,35 @@ def test_a_gibbs_energy_is_convex_at_any_pressure(pressure):
     m.obj.expr += (math.log(2 / pressure) - 1) * m.x + (m.x - 1) ** 2
     results = optimise(m, node_limit=1, without=["tightening"])
     assert results.objective_bound == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.skipif(not COMPILED, reason="only the compiled core has them")
+def test_integer_cuts_raise_the_bound_of_a_fixed_charge_model():
+    """Two lines of 4 are needed for a demand of 5, where the LP opens 1.25."""
+    rows = [lambda m, k=k: m.x[k] <= 4 * m.b[k] for k in range(3)]
+    m = least(
+        lambda m: sum((10 + k) * m.b[k] for k in range(3)),
+        *(*rows, lambda m: sum(m.x.values()) >= 5),
+        x=pyo.Var(range(3), bounds=(0, 4)),
+        b=binaries(3),
+    )
+    assert only(m, "integer-cuts", node_limit=2).objective_bound > 20
+
+
+@pytest.mark.skipif(not COMPILED, reason="only the compiled core has them")
+def test_nogoods_spare_the_search_a_contradiction_that_it_has_met():
+    """Four pigeons do not fit three holes, whatever ten other binaries do."""
+
+    def nodes(*parts):
+        m = least(lambda m: -sum(m.b.values()), b=binaries(10), p=binaries(12))
+        for k in range(5):
+            m.c.add(2 * m.b[2 * k] + 2 * m.b[2 * k + 1] <= 3)
+        for i in range(4):
+            m.c.add(sum(m.p[3 * i + hole] for hole in range(3)) >= 1)
+            for j, hole in itertools.product(range(i), range(3)):
+                m.c.add(m.p[3 * i + hole] + m.p[3 * j + hole] <= 1)
+        results = only(m, *parts, node_limit=3000)
+        assert results.termination_condition.name == "provenInfeasible"
+        return results.extra_info.nodes
+
+    assert nodes("conflicts") < 0.8 * nodes()

@@ -59,7 +59,7 @@ def test_a_dive_stops_at_its_budget_once_there_is_a_point(monkeypatch):
     def work():
         worker, tools = worker_and_tools(random_cut())
         worker.incumbent.offer(np.zeros(worker.model.n))
-        root = worker.relax(worker.model.box, None, -math.inf)
+        root = worker.relaxation.solve(worker.model.box, None, math.inf, 0)
         return Diving(tools, worker.relaxation).call(root)
 
     whole = work()

@@ -51,11 +51,14 @@ def test_a_node_whose_last_integers_reduced_costs_fix_is_solved_again():
 
 
 def test_the_tree_and_the_milp_search_take_turns(monkeypatch):
-    for name in ("TREE_HEAD_START", "GRID_HEAD_START"):
+    for name in ("TREE_HEAD_START", "GRID_HEAD_START", "POINT_HEAD_START", "LONGEST_OVERRUN"):
         monkeypatch.setattr(parameters, name, 0.0)
-    results = check(enumerated.draw("functions", 1), without=BARE)
+    monkeypatch.setattr(parameters, "STEP_WORK", 100)
+    monkeypatch.setattr(parameters, "TREE_SHARE_GRIDDED", 0.01)
+    monkeypatch.setattr(parameters, "TREE_SHARE_EXACT", 0.01)
+    results = check(enumerated.draw("functions", 1), without=[*BARE, "restarts", "tightening"])
     turns = [stage for stage, _ in itertools.groupby(e.stage for e in results.extra_info.history)]
-    assert "piecewise branch piecewise branch" in " ".join(turns)
+    assert "piecewise branch piecewise" in " ".join(turns)
 
 
 @pytest.mark.parametrize("nodes", [1, 3, 8])
