@@ -13,6 +13,7 @@ from pyomo_ppr.errors import PPRError, StaleRelaxationError
 from pyomo_ppr.frontend import legacy  # noqa: F401
 from pyomo_ppr.frontend.diagnosis.diagnose import diagnose
 from pyomo_ppr.frontend.explain import explain
+from pyomo_ppr.proof import check
 from pyomo_ppr.reading.externals import define
 from pyomo_ppr.reading.multilinear import Multilinear
 from pyomo_ppr.reading.special import erf, log_mean
@@ -23,6 +24,7 @@ __all__ = [
     "Multilinear",
     "PPRError",
     "StaleRelaxationError",
+    "check",
     "compare",
     "define",
     "diagnose",

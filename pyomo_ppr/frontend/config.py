@@ -47,6 +47,7 @@ _OPTIONS: dict[str, tuple[Any, Callable[[Any], Any], str]] = {
     "pool_size": (Settings.pool_size, count, "Keep this many of the best distinct points."),
     "callback": (None, _function, "Sees the progress, and returns True to stop the search."),
     "checkpoint": (None, file_path, "Save the search to this file, and resume from it."),
+    "proof": (None, file_path, "Write a proof of the bound to this file."),
     "workers": (Settings.workers, count, "The number of parallel workers."),
     "executor": (None, as_executor, "Where the workers run. By default, in local processes."),
 }

@@ -69,6 +69,9 @@ class _LegacySolver(LegacySolverWrapper, PPRSolver):
             results.extra_info.nodes
         )
         legacy.history = results.extra_info.history
+        if config.proof is not None:
+            legacy.solver.proof_bound = results.extra_info.proof_bound
+            legacy.solver.proof_note = results.extra_info.proof_note
         legacy.timing_info = results.timing_info.value()
         legacy._smap_id = legacy._smap = None
         if run.problem is not None:

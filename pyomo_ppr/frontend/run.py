@@ -26,6 +26,7 @@ from pyomo_ppr.frontend.config import Config, for_the_record, settings_of
 from pyomo_ppr.frontend.diagnosis.cause import likeliest_cause
 from pyomo_ppr.frontend.loader import Loader, Pricer
 from pyomo_ppr.frontend.log import Logbook
+from pyomo_ppr.frontend.proving import SEARCH_SHARE, Prover
 from pyomo_ppr.frontend.search import Search
 from pyomo_ppr.interrupts import interruptible, termination_deferred
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
@@ -81,10 +82,12 @@ class Run:
         self.problem: Problem | None = None
         self._block, self._config, self._probe = block, config, probe
         limit = math.inf if config.time_limit is None else config.time_limit
-        self._clock, reading = Clock(limit), Clock(limit + READING_GRACE)
+        prover = None if config.proof is None else Prover(block, config, limit)
+        self._clock = Clock(limit if prover is None else SEARCH_SHARE * limit)
+        reading = Clock(limit + READING_GRACE)
         self._timer = config.timer or HierarchicalTimer()
         self._logbook = Logbook(config.tee, self._clock, config.callback)
-        with interruptible(self._clock, reading):
+        with interruptible(self._clock, reading, *([prover.clock] if prover else [])):
             with self._timed("read"):
                 self._read(reading)
             seconds = {"reading": self._clock.elapsed}
@@ -94,6 +97,11 @@ class Run:
             outcome.seconds = {**seconds, **outcome.seconds}
             if checkpoint is not None:
                 outcome.seconds["saving"] = checkpoint.seconds
+            if prover is not None:
+                with self._timed("proof"):
+                    prover.run(self.problem, outcome, self._clock.work, self._logbook.write)
+                self.results.extra_info.proof_bound = prover.bound
+                self.results.extra_info.proof_note = prover.note
             self._report(outcome)
 
     @contextmanager
