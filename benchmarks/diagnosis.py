@@ -1,28 +1,25 @@
 """Break library models in one place, and see whether `diagnose` and `explain` name that place.
 
 python -m benchmarks.diagnosis bounds FOLDER... [--count 20] [--limit 60] [--cpu]
-python -m benchmarks.diagnosis conflicts FOLDER... --only NAME... [--limit 60] [--cpu]
+python -m benchmarks.diagnosis conflicts FOLDER... --change NAME ROW VALUE [--limit 60] [--cpu]
 
 ``bounds`` removes one needed bound from each model: that of a variable in a nonlinear term, which
-propagation cannot then infer. ``conflicts`` changes one specification, which is a row in one
-variable or a side of a linear row, until the model is infeasible. Both choose at random, by a seed.
+propagation cannot then infer. It is chosen at random. ``conflicts`` makes a model infeasible
+by giving one of its specifications another value.
 """
 
 from __future__ import annotations
 
 import argparse
-import copy
 import logging
 import math
 import random
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import pyomo_ppr
-from benchmarks.runners import solve_ppr
 from benchmarks.summary import markdown
 from examples import instances
 from pyomo_ppr.frontend.diagnosis.open_ranges import propagated
@@ -30,9 +27,7 @@ from pyomo_ppr.frontend.diagnosis.usage import Usage
 from pyomo_ppr.maths import clock
 from pyomo_ppr.reading.problem import Problem
 
-MOST_TRIES = 40  # bounds or specifications, for one model
-SHIFTS = (0.5, 2.0, 10.0)  # of a specification's size, in the order in which they are tried
-PROOF_SECONDS = 1.0  # in which the solver must find a changed model infeasible
+MOST_TRIES = 40  # bounds, for one model
 
 
 def needed_bound(m: Any, rng: random.Random) -> tuple[Any, int] | None:
@@ -64,51 +59,32 @@ def without_a_bound(instance: instances.Instance, limit: float, seed: int) -> li
     return [instance["name"], var.name, ("lower", "upper")[side], len(found.unbounded), verdict]
 
 
-def changed(instance: instances.Instance, rng: random.Random) -> Iterator[tuple[Any, Any]]:
-    """Yield models with one specification moved, each with that row."""
-    rows = instance["constraints"]
-
-    def variables(row: dict[str, Any]) -> float:
-        linear = all(len(f) <= 1 and all(isinstance(v, int) for v in f) for _, f in row["terms"])
-        return len(row["terms"]) if linear else math.inf
-
-    stated = [k for k, row in enumerate(rows) if variables(row) < math.inf and (row["lb"] or 0)]
-    stated = [k for k in stated if variables(rows[k]) == 1] or stated
-    for k in rng.sample(stated, min(len(stated), MOST_TRIES)):
-        for shift in SHIFTS:
-            other = copy.copy(instance)
-            row, step = dict(rows[k]), shift * abs(rows[k]["lb"])
-            row["lb"] += step
-            row["ub"] = None if row["ub"] is None else row["ub"] + step
-            other["constraints"] = [*rows[:k], row, *rows[k + 1 :]]
-            m = instances.build_model(other)
-            yield m, m.rows[k + 1]
-
-
-def explained(instance: instances.Instance, limit: float, seed: int) -> list[Any] | None:
-    for m, row in changed(instance, random.Random(seed)):
-        results = solve_ppr(m, ["heuristics"], time_limit=PROOF_SECONDS, node_limit=1)
-        if results.termination_condition.name == "provenInfeasible":
-            watch = clock.Clock()
-            conflict = pyomo_ppr.explain(m, time_limit=limit)
-            holds = any(member is row for member in conflict.constraints)
-            sizes = len(m.rows), len(conflict.constraints), len(conflict.bounds)
-            return [
-                instance["name"],
-                row.name,
-                *sizes,
-                holds,
-                conflict.minimal,
-                f"{watch.elapsed:.1f}",
-            ]
-    return None
+def explained(instance: instances.Instance, number: int, value: float, limit: float) -> list[Any]:
+    """Give the finite sides of a row, counted from 1, another value."""
+    row = instance["constraints"][number - 1]
+    row.update({side: value for side in ("lb", "ub") if row[side] is not None})
+    m, watch = instances.build_model(instance), clock.Clock()
+    conflict = pyomo_ppr.explain(m, time_limit=limit)
+    holds = any(member is m.rows[number] for member in conflict.constraints)
+    sizes = len(m.rows), len(conflict.constraints), len(conflict.bounds)
+    return [
+        instance["name"],
+        number,
+        value,
+        *sizes,
+        holds,
+        conflict.minimal,
+        f"{watch.elapsed:.1f}",
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=["bounds", "conflicts"])
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--only", nargs="+", default=["*"], help="patterns of names")
+    parser.add_argument(
+        "--change", nargs=3, action="append", metavar=("NAME", "ROW", "VALUE"), default=[]
+    )
     parser.add_argument(
         "--count", type=int, default=20, help="models, the first that can be broken"
     )
@@ -120,17 +96,20 @@ def main() -> None:
     if arguments.cpu:
         clock.time = SimpleNamespace(perf_counter=time.process_time)
     found = [each for folder in arguments.folders for each in instances.read_folder(folder)]
-    task, rows = without_a_bound if arguments.task == "bounds" else explained, []
-    for instance in instances.named(found, arguments.only):
-        if len(rows) < arguments.count and (row := task(instance, arguments.limit, arguments.seed)):
-            rows.append(row)
-    if arguments.task == "bounds":
-        print(markdown(["Model", "Variable", "Bound", "Unbounded", "Its place"], rows))
-        places = [row[-1] for row in rows if not str(row[-1]).startswith("inferred")]
-        print(f"Among the first three: {sum(p in (1, 2, 3) for p in places)} of {len(places)}")
-    else:
-        header = ["Model", "Changed", "Rows", "In the conflict", "Bounds", "Holds it", "Minimal"]
-        print(markdown([*header, "Seconds"], rows))
+    rows = []
+    if arguments.task == "conflicts":
+        for name, number, value in arguments.change:
+            (instance,) = instances.named(found, [name])
+            rows.append(explained(instance, int(number), float(value), arguments.limit))
+        header = ["Model", "Row", "New side", "Rows", "In the conflict", "Bounds", "Holds it"]
+        print(markdown([*header, "Minimal", "Seconds"], rows))
+        return
+    for instance in found:
+        if len(rows) < arguments.count:
+            rows += filter(None, [without_a_bound(instance, arguments.limit, arguments.seed)])
+    print(markdown(["Model", "Variable", "Bound", "Unbounded", "Its place"], rows))
+    places = [row[-1] for row in rows if not str(row[-1]).startswith("inferred")]
+    print(f"Among the first three: {sum(place in (1, 2, 3) for place in places)} of {len(places)}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, UnhurriedClock
 
 Member = TypeVar("Member")
 
@@ -114,7 +114,8 @@ class DeletionFilter(Generic[Member]):
         if self._clock.left <= 0:
             return
         rest = self._without(chunk)
-        members, clock = [self._members[k] for k in rest], Clock(patience, self._clock)
+        # A proof must not fail only because its steps get a share of a shorter time.
+        members, clock = [self._members[k] for k in rest], UnhurriedClock(patience, self._clock)
         verdict = self._judge(members, clock, len(chunk) == 1)
         if verdict is Verdict.INFEASIBLE:
             self._kept = dict.fromkeys(rest)

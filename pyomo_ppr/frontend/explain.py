@@ -12,6 +12,7 @@ from pyomo_ppr.errors import PPRError
 from pyomo_ppr.frontend.blas import blas_threads
 from pyomo_ppr.frontend.conflict import Bound, Conflict
 from pyomo_ppr.frontend.deletion import DeletionFilter, Verdict
+from pyomo_ppr.frontend.locality import by_locality
 from pyomo_ppr.frontend.refutation import is_refuted
 from pyomo_ppr.frontend.representable import feasibility_problem
 from pyomo_ppr.frontend.run import READING_GRACE
@@ -87,6 +88,9 @@ class _Trials:
         self._proof = whole  # the last part that was found infeasible
         outline = whole.statement.outline
         components = [*outline.objectives, *outline.branches[0].conditions]
+        self._places = {id(component): k for k, component in enumerate(components)}
+        if len(components) > _FEW_MEMBERS:
+            components = by_locality(whole, components)
         self.members = DeletionFilter(components, self._judge, clock, backwards)
         self._bounds: list[Bound] | None = None  # None while all of them hold
 
@@ -119,6 +123,7 @@ class _Trials:
         members = self.members
         bounds = [member for member in members.kept if isinstance(member, Bound)]
         components = [member for member in members.kept if not isinstance(member, Bound)]
+        components.sort(key=lambda component: self._places[id(component)])
         fixed = self._proof.statement.fixed
         return Conflict(False, components, bounds, members.minimal, fixed, members.undecided)
 
