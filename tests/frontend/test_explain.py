@@ -8,7 +8,9 @@ from pyomo.gdp import Disjunction
 from pyomo_ppr import PPRError, explain
 from pyomo_ppr.frontend.deletion import DeletionFilter, Verdict
 from pyomo_ppr.frontend.explain import _Trials
+from pyomo_ppr.frontend.locality import by_locality
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.reading.problem import Problem
 from tests.support import model, on_a_line, optimise, snapshot
 
 
@@ -147,3 +149,47 @@ def test_the_filter_needs_few_trials_and_keeps_what_it_cannot_decide(undecided):
     assert set(members.kept) == culprits | ({40} if stuck else set())
     assert members.minimal != stuck
     assert len(sizes) < 90 and sum(sizes) < 15_000
+
+
+def train_of_coolers(count=40):
+    """Each unit takes off at most 10 degrees. Units 18 to 20 are asked for 35."""
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block(range(count))
+    for unit in m.unit.values():
+        unit.inlet, unit.outlet, unit.drop = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 10))
+        unit.duty = pyo.Var()
+        unit.balance = pyo.Constraint(expr=unit.outlet == unit.inlet - unit.drop)
+        unit.sizing = pyo.Constraint(expr=unit.duty == unit.drop * unit.inlet)
+    m.pipe = pyo.Constraint(
+        range(count - 1), rule=lambda m, k: m.unit[k + 1].inlet == m.unit[k].outlet
+    )
+    m.unit[18].hot = pyo.Constraint(expr=m.unit[18].inlet >= 400)
+    m.unit[20].cold = pyo.Constraint(expr=m.unit[20].outlet <= 365)
+    return m
+
+
+def test_a_conflict_in_a_flowsheet_needs_few_searches_and_is_grouped_by_block(monkeypatch):
+    judge, sizes = _Trials._judge, []
+
+    def counted(trials, kept, clock, thorough):
+        sizes.append(len(kept))
+        return judge(trials, kept, clock, thorough)
+
+    monkeypatch.setattr(_Trials, "_judge", counted)
+    m = train_of_coolers()
+    conflict = explain(m)
+    assert len(members(conflict)) == 10 and max(sizes) < 15
+    assert list(conflict.blocks) == ["", "unit[18]", "unit[19]", "unit[20]"]
+    last = conflict.blocks["unit[20]"]
+    assert last.constraints == [m.unit[20].balance, m.unit[20].cold]
+    assert list(map(str, last.bounds)) == ["unit[20].drop <= 10"]
+    assert "unit[20] 2 constraints, 1 bound" in " ".join(str(conflict).split())
+
+
+def test_neighbours_are_ordered_together():
+    m = train_of_coolers()
+    problem = Problem(m, Clock())
+    order = by_locality(problem, list(m.component_data_objects(pyo.Constraint)))
+    places = {component.name: k for k, component in enumerate(order)}
+    assert len(places) == 121
+    assert all(abs(places[f"pipe[{k}]"] - places[f"unit[{k}].balance"]) < 10 for k in range(39))

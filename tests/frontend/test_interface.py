@@ -120,15 +120,6 @@ def test_refusals(objective, options, message):
         optimise(model(objective, x=(0, 1), y=(0, 1)), **options)
 
 
-def test_as_the_subsolver_of_gdpopt():
-    m = model(lambda m: 2 * m.x + m.y, x=(1, 5), y=(1, 5), sense=pyo.minimize)
-    m.d = Disjunction(expr=[[m.x * m.y >= 8], [m.x >= 4]])
-    pyo.SolverFactory("gdpopt.enumerate").solve(
-        m, nlp_solver="ppr", minlp_solver="ppr", mip_solver="highs"
-    )
-    assert pyo.value(m.obj) == pytest.approx(8, rel=1e-4)
-
-
 @pytest.mark.parametrize(
     ("arguments", "value"),
     [

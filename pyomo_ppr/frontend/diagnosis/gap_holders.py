@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.lp import LpSession
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.maths.polynomial import Array, Monomial, multiply
+from pyomo_ppr.maths.polynomial import Array, Monomial
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
@@ -67,8 +67,5 @@ def _normalised(values: Array) -> Array:
 
 def _quotients_of_terms(model: Model) -> dict[Monomial, Monomial]:
     """Return the quotient behind each product of one with its own denominator."""
-    found = {}
-    for symbol, auxiliary in model.auxiliaries.items():
-        if (below := auxiliary.fraction()[1]) is not None:
-            found.update(dict.fromkeys(multiply({(symbol,): 1.0}, below), (symbol,)))
-    return found
+    equations = model.equations.items()
+    return {term: (symbol,) for symbol, p in equations for term in p if symbol in term}

@@ -14,11 +14,11 @@ from pyomo_ppr.frontend.conflict import Bound
 from pyomo_ppr.frontend.diagnosis.hazards import Denominator, ScaledRow
 from pyomo_ppr.frontend.history import percent
 
-_MOST_NAMED, _MOST_UNBOUNDED = 3, 8  # in one cell of a table
-_MOST_ADVICE = 5
+_CELL_WIDTH = 50  # characters, within which a cell lists more than one name
+_MOST_ADVICE, _MOST_UNBOUNDED_ROWS = 5, 4
 _MOST_ROWS = 3  # of each kind of finding, that are shown
 _MOST_BARS, _LONGEST_LABEL = 8, 44
-_FINDINGS = ("finding", "what", "detail")
+_FINDINGS = ("finding", "detail", "what")
 
 Kind = Literal["bound", "narrow", "declare", "denominator", "scale", "start"]
 
@@ -88,24 +88,23 @@ class Diagnosis:
     badly_scaled: list[ScaledRow] = field(default_factory=list)
 
     def _advice_table(self) -> tuple[Sequence[str], tables.Rows]:
-        rows = [(each.text, str(each.trial or "-")) for each in self.advice[:_MOST_ADVICE]]
+        """Names can be very long, so they come last."""
+        rows = [(str(each.trial or "-"), each.text) for each in self.advice[:_MOST_ADVICE]]
         if self.baseline is not None and rows:
-            rows.append(("Change nothing", str(self.baseline)))
-        return ("advice", "in a short trial"), rows
+            rows.append((str(self.baseline), "Change nothing"))
+        return ("in a short trial", "advice"), rows
 
     def _findings(self) -> tables.Rows:
-        rows = [("no bound", listed(self.unbounded, _MOST_UNBOUNDED), "")] if self.unbounded else []
+        rows = [("no bound", "", line) for line in _lines(self.unbounded, _MOST_UNBOUNDED_ROWS)]
         for term in self.terms[:_MOST_ROWS]:
-            rows.append(("term", term.expression, f"{term.share:.0%} of the root's gap"))
+            rows.append(("term", f"{term.share:.0%} of the root's gap", term.expression))
         for constraint, share in self.constraints[:_MOST_ROWS]:
-            rows.append(("constraint", constraint.name, f"{share:.0%} of the root's gap"))
-        if self.bounds:
-            rows.append(("implied", listed(self.bounds), "worth declaring"))
-        for text, lower, upper, users in self.denominators[:_MOST_ROWS]:
-            rows.append(("can be zero", text, f"[{lower:.3g}, {upper:.3g}] in {listed(users)}"))
+            rows.append(("constraint", f"{share:.0%} of the root's gap", constraint.name))
+        rows += [("implied", "worth declaring", line) for line in _lines(self.bounds, 2)]
+        for text, lower, upper, _ in self.denominators[:_MOST_ROWS]:
+            rows.append(("can be zero", f"from {lower:.3g} to {upper:.3g}", text))
         for constraint, size, spread, _ in self.badly_scaled[:_MOST_ROWS]:
-            detail = f"largest term {size:.1e}, coefficients {spread:.0e} apart"
-            rows.append(("badly scaled", constraint.name, detail))
+            rows.append(("badly scaled", f"size {size:.0e}, spread {spread:.0e}", constraint.name))
         return rows
 
     def __repr__(self) -> str:
@@ -141,7 +140,20 @@ def _bars(ax: Any, labels: list[str], lengths: list[float], title: str) -> Any:
     return bars
 
 
-def listed(items: Sequence[Any], most: int = _MOST_NAMED) -> str:
+def listed(items: Sequence[Any]) -> str:
     """Return the first few of some components or texts, and how many more there are."""
-    shown = ", ".join(str(getattr(item, "name", item)) for item in items[:most])
-    return shown + (f" and {len(items) - most} more" if items[most:] else "")
+    return _lines(items, 1)[0]
+
+
+def _lines(items: Sequence[Any], most: int) -> list[str]:
+    lines: list[str] = []
+    for k, item in enumerate(items):
+        text = str(getattr(item, "name", item))
+        if lines and len(lines[-1]) + len(text) < _CELL_WIDTH:
+            lines[-1] += f", {text}"
+        elif len(lines) < most:
+            lines.append(text)
+        else:
+            lines[-1] += f" and {len(items) - k} more"
+            break
+    return lines
