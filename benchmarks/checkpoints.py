@@ -28,7 +28,7 @@ from pyomo_ppr import parameters
 from pyomo_ppr.maths import clock
 
 CALLS = 5
-LONGEST_LIFE = 1.0  # seconds of CPU time, of a process that is to be killed
+LONGEST_LIFE = 2.0  # seconds, of a process that is to be killed
 
 
 class Call(NamedTuple):
@@ -62,6 +62,8 @@ def resumed(instance: instances.Instance, path: Path, cpu: bool, limit: float) -
     """Return a row of the table. The single run saves too, which gives the cost of saving."""
     once = isolated(call, instance, cpu, {"checkpoint": path, "time_limit": limit})
     path.unlink()
+    if not once.closed:
+        return [instance["name"], f"over {limit:g}", once.nodes, *["-"] * 5]
     calls: list[Call] = []
     for share in [once.seconds / CALLS] * (CALLS - 1) + [limit]:
         calls.append(isolated(call, instance, cpu, {"checkpoint": path, "time_limit": share}))

@@ -1,6 +1,7 @@
 """`diagnose` names the faults that were put into a model, and leaves it as it was."""
 
 import math
+from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
@@ -17,7 +18,9 @@ from tests.support import least, model, on_a_line, optimise, snapshot
 def _solves_of_one_node(monkeypatch):
     """So that a small model stays open, and no result depends on the machine's speed."""
     without = frozenset({"tightening", "parts"})
-    monkeypatch.setattr(trials, "Settings", lambda: Settings(node_limit=1, without=without))
+    monkeypatch.setattr(
+        trials, "_SETTINGS", replace(trials._SETTINGS, node_limit=1, without=without)
+    )
 
 
 def names(components):
@@ -81,7 +84,7 @@ def test_the_terms_share_the_gap_as_their_envelopes_do():
         m.add_component(f"sum{k}", pyo.Constraint(expr=u + v + m.p / 1e3 >= 1))
         m.add_component(f"near{k}", pyo.Constraint(expr=(-0.001, u - v, 0.001)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(trials, "Settings", lambda: Settings(solution_limit=1))
+        patch.setattr(trials, "_SETTINGS", Settings(solution_limit=1))
         found = diagnose(m)
     assert [term.expression for term in found.terms] == ["a*b", "u*v"]
     assert found.terms[0].share == pytest.approx(0.9, abs=0.06)

@@ -52,8 +52,7 @@ def _diagnose(problem: Problem, clock: Clock) -> Diagnosis:
     if outcome.status is Status.INFEASIBLE:
         return Diagnosis(_INFEASIBLE, solve)
     found = Diagnosis(_headline(outcome.status, solve), solve)
-    value = outcome.solutions[0].value if outcome.solutions else math.inf
-    examination = Examination(problem, model, trials.point, value, found)
+    examination = Examination(problem, model, trials.point, trials.value, found)
     examination.run(clock.share(_EXAMINATION_SHARE), with_gap=not solve.closed)
     if not solve.closed and (changes := examination.changes()):
         _try(changes, model, trials, clock, found)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pyomo_ppr.frontend.diagnosis.result import Trial
 from pyomo_ppr.frontend.history import Progress
 from pyomo_ppr.maths.clock import Clock
@@ -13,20 +15,32 @@ from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver.answers.outcome import Outcome, Status
 from pyomo_ppr.solver.decomposition import parts
 
+_SETTINGS = Settings(pool_size=1000)  # so that the first points are kept too
+_FAR = 1e3  # times the size of the smallest point: a larger one has run away
 _GAP_STEP = 1.25  # gaps that are nearer than this factor count as equal
 
 
 class Trials:
-    """Each solve starts from ``point``: the best of the first one, or else the user's start."""
+    """Each solve starts from ``point``: the best of the first one, or else the user's start.
+
+    ``value`` is its minimised objective, or inf for a start.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.point = problem, problem.start()
+        self.value = math.inf
 
     def first(self, model: Model, clock: Clock) -> tuple[Outcome, Trial]:
         """Solve the model as it is."""
         outcome = self._solve(model, clock)
-        if outcome.solutions:
-            self.point = outcome.solutions[0].point
+        usable = outcome.solutions
+        if usable and outcome.bound == -math.inf:
+            # With no bound, the points may run far away, where they say nothing of typical sizes.
+            own = ~self._problem.model.is_auxiliary
+            sizes = [float(np.abs(x[own]).max(initial=1.0)) for _, x in usable]
+            usable = [s for s, size in zip(usable, sizes, strict=True) if size <= _FAR * min(sizes)]
+        if usable:
+            self.value, self.point = usable[0]
         return outcome, self._trial(outcome, clock)
 
     def run(self, model: Model, clock: Clock) -> Trial | None:
@@ -37,7 +51,7 @@ class Trials:
     def _solve(self, model: Model, clock: Clock) -> Outcome:
         problem = self._problem
         return parts.minimise(
-            model, Settings(), clock, self.point, problem.confirm, lambda _: False, problem.value
+            model, _SETTINGS, clock, self.point, problem.confirm, lambda _: False, problem.value
         )
 
     def _trial(self, outcome: Outcome, clock: Clock) -> Trial:

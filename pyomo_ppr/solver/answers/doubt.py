@@ -18,6 +18,8 @@ from pyomo_ppr.model.model import Model
 _NEWTON_STEPS = 100  # at a root of multiplicity k, the way is k times as long as Newton's step
 _LEAST_DOUBT = 1e-6  # of a value: beside a double root, floats see no error within 1e-8 of it
 _STEEPEST = 1e9  # stands for an infinite slope, as of a root at zero
+# Of a row's side. With more rounding than this, x + y = 1 and x + y = 2 would both seem to hold.
+_LOUDEST_NOISE = 1e-3
 _LONGEST_STEP = 1e6  # in units of the worst row's own step; beyond it the linear rows say nothing
 
 
@@ -42,6 +44,9 @@ def doubts(model: Model, x: Array, excess: Array, clock: Clock) -> Array | None:
     noise = rounding.error(derivatives.magnitudes(x)[:count])
     failing = (excess != 0) & (norms > 0)
     if (np.abs(excess) > noise)[norms == 0].any():
+        return None
+    sides = np.nan_to_num([derivatives.lower, derivatives.upper], posinf=0.0, neginf=0.0)
+    if (noise > _LOUDEST_NOISE * np.abs(sides).max(axis=0).clip(1.0))[failing].any():
         return None
     if not failing.any():
         return np.zeros(n)

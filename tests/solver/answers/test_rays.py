@@ -150,3 +150,20 @@ def test_a_null_vector_is_exact_and_near_its_guess():
     exact = null_vector(rows, guess, Clock())
     assert all(sum(c * exact[v] for v, c in row.items()) == 0 for row in rows)
     assert max(abs(exact[v] - guess[v]) for v in guess) < 1e-12
+
+
+def test_rows_that_only_rounding_reconciles_prove_no_ray():
+    """At x = y = 1 the balances ask for a total of 1 and of 0.5, and flows of 1e17 hide that.
+
+    Exactly, the vapour is (0.5 - x) / (y - x) with y > x, which is below 1.
+    """
+    m = pyo.ConcreteModel()
+    m.vapour, m.liquid = pyo.Var(initialize=0.5), pyo.Var(initialize=0.5)
+    m.x, m.y = pyo.Var(bounds=(0, 1), initialize=0.4), pyo.Var(bounds=(0.6, 1), initialize=0.6)
+    m.kelvin = pyo.Var(bounds=(300, 450), initialize=368)
+    m.total = pyo.Constraint(expr=m.vapour + m.liquid == 1)
+    m.light = pyo.Constraint(expr=m.vapour * m.y + m.liquid * m.x == 0.5)
+    m.raoult = pyo.Constraint(expr=m.y == m.x * pyo.exp(10.6 - 3740 / m.kelvin))
+    m.heavy = pyo.Constraint(expr=1 - m.y == (1 - m.x) * pyo.exp(10.7 - 4110 / m.kelvin))
+    m.product = pyo.Objective(expr=m.vapour, sense=pyo.maximize)
+    assert optimise(m, node_limit=150).termination_condition.name != "unbounded"
