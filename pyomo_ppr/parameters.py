@@ -103,6 +103,7 @@ NODE_TIGHTENING_PERIOD = 2  # levels of the tree: one split alone leaves little 
 NODE_TIGHTENING_WORK = 1e5  # at one node, which reaches the factors most to blame
 RELIABLE = 2  # observed branchings after which a pseudo-cost is trusted
 CANDIDATES, CANDIDATE_SHARE = 40, 0.02  # how many are compared, and their least share of blame
+NARROWEST_PRIORITY = 0.02  # of its first range: a continuous variable then loses its priority
 WEAKER_CHILD_WEIGHT = 0.1  # so that a split which helps one child alone still counts
 NEGLIGIBLE_GAIN = 1e-3  # of the tolerance: smaller gains are all alike
 PRUNING_BONUS = 3  # for each child that a trial cuts off
@@ -188,6 +189,25 @@ MILP_HEAD_START = 3e5  # work, before its bound is compared with the tree's
 FALSE_POINT_PATIENCE = 0.5  # a MILP stops this near to a false point, in units of how false it is
 MILP_STEP_WORK = 1e4  # of a MILP, between two looks at whose turn it is
 POLISHED_POINTS = 3  # of each MILP
+
+# Linked blocks
+MOST_LINKS = 30  # a tree on more would never close, and each is a row of the master for each block
+FEWEST_LINKED_PARTS, LARGEST_LINKED_PART = 4, 0.4  # and its share of the hard variables
+HARD_VARIABLES_PER_LINK = 3  # with fewer, a tree on the links is little smaller than one on all
+LINKED_HEAD_START = 3e5  # work, in which the easy models close before links are sought
+LINKED_SHARE_PER_BLOCK = 0.02  # of the others' work: the more blocks, the less one tree can close
+LINKED_SHARES = (0.02, 100.0)  # of it: once its first passes gain nothing, and when far ahead
+FIRST_LINKED_PASSES = 3
+BLOCK_GAP_SHARE = 0.2  # of a node's gap, which its blocks may leave open together
+QUICK_BLOCK_WORK, BLOCK_WORK = 3e3, 2e4  # of a block's tree: before a local solve, and at first
+MOST_BLOCK_WORK = 2e6  # the search cannot report during a block's solve
+MOST_UNFINISHED = 0.5  # of a node's gap: blocks that leave more get twice the work from then on
+PRICE_REACH, LONGEST_PRICE_REACH = 1.0, 16.0  # in gaps: what a move of a link's prices is worth
+REACH_GROWTH = 2.0  # after a pass that gains; after one that does not, the reach shrinks as much
+LEAST_PRICE_GAIN = 0.3  # of a node's gap: passes that promise or gain less give way to branching
+SHARED_BLOCK_ROUNDS = 4  # of the master LP with the links' own block, between two passes
+NARROWEST_LINK = 1e-7  # of its first range: a narrower link counts as fixed
+MOST_TASK_BLOCKS = 16  # in one task for a parallel worker
 
 # Parallel search
 PARALLEL_HEAD_START = 1.5e5  # work, in which the easy models close, before any worker is started

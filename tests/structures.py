@@ -225,6 +225,31 @@ def _aliases(w, a, b, c, d, e):
     return w.m.t + w.m.spare + c * e - w.m.twice * a
 
 
+def _quadratic(w, a, b, c, d, e):
+    """A cycle of four products, whose completion needs a fifth."""
+    w.add(w.at_most(a * b - b * c + a * a - b * b))
+    w.add(w.at_most(c * d + d * a - c * c + d * d))
+    return a * b + c * d - a * a + b * b + c * c - d * d + e
+
+
+def _phasors(w, a, b, c, d, e):
+    """A ring of four buses, with a phase shift, and two lines between one pair."""
+    w.m.t = t = pyo.Var(range(4), bounds=(-1, 2), initialize=0.25)
+    v = [a, b, c, d]
+    flows = [v[k] * v[k - 1] * pyo.cos(t[k] - t[(k - 1) % 4] + 0.3 * (k == 2)) for k in range(4)]
+    w.add(w.at_most(flows[0] - a * a + a * b * pyo.sin(t[0] - t[1] - 0.1)))
+    return sum(flows) + b * b - c * c + d * d + a * d * pyo.sin(t[0] - t[3]) + e
+
+
+def _rectifiers(w, a, b, c, d, e):
+    w.m.t = pyo.Var(bounds=(-3, 2), initialize=0.5)
+    w.m.z = pyo.Var(bounds=(0, None), initialize=0.5)
+    w.m.slack = pyo.Var(bounds=(0, None), initialize=0)
+    w.add(w.m.slack == 2 * w.m.z - 2 * w.m.t)
+    w.add(w.m.z * w.m.slack <= 0)
+    return a * b + c - d + e - w.m.z + w.m.t
+
+
 def _choose(block, name, own, *others, xor=True, selected=True):
     """Add a Disjunction, of which the present point selects the first Disjunct if any."""
     parts = Disjunct(range(1 + len(others)))
@@ -261,7 +286,8 @@ def _nested(w, a, b, c, d, e):
 _SIGNED = [_bilinear, _pooling, _polynomial, _steep, _functions, _convex, _cycles, _integers]
 _SIGNED += [_aliases, _big_m, _nested]
 _POSITIVE = [_logarithms, _quotients, _cones, _signomials, _ratios, _switched, _disjunctions]
-_STRUCTURES = {write.__name__[1:]: write for write in _SIGNED + _POSITIVE}
+_NETWORKS = [_quadratic, _phasors, _rectifiers]
+_STRUCTURES = {write.__name__[1:]: write for write in _SIGNED + _POSITIVE + _NETWORKS}
 STRUCTURES = list(_STRUCTURES)
 each_structure = pytest.mark.parametrize("structure", STRUCTURES)
 

@@ -28,6 +28,8 @@ EXAMPLES = {  # the arguments, and what the output must hold
         "",
         r"no finite upper(?s:.*)partitions=1, cutoff=800: at least [56](?s:.*)720.9\d at",
     ),
+    "power_network": ("", r"polar: 7234 .* 723[34];.*\nrectangular: 7234 .* 723[34];"),
+    "two_stage": ("--scenarios 2", r"Expected profit: "),
     "tank_design": ("", "3 tanks of"),
 }
 

@@ -43,7 +43,7 @@ class Search:
 
     def run(self, start: Array, cutoff: float) -> Outcome:
         """Search for points whose minimised objective is at most the cutoff."""
-        model = scaled_model(self._problem)
+        model = self._with_priorities(scaled_model(self._problem))
         settings = replace(self._settings, cutoff=_with_slack(cutoff, model.constant))
         outcome = self._minimise(model, settings, start)
         if outcome.status is Status.INFEASIBLE and settings.feasibility_tolerance > TOLERANCE:
@@ -59,6 +59,15 @@ class Search:
         if outcome.solutions and (unsettled or self._problem.forgives):
             self._warn(outcome.solutions[0].point)
         return outcome
+
+    def _with_priorities(self, model: Model) -> Model:
+        given = self._problem.priorities
+        if not given:
+            return model
+        priorities = np.zeros(model.n)
+        for number, var in self._problem.variables:
+            priorities[number] = given.of_variable(var)
+        return replace(model, priorities=priorities)
 
     def _minimise(self, model: Model, settings: Settings, start: Array) -> Outcome:
         problem = self._problem

@@ -59,6 +59,8 @@ class Model:
 
     **Units.** ``units`` may give a typical size for each variable, NaN where none is known.
 
+    **Priorities.** ``priorities`` may rank the variables for branching: the highest goes first.
+
     **Arrays.** The *lifted* point ``z`` is the variables, then each of the distinct `terms`
     (monomials of degree 2 or more). In it the model is ``min cost @ z + constant`` over
     ``row_lower <= matrix @ z <= row_upper``, with ``rows`` first and the equations after them.
@@ -72,6 +74,7 @@ class Model:
     disjunctions: Sequence[Disjunction] = ()
     owner: Array = field(default_factory=lambda: np.zeros(0, int))
     units: Array | None = None
+    priorities: Array | None = None
 
     def __post_init__(self) -> None:
         if not len(self.owner):
@@ -96,6 +99,12 @@ class Model:
         if self.units is None:
             return None
         return np.append(self.units, np.nan)[np.minimum(variables, self.n)]
+
+    def priorities_of(self, variables: Array) -> Array | None:
+        """Do as `units_of` does, for the ``priorities``."""
+        if self.priorities is None:
+            return None
+        return np.append(self.priorities, 0.0)[np.minimum(variables, self.n)]
 
     @property
     def n(self) -> int:

@@ -16,6 +16,7 @@ from pyomo_ppr.presolve import (
     norms,
     phasors,
     quotients,
+    rectifiers,
     reshaping,
     singletons,
     squares,
@@ -46,6 +47,8 @@ class Chain:
         """Make the model smaller and its box tighter."""
         self.apply(duplicates.merge_duplicate_rows, "elimination")
         self._eliminate()
+        if self.apply(rectifiers.find_rectifiers, "rectifiers"):
+            self._eliminate()
         self.apply(quotients.invert_quotients, "quotients")
         self.apply(quotients.bound_ratios, "quotients")
         self.apply(tightening.tighten_bounds)

@@ -118,6 +118,17 @@ class Draft:
                 ]
         return list(order)
 
+    def _priorities(self, left: Array) -> Array | None:
+        """A variable with none takes the priority of one that it stands for."""
+        priorities = self.model.priorities_of(np.arange(len(self.owner)))
+        if priorities is None:
+            return None
+        for v, p in self.restored.items():
+            heirs = polynomial.variables_of([p])
+            if len(heirs) == 1 and priorities[v]:
+                priorities[heirs] = max(priorities[heirs[0]] or -math.inf, priorities[v])
+        return priorities[left]
+
     def finish(self) -> Reduction:
         """Return the reduction to the model as it now stands."""
         left = np.array([v for v in range(len(self.owner)) if v not in self.restored], int)
@@ -139,8 +150,8 @@ class Draft:
         ]
         box = Box(np.array(self.lower, float)[left], np.array(self.upper, float)[left])
         integer, owner = np.array(self.integer, bool)[left], place[np.array(self.owner, int)[left]]
-        units = self.model.units_of(left)
-        after = Model(box, integer, rows, objective, auxiliaries, disjunctions, owner, units)
+        hints = self.model.units_of(left), self._priorities(left)
+        after = Model(box, integer, rows, objective, auxiliaries, disjunctions, owner, *hints)
         restored = {
             v: p
             for v, p in self.restored.items()
@@ -255,3 +266,9 @@ def with_constant_moved(row: Row) -> Row:
     constant = exact(p[()])
     sides = (side if abs(side) == math.inf else exact(side) - constant for side in (lower, upper))
     return Row({monomial: c for monomial, c in p.items() if monomial}, *sides)
+
+
+def less_side(p: Polynomial, side: Any) -> Polynomial:
+    """Return a polynomial less a finite side, exactly."""
+    whole = polynomial.add([{m: exact(c) for m, c in p.items()}, {(): -exact(side)}])
+    return {monomial: c for monomial, c in whole.items() if c}

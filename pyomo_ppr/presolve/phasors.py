@@ -21,7 +21,7 @@ from pyomo_ppr.maths.semidefinite import ONE
 from pyomo_ppr.model.auxiliaries import Applied, Sum
 from pyomo_ppr.model.disjunctions import GLOBAL
 from pyomo_ppr.model.model import Model
-from pyomo_ppr.presolve.draft import Draft, Reduction, exact, substituted
+from pyomo_ppr.presolve.draft import Draft, Reduction, less_side, substituted
 
 _WAVES = ("cos", "sin")
 _EQUATIONS_PER_LINE = 5  # with more, the angles are tied to the whole model, and not to each other
@@ -194,8 +194,7 @@ def _angle_equations(lines: list[Line], model: Model) -> list[Polynomial]:
         for k in rows_of.pop(v, ()):
             if k not in taken and len(taken) < _EQUATIONS_PER_LINE * len(lines):
                 p, side, _ = model.all_rows[k]
-                whole = polynomial.add([{m: exact(c) for m, c in p.items()}, {(): -exact(side)}])
-                taken[k] = {monomial: c for monomial, c in whole.items() if c}
+                taken[k] = less_side(p, side)
                 reached += polynomial.variables_of([p])
     return list(taken.values())
 

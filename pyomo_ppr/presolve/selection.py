@@ -45,6 +45,8 @@ def dissolve(model: Model, box: Box) -> Reduction:
         raise InfeasibleError
     objective = polynomial.renamed(model.objective, rename)
     after = Model(
-        ends, model.integer[kept], rows, objective, auxiliaries, units=model.units_of(kept)
+        *(ends, model.integer[kept], rows, objective, auxiliaries),
+        units=model.units_of(kept),
+        priorities=model.priorities_of(kept),
     )
     return Reduction(model, after, kept, {})

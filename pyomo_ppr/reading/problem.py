@@ -32,6 +32,7 @@ from pyomo_ppr.reading.logic import LogicWriter
 from pyomo_ppr.reading.measures import NO_VALUE
 from pyomo_ppr.reading.memberships import write_membership
 from pyomo_ppr.reading.outline import Branch, Outline
+from pyomo_ppr.reading.priorities import Priorities
 from pyomo_ppr.reading.scopes import require_block
 from pyomo_ppr.reading.statement import OWNER, Rows, Statement
 from pyomo_ppr.reading.symbols import Symbols
@@ -63,6 +64,7 @@ class Problem:
         require_block(model, OWNER)
         self._block = model
         self.policy = feasibility.Policy(model, feasibility_tolerance)
+        self.priorities = Priorities(model)
         with PauseGC():
             outline = Outline(model, clock, only)
             self.statement = Statement(outline, symbols or Symbols(), clock, feasibility_tolerance)

@@ -17,6 +17,7 @@ from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver import strategy
 from pyomo_ppr.solver.answers.bound import Bound, Support
 from pyomo_ppr.solver.answers.tracker import Tracker
+from pyomo_ppr.solver.linked.turns import LinkedTurns
 from pyomo_ppr.solver.parallel.worker_pool import WorkerPool
 from pyomo_ppr.solver.search.enumeration import enumerate_box, enumeration_work
 from pyomo_ppr.solver.search.milp_search import MilpSearch
@@ -50,7 +51,7 @@ class Coordinator:
         self._enumeration_work = self._last_node = math.inf
         self._rays_tried = self._counted = 0
         self._tree_credit = 0.0  # work that is due to the tree before the MILP's next turn
-        self._turns = Turns()
+        self._turns, self._linked = Turns(), LinkedTurns(self.worker)
 
     def run(self, between_steps: Callable[[], None] = lambda: None) -> None:
         """Search until the tracker is finished, or nothing is left."""
@@ -73,6 +74,8 @@ class Coordinator:
                 self._enumerate()
             elif self._restart_is_due():
                 self._open_root(self.state.root, parameters.RESTART_WORK_SHARE * self.work)
+            elif self._links_are_due():
+                self._step_links()
             elif self._milp_is_due():
                 self._step_milp()
             elif "tree" in self._settings.without:
@@ -111,6 +114,18 @@ class Coordinator:
         self._enumeration_work = math.inf
         if enumerate_box(self.worker, self.state.root.box):
             self.tree.clear(math.inf)
+
+    def _links_are_due(self) -> bool:
+        others = max(self.tree.open_bound, self.state.milp.bound)
+        due = self._linked.is_due(self.state.root, self.work, others)
+        return due and not self._turns.closing
+
+    def _step_links(self) -> None:
+        self._tracker.enter("parts")
+        self._hire()
+        bound, nodes = self._linked.step(self.tree.pool)
+        self.state.nodes += nodes
+        self._tracker.raise_bound(self.worker.incumbent.lattice.raised(bound))
 
     def _milp_is_due(self) -> bool:
         if self._grids is None or (self._milp_search is not None and self._milp_search.finished):

@@ -8,7 +8,16 @@ import pytest
 
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
-from pyomo_ppr.presolve import aggregation, quotients, reshaping, singletons, squares, tightening
+from pyomo_ppr.presolve import (
+    aggregation,
+    phasors,
+    quotients,
+    rectifiers,
+    reshaping,
+    singletons,
+    squares,
+    tightening,
+)
 from pyomo_ppr.presolve.chain import Chain
 from pyomo_ppr.presolve.selection import dissolve
 from tests.structures import (
@@ -26,9 +35,10 @@ from tests.support import quiet
 
 pytestmark = quiet
 
+MODULES = aggregation, phasors, quotients, rectifiers, reshaping, singletons, squares, tightening
 REDUCTIONS = {
     name: step
-    for module in (aggregation, quotients, reshaping, singletons, squares, tightening)
+    for module in MODULES
     for name, step in inspect.getmembers(module, inspect.isfunction)
     if step.__module__ == module.__name__ and name[0] != "_"
     if str(step.__annotations__.get("return")).startswith("Reduction")

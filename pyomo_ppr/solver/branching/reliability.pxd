@@ -18,6 +18,7 @@ cdef class Reliability:
     cdef public double strong_work
     cdef Relaxation _relaxation
     cdef Domain _domain
+    cdef object _priorities
     cdef double[::1] _sums, _counts, _merits, _typical
     cdef int[::1] _listed
     cdef int _n, _strong, _slot, _propagated

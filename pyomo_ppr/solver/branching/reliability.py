@@ -17,6 +17,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.relaxation.base import Relaxation
 from pyomo_ppr.solver.branching.branch import Branch
 from pyomo_ppr.solver.branching.candidates import Candidates
+from pyomo_ppr.solver.branching.priorities import Priorities
 from pyomo_ppr.solver.branching.splitting import Splitter
 
 if not cython.compiled:
@@ -44,6 +45,8 @@ class Reliability:
         self._relaxation, self._domain, self._n = relaxation, relaxation.domain, model.n
         self.splitter = Splitter(model, relaxation.domain)
         self.candidates = Candidates(model, relaxation, self.splitter, indicators_first)
+        ranked = model.priorities is not None
+        self._priorities = Priorities(model, self.candidates, self.splitter) if ranked else None
         self.costs = np.zeros((2, 4, model.n))
         self._sums, self._counts = view(self.costs[0].reshape(-1)), view(self.costs[1].reshape(-1))
         self._listed, self._merits = new_ints(model.n), new_doubles(model.n)
@@ -67,9 +70,13 @@ class Reliability:
         """
         self._bound, self._cutoff, self._floor = bound, cutoff, least_gain
         self._slot, self._propagated = FRACTIONAL, propagated
-        largest = self.candidates.find_fractional()
-        if largest == 0:
-            self._slot, largest = SPATIAL, self.candidates.find_spatial(bound > -INFINITY)
+        if self._priorities is not None:
+            spatial, largest = self._priorities.find(bound > -INFINITY)
+            self._slot = SPATIAL if spatial else FRACTIONAL
+        else:
+            largest = self.candidates.find_fractional()
+            if largest == 0:
+                self._slot, largest = SPATIAL, self.candidates.find_spatial(bound > -INFINITY)
         if not largest > 0:
             return []
         if not self._strong or not self._relaxation.has_point or bound == -INFINITY:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.polynomial import Array, Polynomial, Row
-from pyomo_ppr.model.auxiliaries import Auxiliary
-from pyomo_ppr.model.box import Box
-from pyomo_ppr.model.disjunctions import GLOBAL, Disjunction
+from pyomo_ppr.maths.union_find import UnionFind
+from pyomo_ppr.model.disjunctions import GLOBAL
+from pyomo_ppr.model.excerpts import Excerpts
 from pyomo_ppr.model.model import Model
 
 
@@ -28,21 +27,10 @@ def labels(model: Model, loose_rows: Collection[int] = (), loose: Collection[int
 
     The rows ``loose_rows`` join only the factors of each term, and ``loose`` variables nothing.
     """
-    leader = list(range(model.n))
-
-    def find(v: int) -> int:
-        while leader[v] != v:
-            leader[v] = leader[leader[v]]
-            v = leader[v]
-        return v
-
+    sets = UnionFind(model.n)
     for group in _ties(model, loose_rows):
-        first = None
-        for v in group:
-            if v not in loose:
-                first = find(v) if first is None else first
-                leader[find(v)] = first
-    roots = np.array([find(v) for v in range(model.n)], int)
+        sets.join(v for v in group if v not in loose)
+    roots = np.array([sets.leader(v) for v in range(model.n)], int)
     hard = np.concatenate([np.flatnonzero(model.integer), model.factors])
     kept = np.unique(roots[hard[model.box.widths[hard] > 0]])
     number = np.zeros(model.n, int)
@@ -68,38 +56,11 @@ def split(model: Model, label: Array) -> list[Component]:
     """Return the components that `labels` found, when nothing was loose."""
     order = np.argsort(label, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
-    place = np.full(model.n + 1, GLOBAL)  # the last entry maps GLOBAL to itself
-    for variables in groups:
-        place[variables] = np.arange(len(variables))
-    rename, home = place.tolist().__getitem__, label.tolist()
-
+    home, excerpts = label.tolist(), Excerpts(model)
     rows: dict[int, list[Row]] = defaultdict(list)
-    for p, lower, upper in model.rows:
-        part = next((home[monomial[0]] for monomial in p if monomial), 0)
-        rows[part].append(Row(polynomial.renamed(p, rename), lower, upper))
+    for row in model.rows:
+        rows[next((home[monomial[0]] for monomial in row.polynomial if monomial), 0)].append(row)
     costs: dict[int, Polynomial] = defaultdict(dict)
     for monomial in filter(None, model.objective):
-        costs[home[monomial[0]]][tuple(map(rename, monomial))] = model.objective[monomial]
-    auxiliaries: dict[int, dict[int, Auxiliary]] = defaultdict(dict)
-    for symbol, auxiliary in model.auxiliaries.items():
-        auxiliaries[home[symbol]][rename(symbol)] = auxiliary.renamed(rename)
-    choices: dict[int, list[Disjunction]] = defaultdict(list)
-    for indicators, exclusive, parent in model.disjunctions:
-        renamed = Disjunction(tuple(map(rename, indicators)), exclusive, rename(parent))
-        choices[home[indicators[0]]].append(renamed)
-
-    components = []
-    for k, own in enumerate(groups):
-        box, owner = Box(model.box.lower[own], model.box.upper[own]), place[model.owner[own]]
-        inner = Model(
-            box,
-            model.integer[own],
-            rows[k],
-            costs[k],
-            auxiliaries[k],
-            choices[k],
-            owner,
-            model.units_of(own),
-        )
-        components.append(Component(inner, own))
-    return components
+        costs[home[monomial[0]]][monomial] = model.objective[monomial]
+    return [Component(excerpts.model(own, rows[k], costs[k]), own) for k, own in enumerate(groups)]

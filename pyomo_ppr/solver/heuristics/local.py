@@ -56,11 +56,12 @@ class LocalSearch:
     def _key(self, x: Array) -> bytes:
         return (np.round(x[: self._model.n][self._choices]) + 0.0).tobytes()
 
-    def search(self, start: Array) -> Array | None:
+    def search(self, start: Array, within: Box | None = None) -> Array | None:
         """Offer the best point near ``start``, and return it, feasible or not, if there is one."""
         model, choices = self._model, self._choices
         self._tried.add(self._key(start))
-        x, box = model.box.clip(start[: model.n]), model.box.copy()
+        box = (within or model.box).copy()
+        x = box.clip(start[: model.n])
         if choices.any():
             x[choices] = box.lower[choices] = box.upper[choices] = np.round(x[choices])
             narrowed = self._propagator.propagate(box, rounds=_PROPAGATION_ROUNDS)

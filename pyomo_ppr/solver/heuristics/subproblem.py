@@ -45,6 +45,7 @@ class Subproblem:
         curved = self._curved_rows(model)
         # Propagation has put a linear row in one variable into the box.
         wanted = np.append(model.selected(start, derivatives.owner), True) & (counts > 1 - curved)
+        wanted[:-1] &= np.isfinite(derivatives.lower) | np.isfinite(derivatives.upper)
         wanted[-1] = True
         self._kept, self._entries = np.flatnonzero(wanted), moving & wanted[derivatives.rows]
         self.rows = (np.cumsum(wanted) - 1)[derivatives.rows[self._entries]]

@@ -7,6 +7,7 @@ import math
 import pickle
 import time
 import uuid
+from collections.abc import Callable
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -108,13 +109,18 @@ class WorkerPool:
         worker, best = self._worker, self._worker.incumbent
         known = worker.clock.left, best.value, best.point, worker.branching.costs
         message = pickle.dumps(Order(self._token, self._orders, parcel, task, *known))
+        future = self.submit(remote.carry_out, message)
+        self._out[future] = _Sent(self._orders, task, time.perf_counter())
+
+    def submit(self, function: Callable[[bytes], bytes], message: bytes) -> Future[bytes]:
+        """Have some worker call a function. Any failure shows in the future."""
         assert self._executor is not None
         try:
-            future = self._executor.submit(remote.carry_out, message)
+            future = self._executor.submit(function, message)
         except Exception as error:  # whatever the executor's trouble, the search goes on without it
             future = Future()
             future.set_exception(error)
-        self._out[future] = _Sent(self._orders, task, time.perf_counter())
+        return future
 
     def collect(self, seconds: float) -> list[tuple[Task, Result | None]]:
         """Return the tasks that have ended, with no result if they are to be done again."""

@@ -55,7 +55,8 @@ def solve_root(
             return None
         if progress(solved):
             return solved
-        if (solved := semidefinite.after_lp(solved, patient=number == 0)) is None:
+        patient = number == 0 and "tightening" not in worker.settings.without
+        if (solved := semidefinite.after_lp(solved, patient)) is None:
             return None
         root = solved
         if progress(root) or (number and not _has_shrunk(before, root.box, model.factors)):

@@ -104,6 +104,10 @@ EXACT = {
         lambda: least(lambda m: m.x * pyo.log(m.x / m.y) - m.x + m.y, x=(1, 4), y=(1, 4)),
         0,
     ),
+    "Eigenvectors": (
+        lambda: least(lambda m: m.x**2 - 2 * m.x * m.y + m.y**2, x=(-1, 1), y=(-1, 1)),
+        0,
+    ),
     "Cycles": (cut_of_four, -4),
     "PoolCuts": (
         lambda: least(
