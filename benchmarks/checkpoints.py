@@ -90,6 +90,8 @@ def _save_at_every_step(instance: instances.Instance, path: Path) -> None:
 def killed(instance: instances.Instance, path: Path, kills: int, rng: random.Random) -> list[Any]:
     """Kill a search again and again. One that has closed starts afresh."""
     optimum, wrong, closed, done = instances.best_known(instance), 0, 0, 0
+    if optimum is None:
+        optimum = isolated(call, instance, False, {}).value
     while done < kills:
         process = multiprocessing.Process(target=_save_at_every_step, args=(instance, path))
         process.start()
