@@ -51,7 +51,7 @@ class Coordinator:
         self._enumeration_work = self._last_node = math.inf
         self._rays_tried = self._counted = 0
         self._tree_credit = 0.0  # work that is due to the tree before the MILP's next turn
-        self._turns, self._linked = Turns(), LinkedTurns(self.worker)
+        self._turns, self.linked = Turns(), LinkedTurns(self.worker)
 
     def run(self, between_steps: Callable[[], None] = lambda: None) -> None:
         """Search until the tracker is finished, or nothing is left."""
@@ -117,13 +117,13 @@ class Coordinator:
 
     def _links_are_due(self) -> bool:
         others = max(self.tree.open_bound, self.state.milp.bound)
-        due = self._linked.is_due(self.state.root, self.work, others)
+        due = self.linked.is_due(self.state.root, self.work, others)
         return due and not self._turns.closing
 
     def _step_links(self) -> None:
         self._tracker.enter("parts")
         self._hire()
-        bound, nodes = self._linked.step(self.tree.pool)
+        bound, nodes = self.linked.step(self.tree.pool)
         self.state.nodes += nodes
         self._tracker.raise_bound(self.worker.incumbent.lattice.raised(bound))
 

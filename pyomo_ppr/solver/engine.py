@@ -85,7 +85,7 @@ class _Solve:
             multistart = Multistart(
                 model, start, self._judge, self._local, self._clock, self._settings.without
             )
-            if not tracker.finished:
+            if not tracker.finished and not (self._record and self._record.has_search):
                 multistart.begin()
             if not tracker.closed:  # as a checkpoint's may be
                 tracker.enter("presolve")

@@ -73,6 +73,11 @@ class Record:
         entry["claimed"] = claimed if entry["trusts_milp"] else entry["proven"]
         self._offer(None)
 
+    @property
+    def has_search(self) -> bool:
+        """Whether an earlier call has got past the first heuristics."""
+        return self._entry["search"] is not None
+
     def choose(self, job: Job, chain: Chain) -> Job:
         """Return the saved search's job if that can go on, and otherwise the new one."""
         origins = [chain.origin(v) for v in range(job.model.n)]

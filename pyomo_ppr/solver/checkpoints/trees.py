@@ -13,6 +13,7 @@ from pyomo_ppr.presolve.tightening import InfeasibleError
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.checkpoints import models, nodes
 from pyomo_ppr.solver.checkpoints.file import Data
+from pyomo_ppr.solver.checkpoints.links import SavedLinks
 from pyomo_ppr.solver.coordinator import Coordinator
 from pyomo_ppr.solver.search.node import Changes, Node
 from pyomo_ppr.solver.search.selections import DisjunctiveWorker, Selection
@@ -24,6 +25,7 @@ class SavedTree:
 
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator = coordinator
+        self._links = SavedLinks(coordinator.linked, coordinator.worker)
         self._columns = ""
         self._plain_models: dict[str, str] = {}  # the fingerprint for each selection's token
 
@@ -41,6 +43,7 @@ class SavedTree:
             "columns": self._of_columns(),
             "nodes": nodes.pack(state.root, groups.pop(None, []), with_starts=True),
             "selections": [self._pack_selection(members) for members in groups.values()],
+            "linked": self._links.pack(),
             "discarded": float(state.discarded),
             "tightened_at": float(state.tightened_at),
             "work": float(coordinator.work),
@@ -78,6 +81,8 @@ class SavedTree:
         state.milp.breakpoints = {v: np.array(own, float) for v, own in data["breakpoints"]}
         if same:
             state.milp.cuts = nodes.unpack_rows(data["milp_cuts"])
+            if data.get("linked") is not None:
+                self._links.restore(data["linked"], state.root)
 
 
 def _restore_selection(data: Data, worker: Worker) -> list[Node]:

@@ -11,7 +11,7 @@ import itertools
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pyomo_ppr.events import Bounded
 from pyomo_ppr.maths.clock import OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
+from pyomo_ppr.model.model import Model
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.linked import blocks, master
 from pyomo_ppr.solver.linked.dispatch import Dispatcher
@@ -33,7 +34,7 @@ Steps = Generator[None, None, _Result]  # it pauses after each block, to let the
 
 
 @dataclass
-class _Node:
+class LinkNode:
     """``floors`` bound each block on the ``box`` of the links, at the best ``prices`` so far.
 
     Attributes:
@@ -55,6 +56,21 @@ class _Node:
     last_try: float = -math.inf
 
 
+class LinkedState(NamedTuple):
+    """What a search on the links of a root's ``box`` has found out, as plain data.
+
+    Each point of the box is in one of the ``nodes``, or is no better than ``discarded``.
+    """
+
+    links: Links
+    box: Box
+    nodes: list[LinkNode]
+    discarded: float
+    points: list[list[Array]]  # of each block
+    passes: int
+    block_work: float
+
+
 class LinkedSearch:
     """Searches a root's box, with the ``worker``'s incumbent and clock.
 
@@ -66,6 +82,7 @@ class LinkedSearch:
     def __init__(self, worker: Worker, root: Relaxed, links: Links) -> None:
         self._worker, self._incumbent, self._root = worker, worker.incumbent, root
         model = self._model = worker.model.with_box(root.box.head(worker.model.n))
+        self._links = links
         self._members = np.flatnonzero(links.link != NO_LINK)
         self._link = links.link[self._members]
         self._blocks = blocks.split(model, links)
@@ -74,13 +91,13 @@ class LinkedSearch:
         self._first = self._of_links(model.box)
         self._integer = np.bincount(self._link, model.integer[self._members]) > 0
         self._columns = [master.Columns(block, self._first.widths) for block in self._blocks]
-        self.dispatcher = Dispatcher([b.model for b in self._blocks], worker.settings, worker.clock)
+        self.dispatcher = Dispatcher(self.models, worker.settings, worker.clock)
         prices = self._prices.from_duals(worker.relaxation, root, links)
         self._numbers, self._block_work = itertools.count(), parameters.BLOCK_WORK
         floors = np.full(len(self._blocks), -math.inf)
-        self._open: list[tuple[float, int, _Node]] = []
-        self._push(_Node(root.bound, self._first, prices, floors))
-        self._current: _Node | None = None
+        self._open: list[tuple[float, int, LinkNode]] = []
+        self._push(LinkNode(root.bound, self._first, prices, floors))
+        self._current: LinkNode | None = None
         self._unsplit = math.inf  # the bound when a node could be neither closed nor split
         self._shared = self._misses = self._wait = self.nodes = self.passes = 0
         self._steps, self.finished = self._search(), False
@@ -92,6 +109,30 @@ class LinkedSearch:
         current = math.inf if self._current is None else self._current.bound
         return min(waiting, current, self._unsplit, self._incumbent.cutoff)
 
+    @property
+    def models(self) -> list[Model]:
+        """Those of the blocks, to which a node's prices and floors refer."""
+        return [block.model for block in self._blocks]
+
+    def state(self) -> LinkedState:
+        """Return the state between two steps. A pass that is half done does not count."""
+        nodes = [node for _, _, node in sorted(self._open)] + list(filter(None, [self._current]))
+        discarded = min(self._unsplit, self._incumbent.cutoff)
+        points = [columns.points for columns in self._columns]
+        return LinkedState(
+            self._links, self._root.box, nodes, discarded, points, self.passes, self._block_work
+        )
+
+    def take_up(self, state: LinkedState) -> None:
+        """Go on from the state of a search on the same links and box."""
+        self._open, self._unsplit = [], state.discarded
+        self.passes, self._block_work = state.passes, state.block_work
+        for node in state.nodes:
+            self._push(node)
+        for columns, points in zip(self._columns, state.points, strict=True):
+            for point in points:
+                columns.add(point)
+
     def step(self, work: float) -> None:
         """Go on for about so much work."""
         clock = self._worker.clock
@@ -102,7 +143,7 @@ class LinkedSearch:
         except (StopIteration, OutOfTimeError):
             self.finished = True
 
-    def _push(self, node: _Node) -> None:
+    def _push(self, node: LinkNode) -> None:
         heapq.heappush(self._open, (node.bound, next(self._numbers), node))
 
     def _search(self) -> Iterator[None]:
@@ -113,7 +154,7 @@ class LinkedSearch:
                 yield from self._process(node)
             self._current = None
 
-    def _process(self, node: _Node) -> Steps[None]:
+    def _process(self, node: LinkNode) -> Steps[None]:
         """Give a node a pass, if new prices promise a good part of its gap, or else split it."""
         self.nodes += not node.passes
         known = node.floors.min() > -math.inf
@@ -131,17 +172,17 @@ class LinkedSearch:
             yield from self._seek_point(node, mixture)
         self._branch(node, mixture)
 
-    def _gap(self, node: _Node) -> float:
+    def _gap(self, node: LinkNode) -> float:
         left = min(self._incumbent.cutoff - node.bound, 1 + abs(node.bound))
         return max(left, self._incumbent.tolerance)
 
-    def _promises(self, node: _Node, mixture: master.Mixture | None) -> bool:
+    def _promises(self, node: LinkNode, mixture: master.Mixture | None) -> bool:
         if mixture is None or node.stalled:
             return False
         gain = mixture.value + self._model.constant - node.bound
         return gain > parameters.LEAST_PRICE_GAIN * self._gap(node)
 
-    def _pass(self, node: _Node, prices: Array) -> Steps[None]:
+    def _pass(self, node: LinkNode, prices: Array) -> Steps[None]:
         """Bound a node at some prices. Their reach grows while they gain, and shrinks if not."""
         prices = self._prices.balanced(prices)
         floors = yield from self._solve_blocks(node, prices)
@@ -159,7 +200,7 @@ class LinkedSearch:
         node.stalled = node.passes > 0 and not total > node.bound + little
         node.bound, node.passes = max(node.bound, total), node.passes + 1
 
-    def _mix(self, node: _Node) -> master.Mixture | None:
+    def _mix(self, node: LinkNode) -> master.Mixture | None:
         """Solve the master LP, until the shared block, which is cheap, has no better point."""
         gap, clock = self._gap(node), self._worker.clock
         reach = self._prices.reach(node.reach * gap, node.box)
@@ -175,7 +216,7 @@ class LinkedSearch:
                 break
         return mixture
 
-    def _solve_blocks(self, node: _Node, prices: Array) -> Steps[Array]:
+    def _solve_blocks(self, node: LinkNode, prices: Array) -> Steps[Array]:
         """Return a bound on each block. One is solved only if what is known of it leaves a gap."""
         floors = self._prices.moved(node.floors, prices - node.prices, node.box)
         owns = [self._prices.of(k, prices) for k in range(len(self._blocks))]
@@ -198,10 +239,10 @@ class LinkedSearch:
         yield
         return floors
 
-    def _block_gap(self, node: _Node) -> float:
+    def _block_gap(self, node: LinkNode) -> float:
         return parameters.BLOCK_GAP_SHARE * self._gap(node) / len(self._blocks)
 
-    def _request(self, k: int, node: _Node, box: Box, prices: Array) -> Request:
+    def _request(self, k: int, node: LinkNode, box: Box, prices: Array) -> Request:
         own, columns = self._blocks[k].box(box, prices), self._columns[k]
         start = columns.best(box, prices)[1]
         if start is None:
@@ -221,7 +262,7 @@ class LinkedSearch:
             for block, columns in zip(self._blocks, self._columns, strict=True):
                 columns.add(np.append(point[block.variables], np.zeros(len(block.links))))
 
-    def _seek_point(self, node: _Node, mixture: master.Mixture) -> Steps[None]:
+    def _seek_point(self, node: LinkNode, mixture: master.Mixture) -> Steps[None]:
         """Fix the links, so that the blocks' points join. Each failure makes the next try wait."""
         self._wait -= 1
         if self._wait >= 0 or "heuristics" in self._worker.settings.without:
@@ -243,7 +284,7 @@ class LinkedSearch:
         self._misses = 0 if incumbent.value < before else self._misses + 1
         self._wait = self._misses
 
-    def _branch(self, node: _Node, mixture: master.Mixture | None) -> None:
+    def _branch(self, node: LinkNode, mixture: master.Mixture | None) -> None:
         box = node.box
         shares = box.widths / np.where(self._first.widths > 0, self._first.widths, 1.0)
         shares[shares < parameters.NARROWEST_LINK] = 0.0
@@ -266,10 +307,10 @@ class LinkedSearch:
             left = self._worker.propagator.propagate(self._whole(half), self._incumbent.cutoff, 2)
             if left is not None:
                 own = self._of_links(left)
-                child = _Node(node.bound, own, node.prices, node.floors, total=node.total)
+                child = LinkNode(node.bound, own, node.prices, node.floors, total=node.total)
                 self._push(child)
 
-    def _retry(self, node: _Node) -> None:
+    def _retry(self, node: LinkNode) -> None:
         """The links are fixed, so only closer solves of the blocks can end the node."""
         if node.bound <= node.last_try:
             self._unsplit, self._open = self.bound, []

@@ -22,22 +22,28 @@ class LinkedTurns:
     def __init__(self, worker: Worker) -> None:
         self._worker, settings = worker, worker.settings
         self._may_look = "links" not in settings.without and settings.method == "auto"
-        self._search: LinkedSearch | None = None
-        self._work = self._first_bound = 0.0
+        self.search: LinkedSearch | None = None
+        self.work = self.first_bound = 0.0
 
     def is_due(self, root: Relaxed, work: float, others: float) -> bool:
         """``work`` is that of all the methods, and ``others`` the best bound of the other ones."""
         if self._may_look and math.isfinite(root.bound):
             self._look(root, work)
-        search = self._search
+        search = self.search
         if search is None or search.finished:
             return False
-        return self._work < self._share(search, others) * (work - self._work)
+        return self.work < self._share(search, others) * (work - self.work)
+
+    def take_up(self, search: LinkedSearch, work: float, first_bound: float) -> None:
+        """Go on with a search from a checkpoint, unless the options now rule that out."""
+        if self._may_look:
+            self._may_look, self.search = False, search
+            self.work, self.first_bound = work, first_bound
 
     def _share(self, search: LinkedSearch, others: float) -> float:
         """Return its work for each unit of the other methods'."""
         least, most = parameters.LINKED_SHARES
-        if search.passes >= parameters.FIRST_LINKED_PASSES and search.bound <= self._first_bound:
+        if search.passes >= parameters.FIRST_LINKED_PASSES and search.bound <= self.first_bound:
             return least
         goal = min(self._worker.incumbent.cutoff, search.bound + 1 + abs(search.bound))
         lead = min((goal - others) / max(goal - search.bound, 1e-300), most)
@@ -46,11 +52,11 @@ class LinkedTurns:
 
     def step(self, pool: WorkerPool | None) -> tuple[float, int]:
         """Take a turn, and return the bound and the number of new nodes."""
-        search, clock = self._search, self._worker.clock
+        search, clock = self.search, self._worker.clock
         assert search is not None
         nodes, before, search.dispatcher.pool = search.nodes, clock.work, pool
         search.step(parameters.STEP_WORK)
-        self._work += clock.work - before
+        self.work += clock.work - before
         return search.bound, search.nodes - nodes
 
     def _look(self, root: Relaxed, work: float) -> None:
@@ -67,4 +73,4 @@ class LinkedTurns:
         except OutOfTimeError:
             return
         if links is not None:
-            self._search, self._first_bound = LinkedSearch(worker, root, links), root.bound
+            self.search, self.first_bound = LinkedSearch(worker, root, links), root.bound

@@ -21,9 +21,12 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.presolve.chain import Chain
 from pyomo_ppr.presolve.draft import Reduction
 from pyomo_ppr.solver.checkpoints import file
+from pyomo_ppr.solver.linked.turns import LinkedTurns
 from pyomo_ppr.solver.search.worker import Worker
 from tests import resumable
 from tests.resumable import MODELS, selections, spatial
+from tests.solver.linked.test_search import design
+from tests.solver.linked.test_search import optimum as optimum_of_design
 from tests.support import is_optimal, least, optimise
 
 ROOT = Path(__file__).parents[3]
@@ -96,6 +99,23 @@ def test_the_grids_and_the_bound_of_the_milp_search_are_kept(path):
     assert entry["search"]["tree"]["breakpoints"] and entry["claimed"] > entry["proven"]
     second = solve(spatial, path, callback=stop_above(first.objective_bound), **options)
     assert second.extra_info.history[1].bound == first.objective_bound < second.objective_bound
+
+
+def test_the_search_on_links_goes_on(path, monkeypatch):
+    def build():
+        return design(5), optimum_of_design(5, 0)
+
+    def passes():
+        (entry,) = file.read(path)["entries"].values()
+        return entry["search"]["tree"]["linked"]["passes"]
+
+    monkeypatch.setattr(LinkedTurns, "_share", lambda *_: 1e9)
+    monkeypatch.setattr(parameters, "LINKED_HEAD_START", -1e9)
+    solve(build, path, node_limit=3, without=["tightening"])
+    before = passes()
+    solve(build, path, node_limit=1, without=["tightening"])
+    assert passes() >= before > 1
+    assert is_optimal(solve(build, path, without=["tightening"]))
 
 
 def test_the_nodes_that_are_out_with_workers_are_saved(path, monkeypatch, short_steps):
