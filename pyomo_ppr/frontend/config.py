@@ -22,6 +22,8 @@ from pyomo_ppr.options import (
 from pyomo_ppr.reading.statement import OWNER
 from pyomo_ppr.settings import Settings
 
+READING_GRACE = 0.25  # seconds past the limit: a small model gets a bound even with no time
+
 _LIVE = ("tee", "callback", "executor")  # options whose values may not survive pickling
 _ALIASES = {"timelimit": "time_limit"}
 _executor = as_executor  # stored results name it

@@ -10,12 +10,12 @@ from typing import Any
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.frontend.blas import blas_threads
+from pyomo_ppr.frontend.config import READING_GRACE
 from pyomo_ppr.frontend.conflict import Bound, Conflict
 from pyomo_ppr.frontend.deletion import DeletionFilter, Verdict
 from pyomo_ppr.frontend.locality import by_locality
 from pyomo_ppr.frontend.refutation import is_refuted
 from pyomo_ppr.frontend.representable import feasibility_problem
-from pyomo_ppr.frontend.run import READING_GRACE
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.intervals import Interval

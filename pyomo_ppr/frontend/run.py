@@ -22,7 +22,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.frontend.blas import blas_threads
-from pyomo_ppr.frontend.config import Config, for_the_record, settings_of
+from pyomo_ppr.frontend.config import READING_GRACE, Config, for_the_record, settings_of
 from pyomo_ppr.frontend.diagnosis.cause import likeliest_cause
 from pyomo_ppr.frontend.loader import Loader, Pricer
 from pyomo_ppr.frontend.log import Logbook
@@ -35,8 +35,6 @@ from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
 from pyomo_ppr.solver.checkpoints.checkpoint import Checkpoint
 
 logger = logging.getLogger("pyomo_ppr")
-
-READING_GRACE = 0.25  # seconds past the limit: a small model gets a bound even with no time
 
 _CONDITIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,

@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.frontend.blas import blas_threads
+from pyomo_ppr.frontend.config import READING_GRACE
 from pyomo_ppr.frontend.diagnosis.examination import Change, Examination
 from pyomo_ppr.frontend.diagnosis.result import Advice, Diagnosis, Trial
 from pyomo_ppr.frontend.diagnosis.trials import Trials
 from pyomo_ppr.frontend.history import percent
-from pyomo_ppr.frontend.run import READING_GRACE
 from pyomo_ppr.frontend.search import scaled_model
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
