@@ -18,6 +18,7 @@ cdef class LastingLp:
     cdef public double[::1] point, slopes, scale, duals
     cdef double[::1] _sizes, _counts, _units, _largest
     cdef int[::1] _plain
+    cdef double _lost_work
     cdef object _hints, _session, _loaded_basis
     cdef long _loaded_revision, _loaded_rows
 

@@ -7,7 +7,7 @@ import cython
 import numpy as np
 
 from pyomo_ppr.backends import scaling
-from pyomo_ppr.backends.lp import LpSession
+from pyomo_ppr.backends.lp import LpSession, work_by_size
 from pyomo_ppr.backends.program import Program
 from pyomo_ppr.backends.simplex import Simplex
 from pyomo_ppr.maths import duality
@@ -25,6 +25,9 @@ WIDE, HEADROOM, THINNEST = scaling.WIDE, scaling.HEADROOM, scaling.THINNEST
 NOISE = 1e-13  # of the largest scaled multiplier: a smaller one is rounding, and spoils a proof
 LARGEST_COLD = 6_000  # columns and rows: from no basis, HiGHS solves a larger LP sooner
 PIVOTS_PER_LINE = 8  # past this many for each row and column, our simplex is taken to be cycling
+# Where our factors fill in, as a discretised ODE's do, HiGHS takes over for good: once our simplex
+# has spent this much work beyond so many times what the same pivots would have cost HiGHS.
+MOST_LOST_WORK, SLOWER, SMALLEST_HANDED_OVER = 3e5, 3.0, 2_000
 SOLVE_WORK = 2  # of the calls around a solve
 
 
@@ -60,6 +63,7 @@ class LastingLp:
         self._loaded_revision = self._loaded_rows = -1
         self._loaded_basis = np.zeros(0, np.intc)
         self.solves = self.failures = self.iterations = 0
+        self._lost_work = 0.0
 
     def rescale(self) -> None:
         """Do as `column_scales` does, for our simplex and the program as it stands."""
@@ -108,6 +112,8 @@ class LastingLp:
         self.bound, self.finished = -INFINITY, False
         if len(self.duals) < program.rows.count:
             self.duals = grown(self.duals, 2 * program.rows.count)
+        if self._lost_work > MOST_LOST_WORK and self.simplex is not None:
+            self.simplex, self._loaded_revision = None, -1
         large = self.cold and program.n + program.rows.count > LARGEST_COLD
         self.by_own = self.simplex is not None and not large and self._by_simplex(pivots, cutoff)
         if not self.by_own:
@@ -156,7 +162,14 @@ class LastingLp:
         for j in range(program.n):
             self.point[j] = clip(simplex.level[j], program.lower[j], program.upper[j])
             self.scale[j] = simplex.scale[j] if program.lower[j] < program.upper[j] else 0.0
-        self.clock.charge(SOLVE_WORK + step_work() * simplex.take_steps())
+        work, lines = (
+            SOLVE_WORK + step_work() * simplex.take_steps(),
+            program.n + program.rows.count,
+        )
+        self.clock.charge(work)
+        if lines > SMALLEST_HANDED_OVER:
+            rival = work_by_size(lines, program.rows.entries, simplex.iterations - before)
+            self._lost_work = max(self._lost_work + work - SLOWER * rival, 0.0)
         return outcome
 
     def _prove(self, weight: float) -> None:

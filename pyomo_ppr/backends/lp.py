@@ -36,7 +36,11 @@ _UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
 
 def solve_work(lp: LinearProgram, iterations: float) -> float:
     """Return the `Clock`'s work for a solve, fitted to timings."""
-    lines, entries = len(lp.cost) + lp.rows.size, len(lp.rows.values)
+    return work_by_size(len(lp.cost) + lp.rows.size, len(lp.rows.values), iterations)
+
+
+def work_by_size(lines: int, entries: int, iterations: float) -> float:
+    """Do as `solve_work` does, for so many columns and rows together, and so many entries."""
     return 300 + 0.15 * entries + iterations * (3 + 0.015 * lines + 0.002 * entries)
 
 
