@@ -1,4 +1,4 @@
-"""Size a reactor and its heater before the feed and the prices are known.
+"""Size a reactor and its feed pump before the feed and the prices are known.
 
 The design is shared by all scenarios, and each has its own operation. The solver finds the three
 shared variables by itself, and bounds the scenarios one at a time. The data are made up.
@@ -16,21 +16,20 @@ def build(scenarios, seed=0):
     draw = random.Random(seed).uniform
     m = pyo.ConcreteModel("two-stage design")
     m.volume = pyo.Var(bounds=(1, 60))  # m³
-    m.heater = pyo.Var(bounds=(0, 600))  # kW
+    m.pump = pyo.Var(bounds=(0, 14))  # t/h
     m.purifier = pyo.Var(domain=pyo.Binary)  # with one, a second and dirtier feed can be used
     m.scenario = pyo.Block(range(scenarios))
     for s in m.scenario.values():
-        supply, activity, price = draw(4, 10), draw(0.25, 0.6), draw(22, 34)
+        supply, rate, price = draw(4, 10), draw(0.6, 1.4), draw(22, 34)
         s.clean, s.dirty = pyo.Var(bounds=(0, supply)), pyo.Var(bounds=(0, 4))  # t/h
-        s.warming = pyo.Var(bounds=(0, 40))  # K
         s.conversion = pyo.Var(bounds=(0.3, 0.95))
-        feed, rate = s.clean + s.dirty, activity * pyo.exp(s.warming / 30)
+        feed = s.clean + s.dirty
         s.reactor = pyo.Constraint(expr=feed * s.conversion <= rate * m.volume * (1 - s.conversion))
-        s.heating = pyo.Constraint(expr=1.1 * feed * s.warming <= m.heater)
+        s.pumping = pyo.Constraint(expr=feed <= m.pump)
         s.purifying = pyo.Constraint(expr=s.dirty <= 4 * m.purifier)
-        costs = 9 * s.clean + draw(3, 8) * s.dirty + 0.06 * feed * s.warming
+        costs = 9 * s.clean + draw(3, 8) * s.dirty
         s.margin = pyo.Expression(expr=price * feed * s.conversion - costs)
-    capital = 10 * m.volume**0.6 + 0.6 * m.heater**0.7 + 25 * m.purifier
+    capital = 7 * m.volume**0.6 + 6 * m.pump**0.7 + 25 * m.purifier
     margin = sum(s.margin for s in m.scenario.values()) / scenarios
     m.profit = pyo.Objective(expr=margin - capital, sense=pyo.maximize)
     return m
@@ -38,7 +37,7 @@ def build(scenarios, seed=0):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=12)
+    parser.add_argument("--scenarios", type=int, default=20)
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     m = build(arguments.scenarios)
@@ -46,4 +45,4 @@ if __name__ == "__main__":
     bound = pyo.SolverFactory("ppr").solve(m, options=options).problem.upper_bound
     print(f"Expected profit: {pyo.value(m.profit):.1f} $/h, and no more than {bound:.1f}")
     purifier = "a purifier" if m.purifier.value > 0.5 else "no purifier"
-    print(f"A reactor of {m.volume.value:.1f} m³, a heater of {m.heater.value:.0f} kW, {purifier}")
+    print(f"A reactor of {m.volume.value:.1f} m³, a pump for {m.pump.value:.1f} t/h, {purifier}")

@@ -82,6 +82,13 @@ RESTART_WORK_SHARE = 0.3  # of all work so far, for that
 LONG_ROOT_WORK = 5e5  # of cuts, after which the heuristics get their share as in the tree
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
 
+# Equations that leave only a few variables free
+FEWEST_STATES, MOST_STATES = 30, 2_500  # OBBT is cheap on fewer, and the inverse is dense
+MOST_FREE_VARIABLES = 10  # OBBT on these alone then costs a small part of that on all
+NEWTON_STEPS = 12  # with one inverse; each shrinks the remainders for the next
+LEAST_NEWTON_SHRINK = 0.15  # of the ranges: a pass that gains less is the last
+NEWTON_TIME_SHARE = 0.6  # more than OBBT's, since it goes on only while it converges
+
 # Selections: the plain models that are left once every Disjunct is decided
 FEW_OPEN_INDICATORS = 24  # with no more, they are all decided before any range is split
 SELECTION_TIGHTENING_WORK = 4e5  # less than the root's, since there may be dozens
@@ -193,11 +200,13 @@ POLISHED_POINTS = 3  # of each MILP
 # Linked blocks
 MOST_LINKS = 30  # a tree on more would never close, and each is a row of the master for each block
 FEWEST_LINKED_PARTS, LARGEST_LINKED_PART = 4, 0.4  # and its share of the hard variables
+WIDEST_CHAIN, MOST_CHAIN_LINKS = 3, 200  # between two periods, and in all: each has only two blocks
 HARD_VARIABLES_PER_LINK = 3  # with fewer, a tree on the links is little smaller than one on all
 LINKED_HEAD_START = 3e5  # work, in which the easy models close before links are sought
 LINKED_SHARE_PER_BLOCK = 0.02  # of the others' work: the more blocks, the less one tree can close
 LINKED_SHARES = (0.02, 100.0)  # of it: once its first passes gain nothing, and when far ahead
-FIRST_LINKED_PASSES = 3
+FIRST_LINKED_PASSES = 3  # in which it shows what it can do
+BLOCKS_PER_LINK = 3  # with fewer, it gets less work while it is behind
 BLOCK_GAP_SHARE = 0.2  # of a node's gap, which its blocks may leave open together
 QUICK_BLOCK_WORK, BLOCK_WORK = 3e3, 2e4  # of a block's tree: before a local solve, and at first
 MOST_BLOCK_WORK = 2e6  # the search cannot report during a block's solve

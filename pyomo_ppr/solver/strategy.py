@@ -21,7 +21,7 @@ PARTS = (
     *("joint-hull", "rlt", "cones", "cycles", "perspective", "big-m", "milp", "tree"),
     *("tightening", "restarts", "trials", "growth", "enumeration", "lattice", "rays"),
     *("hull", "selections", "symmetry", "integer-cuts", "conflicts"),
-    *("eigenvectors", "conic", "links", "rectifiers"),
+    *("eigenvectors", "conic", "links", "rectifiers", "newton"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
     *("interior-point", "multistart"),
 )

@@ -15,6 +15,7 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.union_find import UnionFind
 from pyomo_ppr.model.excerpts import Excerpts
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.solver.linked.chains import chain_links
 
 SHARED = 0  # the part of all that has only links, or is only an LP
 NO_LINK = -1
@@ -47,11 +48,11 @@ def find_links(model: Model, clock: Clock) -> Links | None:
         ranked = sorted((-priorities[v], -degree(v), v) for v in shared)
         if hubs := graph.best_prefix([v for _, _, v in ranked[: parameters.MOST_LINKS]]):
             break
-    chosen = graph.without_idle(hubs)
-    if not chosen:
-        return None
+    chosen = graph.without_idle(hubs or chain_links(graph.ties, graph.ties_of, graph.hard))
     groups = graph.groups(chosen)
-    leaders = {groups.leader(v) for v in graph.hard.difference(chosen)}
+    leaders = Counter(groups.leader(v) for v in graph.hard.difference(chosen))
+    if not chosen or not usable[chosen].all() or not _pays(list(leaders.values()), len(chosen)):
+        return None
     numbers = {leader: k for k, leader in enumerate(sorted(leaders), start=SHARED + 1)}
     links = {v: k for k, v in enumerate(sorted(chosen))}
     link = [links.get(graph.same.leader(v), NO_LINK) for v in range(model.n)]
@@ -94,9 +95,9 @@ class _Graph:
         listed = [polynomial.variables_of([row.polynomial]) for row in model.rows]
         listed += [list(monomial) for monomial in model.objective if len(monomial) > 1]
         listed += [[v] for v in range(model.n) if len(self.bases[v]) > 1]
-        self._ties = [set().union(*(self.bases[v] for v in own)) for own in listed]
+        self.ties = [set().union(*(self.bases[v] for v in own)) for own in listed]
         self.ties_of: dict[int, list[set[int]]] = defaultdict(list)
-        for tie in self._ties:
+        for tie in self.ties:
             for v in tie if len(tie) > 1 else ():
                 self.ties_of[v].append(tie)
         hard = np.union1d(model.factors, np.flatnonzero(model.integer)).astype(int)
@@ -112,7 +113,7 @@ class _Graph:
     def groups(self, links: list[int]) -> UnionFind:
         """Return the connected groups of the vertices other than the links."""
         groups, loose = UnionFind(self._n), set(links)
-        for tie in self._ties:
+        for tie in self.ties:
             groups.join(tie - loose)
         return groups
 

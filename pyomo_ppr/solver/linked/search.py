@@ -75,7 +75,7 @@ class LinkedSearch:
     """Searches a root's box, with the ``worker``'s incumbent and clock.
 
     Attributes:
-        size: The number of blocks.
+        size: The number of blocks, and ``links`` that of the links.
         passes: How many times it has gone through the blocks for a bound.
     """
 
@@ -86,7 +86,7 @@ class LinkedSearch:
         self._members = np.flatnonzero(links.link != NO_LINK)
         self._link = links.link[self._members]
         self._blocks = blocks.split(model, links)
-        self.size = len(self._blocks)
+        self.size, self.links = len(self._blocks), links.count
         self._prices = Prices(self._blocks)
         self._first = self._of_links(model.box)
         self._integer = np.bincount(self._link, model.integer[self._members]) > 0

@@ -48,7 +48,11 @@ class LinkedTurns:
         goal = min(self._worker.incumbent.cutoff, search.bound + 1 + abs(search.bound))
         lead = min((goal - others) / max(goal - search.bound, 1e-300), most)
         usual = min(parameters.LINKED_SHARE_PER_BLOCK * search.size, 1.0)
-        return min(usual * lead**4, most) if lead > 1 else usual
+        if lead > 1:
+            return min(usual * lead**4, most)
+        # With many links for its blocks, its own tree is unlikely to catch up.
+        promise = min(search.size / (parameters.BLOCKS_PER_LINK * search.links), 1.0)
+        return usual if search.passes < parameters.FIRST_LINKED_PASSES else usual * promise**2
 
     def step(self, pool: WorkerPool | None) -> tuple[float, int]:
         """Take a turn, and return the bound and the number of new nodes."""

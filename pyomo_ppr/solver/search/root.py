@@ -16,6 +16,7 @@ from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.relaxation.relaxed import Relaxed
+from pyomo_ppr.solver.search.free_variables import tighten_by_free_variables
 from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.semidefinite import SemidefiniteRounds
 from pyomo_ppr.solver.search.worker import Worker
@@ -57,6 +58,8 @@ def solve_root(
             return solved
         patient = number == 0 and "tightening" not in worker.settings.without
         if (solved := semidefinite.after_lp(solved, patient)) is None:
+            return None
+        if number == 0 and (solved := tighten_by_free_variables(worker, solved, progress)) is None:
             return None
         root = solved
         if progress(root) or (number and not _has_shrunk(before, root.box, model.factors)):

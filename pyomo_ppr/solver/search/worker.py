@@ -205,10 +205,12 @@ class Worker:
         self.tree_work += self.clock.work - work - (self.heuristics.work - spent)
         return children
 
-    def tighten(self, relaxed: Relaxed, clock: Clock) -> Box | None:
+    def tighten(
+        self, relaxed: Relaxed, clock: Clock, columns: list[int] | None = None
+    ) -> Box | None:
         """Return the part of a root's box that OBBT leaves below the cutoff, if any."""
         cutoff = self.cutoff()
-        box = self.relaxation.tighten(relaxed, cutoff, clock)
+        box = self.relaxation.tighten(relaxed, cutoff, clock, columns)
         self.events.emit(Tightened("OBBT", relaxed.box, box, cutoff))
         return box
 

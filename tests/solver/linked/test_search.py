@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
-from benchmarks import networks
+from benchmarks import networks, scenarios
 from pyomo_ppr import parameters
 from pyomo_ppr.backends.milp import HighsMilp
 from pyomo_ppr.maths.clock import Clock
@@ -76,7 +76,7 @@ def presolved(m):
     return chain.model
 
 
-def searched(m, pool=None):
+def searched(m, pool=None, passes=math.inf):
     """Run the search on the links alone, and return each of its bounds and its value."""
     model, clock = presolved(m), Clock(60)
     job = Job(model, None, Settings(rel_gap=1e-3))
@@ -84,7 +84,7 @@ def searched(m, pool=None):
     root = worker.relax(model.box, None, -math.inf)
     search, bounds = LinkedSearch(worker, root, find_links(model, clock)), []
     search.dispatcher.pool = pool
-    while not search.finished and clock.left > 0:
+    while not search.finished and search.passes < passes and clock.left > 0:
         search.step(1e4)
         bounds.append(search.bound)
     return bounds, worker.incumbent.value
@@ -99,6 +99,15 @@ def check(bounds, value, expected):
 def test_the_links_and_the_parts_are_found(form):
     links = find_links(presolved(design(7, form=form)), Clock())
     assert (links.count, links.part.max()) == (2, 7)
+
+
+def test_the_stocks_between_periods_are_links():
+    m = scenarios.periods(6)
+    links = find_links(presolved(m), Clock())
+    assert (links.count, links.part.max()) == (5, 6)
+    whole = optimise(m, without=["links"], node_limit=1)
+    bounds, _ = searched(m, passes=6)
+    assert whole.objective_bound < bounds[-1] < whole.incumbent_objective
 
 
 def test_a_neural_network_has_no_links():
