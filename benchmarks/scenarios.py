@@ -35,7 +35,7 @@ def _blend(block: Any, draw: Callable[[float, float], float]) -> Any:
 
 
 def two_stage(count: int) -> Any:
-    """The pool's size and a contract for the direct feed are chosen before the scenario is known."""
+    """The pool's size and a contract for the direct feed are common to all scenarios."""
     m, draw, cost = pyo.ConcreteModel(), random.Random(0).uniform, 0
     m.size, m.contract = pyo.Var(bounds=(0, 300)), pyo.Var(domain=pyo.Binary)
     m.scenario = pyo.Block(range(count))
