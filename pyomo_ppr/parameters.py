@@ -238,10 +238,11 @@ CHECKPOINT_TIME_SHARE = 0.01  # that saving may take, so a large tree is saved l
 MOST_SAVED_WARM_BYTES = 3e7  # of the best nodes' warm starts; the others start from the root's
 
 # refine under a cutoff
-FIRST_REFINE_OBBT_WORK = 1e6  # when the cutoff is set, as in a transformation with cutoff="auto"
-LEAST_REFINE_OBBT_WORK, REFINE_OBBT_PER_SECOND = 4e5, 2e6  # a round's, by its MILP's seconds
-OPEN_REFINE_OBBT_WORK = 3e6  # while some term has no finite range
+AUTO_OBBT_WORK = 3e5  # in a transformation with cutoff="auto", and at least this in a round
+REFINE_OBBT_PER_SECOND = 1e6  # a round's, for each second that its MILP took
+OPEN_OBBT_FACTOR = 4  # times that work, while some term has no finite range
 REFINE_OBBT_TIME_SHARE = 0.3  # of what is left, so that a MILP can still prove what it gained
 LEAST_REFINE_SHRINK = 0.03  # of the mean range: OBBT that gains less waits for a better point
+FAST_SHRINK, QUICK_MILP_SECONDS = 0.15, 0.5  # past the first, a quick MILP gets no finer grid yet
 STALE_CUTOFF_SHARE = 0.01  # a point that is better by less is not worth a build of its own
 REFINE_CUT_WORK = 5e5  # for the cuts at one round's point

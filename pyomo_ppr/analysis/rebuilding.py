@@ -33,7 +33,9 @@ class Rebuilder:
 
     def __init__(self, model: Any, clock: Clock) -> None:
         self._model, self._clock = model, clock
-        self._tightening_pays = self._cuts_pay = True
+        self._cuts_pay = True
+        self._shrink = 1.0  # the share that the last OBBT took off the mean range
+        self._least_work = parameters.AUTO_OBBT_WORK  # for OBBT; it doubles each time
         self._tightened_at = math.inf  # the best value when OBBT last ran
         self._grids: dict[int, ComponentMap | None] = {}  # the finer ones, by each record's id
 
@@ -50,7 +52,7 @@ class Rebuilder:
                 grids = again.inner_breakpoints(record) if record.refined else None
                 job = again.job_for(record, grids, cutoff=wanted)
                 job.point = point if wanted == AUTO else None
-                job.tightening = self._allot(parameters.FIRST_REFINE_OBBT_WORK)
+                job.tightening = self._for_obbt(0.0)
                 again.run(record, job)
         self._tightened_at = math.inf if point is None else point.value
 
@@ -76,7 +78,11 @@ class Rebuilder:
     @property
     def can_bound(self) -> bool:
         """Whether more OBBT may give some term the finite range that it lacks."""
-        return self._tightening_pays and any(map(_has_open_terms, self._records))
+        return any(_has_open_terms(r) and self._tightening_pays(r) for r in self._records)
+
+    def _tightening_pays(self, record: Record) -> bool:
+        unfinished = record.tightened is not None and record.tightened.unfinished
+        return unfinished and self._shrink > parameters.LEAST_REFINE_SHRINK
 
     def rebuild(self, tighten: bool, point: Point | None, bound: float, seconds: float) -> None:
         """Make the next round's MILP.
@@ -109,22 +115,28 @@ class Rebuilder:
         is_auto = record.options["cutoff"] == AUTO
         gap = self._tightened_at - bound
         improved = is_auto and value - bound < parameters.RESTART_GAP_SHARE * gap
-        due = self._tightening_pays or improved
-        work = max(parameters.LEAST_REFINE_OBBT_WORK, parameters.REFINE_OBBT_PER_SECOND * seconds)
-        if _has_open_terms(record):
-            work = max(work, parameters.OPEN_REFINE_OBBT_WORK)
+        due = improved or self._tightening_pays(record)
+        if due:
+            self._least_work *= 2
+        # Breakpoints make every later MILP dearer, so they wait while the ranges shrink fast.
+        quick = seconds < parameters.QUICK_MILP_SECONDS
+        waiting = quick and self._tightening_pays(record) and self._shrink > parameters.FAST_SHRINK
         job = replace(
-            again.job_for(record, grids or regrid.grids_of(record)),
+            again.job_for(record, regrid.grids_of(record) if waiting or not grids else grids),
             point=point if is_auto else None,
-            tightening=self._allot(work if due else 0.0),
+            tightening=self._for_obbt(seconds) if due else self._allot(0.0),
             separating=self._allot(parameters.REFINE_CUT_WORK),
         )
         before = _widths(record)
         record = again.run(record, job)
-        self._cuts_pay = grids is not None or record.strengthening.news > 0
+        self._cuts_pay = due or grids is not None or record.strengthening.news > 0
         if due:
-            self._tightening_pays = _has_shrunk(before, _widths(record))
+            self._shrink = _shrink(before, _widths(record))
             self._tightened_at = value
+
+    def _for_obbt(self, seconds: float) -> Clock:
+        work = max(self._least_work, parameters.REFINE_OBBT_PER_SECOND * seconds)
+        return self._allot(parameters.OPEN_OBBT_FACTOR * work)
 
     def _allot(self, work: float) -> Clock:
         return self._clock.allot(work, parameters.REFINE_OBBT_TIME_SHARE)
@@ -155,9 +167,9 @@ def _widths(record: Record) -> list[float]:
     return [float(f.breakpoints[-1] - f.breakpoints[0]) for f in factors if not f.var.is_binary()]
 
 
-def _has_shrunk(before: list[float], after: list[float]) -> bool:
+def _shrink(before: list[float], after: list[float]) -> float:
+    """Return the share that the mean range has lost."""
     if len(before) != len(after):  # some terms have got a finite range
-        return True
+        return 1.0
     old, new = np.array(before), np.array(after)
-    left = new[old > 0] / old[old > 0]
-    return bool(left.sum() < (1 - parameters.LEAST_REFINE_SHRINK) * len(left))
+    return 1 - float(np.mean(new[old > 0] / old[old > 0])) if (old > 0).any() else 0.0

@@ -46,6 +46,7 @@ _CUT_PATIENCE, _STALLED_CUTS = 3, 0.05
 # the same share of the time that has passed.
 _SHARE_FOR_POINTS, _LONGEST_SEARCH = 0.1, 2.0
 _SHARE_WITH_NO_POINT = 0.4  # of the time that has passed, since only a point can close the gap
+_SHARE_FOR_MILP = 0.85  # of the time left, while there is no point: the rest is for a search
 _SECOND_SEARCH = 0.1  # seconds, in place of the first search, if the transformation has made one
 # A MILP stops at this share of the wanted gap, so that rounding cannot leave it just short.
 _SHARE_TO_PROVE = 0.99
@@ -272,9 +273,9 @@ class _Rounds:
         self._note_bound(answer)
         if answer.loaded:
             self._best.offer()
-            if not self._is_closed:
-                share = _SHARE_WITH_NO_POINT if self._value is None else _SHARE_FOR_POINTS
-                self._search(share * self._clock.elapsed)
+        if (answer.loaded or answer.status == solved.TIME_LIMIT) and not self._is_closed:
+            share = _SHARE_WITH_NO_POINT if self._value is None else _SHARE_FOR_POINTS
+            self._search(share * self._clock.elapsed)
         state = self._bound, self._value, self._gap, self._clock.elapsed
         self._table.append(Round(len(self._table) + 1, size.columns, len(size.discrete), *state))
         if self._progress:
@@ -284,7 +285,8 @@ class _Rounds:
     def _request(self, exactly: bool, presolve: bool) -> Request:
         """Ask for no more than this round's MILP can give, unless it is to be solved exactly."""
         final_gap, known = _SHARE_OF_TARGET * self._rel_gap, self._known
-        request = Request(self._clock, final_gap, presolve=presolve and self._is_auto)
+        clock = self._clock if self._value is not None else self._clock.share(_SHARE_FOR_MILP)
+        request = Request(clock, final_gap, presolve=presolve and self._is_auto)
         if exactly:
             return request
         loose = min(_SHARE_OF_GAP * (1.0 if self._gap is None else self._gap), _LOOSEST)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
+from pyomo_ppr import parameters
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.refinement import refined
 from pyomo_ppr.reading.feasibility import current_value
@@ -48,13 +49,18 @@ def finer(record: Record, everywhere: bool) -> ComponentMap | None:
     for part in record.parts:
         if part.stand_in or id(part.disjunct) in selected:
             factors = {id(f): f for f in part.factors if f.var.value is not None}
+            whole = {key for key, f in factors.items() if f.whole or f.var.is_integer()}
             found = refined(
                 {key: factor.breakpoints for key, factor in factors.items()},
                 {key: factor.value for key, factor in factors.items()},
                 _errors(part, everywhere),
-                {key for key, factor in factors.items() if factor.var.is_integer()},
+                whole,
             )
             for key, points in found.items():
+                few = points[-1] - points[0] < parameters.ENUMERATED
+                if key in whole and few and record.options.get("cutoff") is not None:
+                    # All its values make its terms exact at once, and spare many rounds.
+                    points = np.union1d(points, np.arange(math.ceil(points[0]), points[-1]))
                 _add(grids, factors[key], points[1:-1])
                 changed = True
     return grids if changed else None

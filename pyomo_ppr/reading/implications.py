@@ -57,11 +57,15 @@ class Choice(NamedTuple):
 
 
 class Tightened(NamedTuple):
-    """A box that holds each point up to a cutoff, of the model with this digest."""
+    """A box that holds each point up to a cutoff, of the model with this digest.
+
+    It is ``unfinished`` if OBBT ran out of work before it stalled.
+    """
 
     key: str
     cutoff: float
     box: Box
+    unfinished: bool = False
 
 
 def find_choices(scopes: Sequence[Scope]) -> list[Choice]:
@@ -238,7 +242,11 @@ class Implications:
         self._box = self._propagated(box)
 
     def tighten_as_root(
-        self, targets: Mapping[Scope, Iterable[int]], clock: Clock, memory: Memory | None
+        self,
+        targets: Mapping[Scope, Iterable[int]],
+        clock: Clock,
+        memory: Memory | None,
+        expects_point: bool = False,
     ) -> None:
         """Find what the solver's root would. A row that stands for an objective is its cutoff."""
         if self._box is None:
@@ -250,7 +258,8 @@ class Implications:
         model, cutoff = self._with_objective()
         self._used[:] = True  # the relaxation's rows are no longer the model's
         if memory is None:
-            self._box = self._rooted(model, columns, cutoff, clock)
+            box = self._rooted(model, columns, cutoff, clock)
+            self._box = self._box if box is None and expects_point else box
             return
         key = digest(model.with_box(self._box), cutoff, sorted(columns), clock.budget)
         if key not in memory:
@@ -263,9 +272,9 @@ class Implications:
         model, cutoff = self._with_objective()
         return digest(model), cutoff
 
-    def tightened(self) -> Tightened | None:
+    def tightened(self, unfinished: bool) -> Tightened | None:
         """Return the bounds so far, for `resume`."""
-        return None if self._box is None else Tightened(*self._identity, self._box)
+        return None if self._box is None else Tightened(*self._identity, self._box, unfinished)
 
     def resume(self, earlier: Tightened) -> bool:
         """Take in an earlier box if it is of the same model, under a cutoff that is no tighter."""

@@ -7,6 +7,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 from pyomo_ppr.maths import intervals
 from pyomo_ppr.maths.clock import Clock
@@ -41,6 +42,20 @@ _LP_WORK, _LP_WORK_PER_ENTRY = 1e6, 100  # for the LPs before the root, under a 
 _LEAST_TIGHTENING, _LEAST_FILLING = 0.01, 0.25
 
 
+class Effort(NamedTuple):
+    """The work for the solver's root: ``clock``'s, or ``if_open``'s while a bound is lacking.
+
+    It goes on from the ``earlier`` bounds, if those are of the same model. A caller that
+    ``expects_point`` takes no proof from it that there is none, since exact arithmetic can rule
+    out a model that is feasible within every solver's tolerance.
+    """
+
+    clock: Clock
+    if_open: Clock
+    earlier: Tightened | None
+    expects_point: bool
+
+
 class BoundFinder:
     """Finds the bounds that hold in each scope, and remembers what they rest on.
 
@@ -49,8 +64,7 @@ class BoundFinder:
     or to ``tighten``. ``rows`` has each scope's constraints, the root's first. The ``cutoff`` is
     one more row there. ``memory`` spares a later finder the work of the solver's root.
 
-    Under a cutoff, that root runs until ``clock`` ends, if one is given. It then goes on from the
-    ``earlier`` bounds, where those are of the same model.
+    Under a cutoff, an ``effort`` takes the place of that root's own budget.
     """
 
     def __init__(
@@ -59,11 +73,11 @@ class BoundFinder:
         rows: Mapping[Scope, Sequence[SourceRow]],
         cutoff: SourceRow | None = None,
         memory: Memory | None = None,
-        clock: Clock | None = None,
-        earlier: Tightened | None = None,
+        effort: Effort | None = None,
     ) -> None:
-        self._clock, self._earlier = clock, earlier
+        self._effort = effort
         self.resumed = False  # whether the earlier bounds were taken
+        self._unfinished = False  # whether the root ran out of work
         self._root = next(iter(rows))
         if cutoff is not None:
             rows = {**rows, self._root: [*rows[self._root], cutoff]}
@@ -73,6 +87,7 @@ class BoundFinder:
         # With no cutoff a missing bound means a refusal, so its LPs get all the work they need.
         entries = sum(len(row.polynomial) for own in rows.values() for row in own)
         budget = math.inf if cutoff is None else _LP_WORK + _LP_WORK_PER_ENTRY * entries
+        budget = budget if effort is None else min(budget, effort.if_open.budget / 2)
         self._lp_clock = Clock(budget=budget)
         self._memory = {} if memory is None else memory
         self._choices = find_choices(list(rows))
@@ -98,7 +113,8 @@ class BoundFinder:
         self._declared = {s: self._checked(s) for own in self._needed.values() for s in own}
         found = self._from_own_rows()
         if short := [s for s in asked if tighten or self._lacking(found[s], asked[s])]:
-            self.resumed = self._earlier is not None and self._whole.resume(self._earlier)
+            earlier = None if self._effort is None else self._effort.earlier
+            self.resumed = earlier is not None and self._whole.resume(earlier)
             self._consult_model()
             if not self.resumed:
                 self._solve_lps(short, required, asked)
@@ -126,7 +142,7 @@ class BoundFinder:
 
     def tightened(self) -> Tightened | None:
         """Return the bounds that a later finder can go on from."""
-        return self._whole.tightened() if self._consulted else None
+        return self._whole.tightened(self._unfinished) if self._consulted else None
 
     def evidence(self) -> Evidence:
         """Return what the bounds depend on."""
@@ -215,16 +231,16 @@ class BoundFinder:
     def _solve_lps(self, scopes: list[Scope], required: Wishes, asked: Wishes) -> None:
         """Bound by LPs what propagation could not, in time that grows linearly if possible."""
         urgent = [s for s in scopes if self._lacking(self._settled(s), required.get(s, ()))]
-        optional = [s for s in scopes if self._tighten or self._lacking(self._settled(s), asked[s])]
+        # A small effort is better spent on the root, whose LPs are stronger than these.
+        tighten = self._tighten and self._effort is None
+        optional = [s for s in scopes if tighten or self._lacking(self._settled(s), asked[s])]
         optional.sort(key=lambda scope: scope is not self._root)
         chosen = dict.fromkeys([*optional[:_MOST_OPTIONAL_LPS], *urgent])
 
         targets = {}
         for scope in chosen:
             lacking = self._lacking(self._settled(scope), asked[scope])
-            targets[scope] = list(
-                dict.fromkeys([*(asked[scope] if self._tighten else ()), *lacking])
-            )
+            targets[scope] = list(dict.fromkeys([*(asked[scope] if tighten else ()), *lacking]))
         everything = self._rows[self._root]
         solves = sum(len(own) + _SETUP_SOLVES for own in targets.values())
         small = solves * sum(len(row.polynomial) for row in everything) <= _WHOLE_LP_WORK
@@ -244,19 +260,27 @@ class BoundFinder:
 
     def _ask_root(self, scopes: list[Scope], asked: Wishes) -> None:
         """Take the bounds of the solver's root, unless they gain too little to rest on all rows."""
-        if self.infeasible or (self.resumed and self._clock is not None and self._clock.left <= 0):
+        if self.infeasible:
             return
         before = {scope: self._settled(scope) for scope in scopes}
         lacking = {scope: self._lacking(before[scope], asked[scope]) for scope in scopes}
         if not (self._tighten or any(lacking.values())) and self._follows_data():
             return
-        whole, earlier = self._whole, self._known
+        whole, earlier, effort = self._whole, self._known, self._effort
+        clock = Clock(budget=self._root_work)
+        if effort is not None:
+            clock = effort.if_open if any(lacking.values()) else effort.clock
+            # The LPs of OBBT seldom fix a binary that probing has left free.
+            binary = self._symbols.binary.issuperset(s for own in asked.values() for s in own)
+            if binary or (self.resumed and clock.left <= 0):
+                return
         whole.assume(earlier)
         targets = {scope: [*asked[scope], *lacking[scope]] for scope in scopes}
-        if self._clock is None:
-            whole.tighten_as_root(targets, Clock(budget=self._root_work), self._memory)
+        if effort is None:
+            whole.tighten_as_root(targets, clock, self._memory)
         else:
-            whole.tighten_as_root(targets, self._clock, None)
+            whole.tighten_as_root(targets, clock, None, effort.expects_point)
+        self._unfinished = clock.left <= 0
         self._known = {s: None if earlier[s] is None else whole.bounds(s) for s in self._rows}
         share = _LEAST_TIGHTENING if self._tighten else _LEAST_FILLING
         for scope in scopes:

@@ -19,6 +19,7 @@ from pyomo_ppr.maths.quadratics import Squares
 from pyomo_ppr.maths.rows import NO_ROWS, Rows
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.presolve.reshaping import mark_integers
 from pyomo_ppr.presolve.squares import convex_parts, factor_convex_forms
 from pyomo_ppr.relaxation.handlers.cones import ConeFinder
 from pyomo_ppr.relaxation.handlers.function import locked_sides
@@ -32,6 +33,7 @@ from pyomo_ppr.settings import Settings
 RLT, TANGENTS, JOINT_HULL = "RLT", "tangents", "joint hull"
 
 _SPREAD = 5  # points across the box at which each convex part gets a tangent
+_LEAST_SPREAD = 2  # where there are so many parts that more would keep the LP from being solved
 _ROUNDS = 30  # of cuts; each quarters the error of a convex function
 _RECENT = 2  # the last rounds' cuts lie around the optimum, and are kept even if they are slack
 _SPARE_ENTRIES = 20_000  # the rows of each kind may have this many entries
@@ -50,12 +52,14 @@ class Cuts:
         carry_hull: Whether they carry the bound of a hull over whole groups, which linking the
             terms could not improve on.
         nonconvex: The sides of each column that cuts cannot make exact, if they are known.
+        whole: The variables that the rows make whole numbers, though they may not be declared so.
     """
 
     rows: dict[str, list[Row]] = field(default_factory=dict)
     premises: set[int] = field(default_factory=set)
     carry_hull: bool = False
     nonconvex: dict[Monomial, int] | None = None
+    whole: tuple[int, ...] = ()
 
 
 def find_cuts(model: Model, clock: Clock, thorough: bool = False) -> Cuts:
@@ -65,6 +69,8 @@ def find_cuts(model: Model, clock: Clock, thorough: bool = False) -> Cuts:
     """
     cuts = Cuts()
     with contextlib.suppress(OutOfTimeError), np.errstate(all="ignore"):
+        if thorough and (marked := mark_integers(model, clock)):
+            cuts.whole = tuple(marked.kept[marked.after.integer[: len(marked.kept)]].tolist())
         extended = replace(model, rows=[*model.rows, *_add_rlt(model, clock, cuts)])
         plain = replace(
             model, auxiliaries={s: f for s, f in model.auxiliaries.items() if not f.curve()}
@@ -200,6 +206,7 @@ def _add_from_outer(given: Model, clock: Clock, cuts: Cuts, thorough: bool) -> N
     if thorough:  # a MILP that lacks a tangent has to be solved once more
         sides = max(outer.supports(box, box.centre()).size, 1)
         count = max(min(parameters.TANGENTS_IN_ALL // sides, parameters.MOST_TANGENTS), _SPREAD)
+        count = count if sides <= parameters.TANGENTS_IN_ALL else _LEAST_SPREAD
     first = [outer.first_cuts(box, count), forms.tangents(box.centre())]
     if forms.parts and model.cost.any() and (reduced := factor_convex_forms(model, clock)):
         # Square by square, the optimum is found in far fewer rounds than by the forms' planes.

@@ -86,7 +86,7 @@ def with_bounds(
     A relaxation with a cutoff is not refused: it makes do with weaker rows.
     """
     content = _sided(symbols, replace(content, bounds=bounds))
-    gathered = _gathered(symbols, content) if relax else None
+    gathered = _gathered(symbols, content, has_cutoff) if relax else None
     if gathered is not None and _defect(symbols, gathered, restriction) is None:
         return _opened(symbols, gathered) if has_cutoff else gathered
     if symbols.kept and _defect(symbols, content, restriction):
@@ -111,10 +111,10 @@ def _sided(symbols: Symbols, content: Content) -> Content:
     return content
 
 
-def _gathered(symbols: Symbols, content: Content) -> Content | None:
+def _gathered(symbols: Symbols, content: Content, inverting: bool) -> Content | None:
     if not symbols.auxiliaries:
         return None
-    rows, changes = gather_rows(symbols, content.rows, content.bounds)
+    rows, changes = gather_rows(symbols, content.rows, content.bounds, inverting)
     if not changes:
         return None
     new = Content.of(symbols, content.scope, rows)

@@ -23,7 +23,7 @@ AUTO = "auto"
 _AUTO_ROOM = 1e-4
 # The search for a point stops after the first of these amounts of work if it has one, and else
 # after the second. The seconds guard against work that is badly estimated.
-_ENOUGH_WORK, _MOST_WORK, _MOST_SECONDS = 3e5, 1.5e6, 10.0
+_ENOUGH_WORK, _MOST_WORK, _MOST_SECONDS = 1.5e5, 5e5, 10.0
 
 
 def find_point(root: Any, replaced: list[Record]) -> Point | None:

@@ -19,8 +19,8 @@ from pyomo_ppr.maths.intervals import polynomial_range
 from pyomo_ppr.maths.linear_system import LinearSystem
 from pyomo_ppr.maths.polynomial import Monomial
 from pyomo_ppr.model.tolerance import TOLERANCE
-from pyomo_ppr.reading.implications import Bounds, Tightened
-from pyomo_ppr.reading.inference import BoundFinder, is_finite
+from pyomo_ppr.reading.implications import Bounds
+from pyomo_ppr.reading.inference import BoundFinder, Effort, is_finite
 from pyomo_ppr.reading.scopes import Scope, SourceRow, refuse_kept
 from pyomo_ppr.reading.symbols import Symbols
 from pyomo_ppr.reading.tables import is_piecewise
@@ -41,7 +41,7 @@ from pyomo_ppr.transformations.writer import Plan, ScopeWriter
 
 _LEAST_ENTRY, _LEAST_COST = 1e-9, 1e-7  # HiGHS takes smaller ones for 0
 # For the cuts that come with a cutoff: a few seconds, or less where refine is to add to them.
-_CUT_WORK, _QUICK_CUT_WORK = 5e6, 1.5e6
+_CUT_WORK, _QUICK_CUT_WORK = 5e6, 1e6
 _REMEMBERED = 2  # results of the root: one call asks for at most this many
 _FUNCTION_WEIGHTS = 2  # for each interval: its breakpoint's, and the apex of its triangle
 
@@ -50,8 +50,9 @@ _FUNCTION_WEIGHTS = 2  # for each interval: its breakpoint's, and the apex of it
 class Job:
     """One transformation to make, and the earlier ones that it replaces.
 
-    With a ``tightening`` clock, the bounds go on from those of the one that it replaces. With a
-    ``separating`` clock, that one's solution is cut off.
+    With a ``tightening`` clock, the bounds go on from those of the one that it replaces; all of
+    its work is spent only while one is lacking. With a ``separating`` clock, that one's solution
+    is cut off.
     """
 
     options: dict[str, Any]
@@ -106,7 +107,7 @@ def _build(root: Any, job: Job, selection: Selection) -> Record:
     cutoff = cutoff_row(selection, job.options["cutoff"], job.point)
     memory = {key: box for old in job.replaced for key, box in (old.memory or {}).items()}
     constraints = {scope: selection.constraints(scope) for scope in selection.scopes}
-    finder = BoundFinder(symbols, constraints, cutoff, memory, *_effort(job))
+    finder = BoundFinder(symbols, constraints, cutoff, memory, _effort(job))
     plans, cautions = _plans(symbols, contents, finder, gridder, selection.scopes[0], job)
     if job.point is not None and finder.infeasible:
         # The point is feasible only within its tolerance, and no exact one is as good.
@@ -154,12 +155,18 @@ def _build(root: Any, job: Job, selection: Selection) -> Record:
     return record
 
 
-def _effort(job: Job) -> tuple[Clock | None, Tightened | None]:
-    """Return the clock for the solver's root, if it has one of its own, and where it starts."""
+def _effort(job: Job) -> Effort | None:
+    """Return the work for the solver's root, if it is refine's choice or is to be quick."""
+    is_auto = job.options["cutoff"] == AUTO
     if job.tightening is not None:
-        return job.tightening, next((old.tightened for old in job.replaced), None)
-    is_auto = job.options["cutoff"] == AUTO  # it is to be quick, and refine adds what pays
-    return Clock(budget=parameters.FIRST_REFINE_OBBT_WORK) if is_auto else None, None
+        earlier = next((old.tightened for old in job.replaced), None)
+        work = job.tightening.budget
+        clock = job.tightening.allot(work / parameters.OPEN_OBBT_FACTOR)
+        return Effort(clock, job.tightening, earlier, is_auto)
+    if not is_auto:
+        return None
+    work = parameters.AUTO_OBBT_WORK
+    return Effort(Clock(budget=work), Clock(budget=work * parameters.OPEN_OBBT_FACTOR), None, True)
 
 
 def _relaxed_tables(selection: Selection, job: Job) -> list[Any]:

@@ -38,6 +38,7 @@ class Factor:
     selector: list[tuple[int, Any]] = field(default_factory=list)
     codes: tuple[int, ...] = ()
     unit: float = 1.0
+    whole: bool = False  # whether the rows make it a whole number, whatever its domain
 
     @property
     def expression(self) -> Any:

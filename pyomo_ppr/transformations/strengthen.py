@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -55,6 +55,7 @@ class Additions(NamedTuple):
     members: Sequence[int] = ()  # the symbols whose bounds were used
     carry_hull: bool = False
     nonconvex: Mapping[Monomial, int] = {}  # the sides that cuts cannot make exact, where known
+    whole: Collection[int] = ()  # the symbols that the rows make whole numbers
 
 
 class Sequel(NamedTuple):
@@ -141,9 +142,8 @@ class Strengthener:
             [constraints[place] for place in sorted(cuts.premises)],
             self._symbols.reach([{(*used, *factors): 1.0}]) if rows else [],
             cuts.carry_hull,
-            {tuple(sorted(members[v] for v in m)): own for m, own in sides.items()}
-            if self._thorough
-            else {},
+            named(sides) if self._thorough else {},
+            {members[v] for v in cuts.whole},
         )
 
     def _found(self, model: Model) -> Cuts | None:

@@ -222,6 +222,7 @@ class ScopeWriter:
         source = self._symbols.source(symbol)
         var, unit = self._auxiliaries.get(symbol, (source, 1.0))
         factor = Factor(var, source, axis.breakpoints, unit=unit)
+        factor.whole = symbol in self._plan.additions.whole
         selector = self._plan.formulation.selectors.get(axis)
         if selector is not None:
             pairs = zip(selector.coefficients.tolist(), selector.columns.tolist(), strict=True)
