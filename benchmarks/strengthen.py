@@ -18,6 +18,7 @@ import pyomo_ppr  # noqa: F401
 from examples import backend, instances
 
 _ACCURACY = 1e-5  # of the known optima
+_QUICK = 5.0  # CPU seconds
 
 
 def gap(instance: instances.Instance, limit: float, strengthen: bool) -> tuple[float, float]:
@@ -53,6 +54,8 @@ def main() -> None:
         print(line, flush=True)
     invalid = sum(found < -_ACCURACY for found in gaps)
     print(f"Median gap {statistics.median(gaps):.3%}, largest {max(gaps):.3%}, {invalid} invalid.")
+    quick = sum(found <= 0.01 and t <= _QUICK for found, t in zip(gaps, times, strict=True))
+    print(f"{quick} of {len(gaps)} are within 1% in {_QUICK:g} s, building included.")
     print(f"Median CPU time {statistics.median(times):.2f} s, longest {max(times):.2f} s.")
     if closed:
         mean = statistics.mean(closed)

@@ -462,6 +462,8 @@ class _Trial:
         options = {"partitions": 1}
         if self.name in ("ppr", "recursive"):
             options["strengthen"] = self.rng.random() < 0.5
+        if self.rng.random() < 0.5:
+            options["cutoff"] = "auto"
         m = build(self.drawn, self.looseness)
         if self.relax(m, **options):
             bound = pyomo_ppr.refine(m, rounds=3, time_limit=5, progress=False).bound

@@ -30,6 +30,7 @@ from benchmarks.runners import solve_ppr
 from benchmarks.summary import markdown
 from examples.instances import evaluate, point_of
 from tests import exact
+from tests.edits import refined_at_random
 from tests.planted_models import build, draw
 
 # Seeds take the families in turn. A large model costs as much as many small ones.
@@ -154,6 +155,20 @@ def by_cutoff(planted, rng, limit):
     return Answer(outcome, result.bound, detail=f"{name}, cutoff {cutoff}: {result.status}")
 
 
+def by_update(planted, rng, limit):
+    """Refine under cutoff="auto", or after random edits and `update`."""
+    m = build(planted.instance)
+    result, detail = refined_at_random(m, list(m.x.values()), rng, limit)
+    outcome = "closed" if result.gap is not None and result.gap <= 1e-3 else "open"
+    if result.bound is None:
+        outcome = "infeasible" if result.status == "infeasible" else "withheld"
+    sign = _sign(planted.instance)
+    bounds = [bound for bound in (result.bound, result.best_bound) if bound is not None]
+    strongest = max(bounds, key=lambda bound: sign * bound, default=None)
+    point = None if result.value is None else point_of(m)
+    return Answer(outcome, strongest, result.value, point, detail)
+
+
 CHECKS = {
     "auto": by_solver,
     "hull": partial(by_solver, method="hull"),
@@ -165,6 +180,7 @@ CHECKS = {
     "strengthen": partial(by_compare, strengthen=True),
     "refine": by_refine,
     "cutoff": by_cutoff,
+    "update": by_update,
 }
 
 

@@ -1,6 +1,6 @@
 """Judge the solver and the transformations on `tests.round_models`, by enumeration on a grid.
 
-python -m tests.rounds [--first 0] [--count 5000] [--only solver|transformations]
+python -m tests.rounds [--first 0] [--count 5000] [--only solver|transformations|refine]
 """
 
 import argparse
@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 import pyomo_ppr
 from pyomo_ppr import PPRError
 from pyomo_ppr.analysis.ranges import constants_moved
+from tests.edits import refined_at_random
 from tests.round_models import RoundModel
 from tests.support import RELAXATIONS, finish, optimise, snapshot, transformation
 
@@ -91,6 +92,30 @@ def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
     return "closed" if exact else "open"
 
 
+def judge_refine(seed, time_limit=2):
+    """Refine under cutoff="auto" or after `update`, and give the MILP that is left to SCIP."""
+    drawn = RoundModel(seed)
+    best = drawn.enumerated()[-1]
+    try:
+        result, detail = refined_at_random(
+            drawn.m, drawn.variables, random.Random(seed), time_limit
+        )
+    except PPRError:
+        return "refused"
+    assert result.status != "infeasible" or best == math.inf, f"a point has {best} ({detail})"
+    if result.bound is None:
+        return "infeasible" if result.status == "infeasible" else "no bound"
+    bound, strongest = drawn.sense * result.bound, drawn.sense * result.best_bound
+    assert bound <= strongest, f"best_bound {strongest} is weaker than {bound} ({detail})"
+    assert not _passes(strongest, best, 1e-5), f"{strongest} passes a point's {best} ({detail})"
+    if not result.status.startswith("withheld"):
+        with constants_moved(row for row in drawn.m.rows.values() if row.active):
+            own = _milp_bound(drawn, "scip_direct")
+        assert not _passes(bound, own, 1e-4), f"the MILP proves {own}, not {bound} ({detail})"
+        assert not _passes(own, best, 1e-5), f"the MILP's {own} passes a point's {best} ({detail})"
+    return "closed" if result.status == "gap reached" else "open"
+
+
 def _milp_bound(drawn, backend):
     results = _solve(drawn.m, backend)
     ending = results.termination_condition.name
@@ -137,7 +162,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=5000)
-    parser.add_argument("--only", choices=("solver", "transformations"))
+    parser.add_argument("--only", choices=("solver", "transformations", "refine"))
     parser.add_argument("--time-limit", type=float, default=2)
     parser.add_argument("--list", nargs="*", default=(), help="endings whose seeds are printed")
     args = parser.parse_args()
@@ -145,6 +170,7 @@ def main():
     judges = {
         "solver": lambda seed: judge_solver(seed, args.time_limit),
         "transformations": judge_transformation,
+        "refine": lambda seed: judge_refine(seed, args.time_limit),
     }
     for name in [args.only] if args.only else judges:
         counts = Counter()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.rounds import judge_solver, judge_transformation
+from tests.rounds import judge_refine, judge_solver, judge_transformation
 
 
 @pytest.mark.parametrize("first", range(0, 100, 20))
@@ -14,6 +14,10 @@ def test_the_solver_is_never_wrong(first):
 @pytest.mark.parametrize("first", range(0, 45, 15))
 def test_no_milp_solver_gets_a_wrong_bound(first):
     assert "closed" in [judge_transformation(seed) for seed in range(first, first + 15)]
+
+
+def test_refine_and_update_are_never_wrong():
+    assert "closed" in [judge_refine(seed, time_limit=0.3) for seed in range(20)]
 
 
 @pytest.mark.parametrize("seed", [127, 149, 150, 180, 291, 341, 407, 420, 1133, 1184, 1428])

@@ -15,16 +15,23 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.transformations.record import detached
 from pyomo_ppr.transformations.short_search import Point, ShortSearch
 
+# A search after a round gets this share of the time since the last one. The share halves with
+# each search in a row that finds nothing, unless there is no point at all.
+_SHARE, _LEAST_SHARE, _SHARE_WITH_NO_POINT = 0.6, 0.08, 0.8
+
 
 class BestPoint:
     """Keeps ``known`` up to date. No call changes the model's values.
+
+    It does not search for a point that is better by no more than the relative ``gap``.
 
     Attributes:
         point: The best one, with the values of the user's own variables.
     """
 
-    def __init__(self, model: Any, known: Known, clock: Clock) -> None:
-        self._model, self._known = model, known
+    def __init__(self, model: Any, known: Known, clock: Clock, gap: float) -> None:
+        self._model, self._known, self._clock, self._gap = model, known, clock, gap
+        self._share, self._last_ended = _SHARE, 0.0
         self.point: Point | None = None
         with detached(model.model()):
             self._variables = variables_of(model)
@@ -42,16 +49,29 @@ class BestPoint:
         finally:
             load(present)
 
-    def search(self, clock: Clock, gap: float) -> None:
-        """Search from the model's values, unless no point can be better by this relative gap."""
+    def search(self, seconds: float, enough: float = math.inf) -> None:
+        """Search from the model's values, unless there can be no better point.
+
+        It stops after ``enough`` work if there is a point by then.
+        """
         known = self._known
-        if known.value - known.bound <= gap * abs(known.value) < math.inf:
+        if known.value - known.bound <= self._gap * abs(known.value) < math.inf:
             return
+        clock = Clock(seconds, self._clock, math.inf if self.point is None else enough)
         with detached(self._model.model()):
-            found = self._search.search(clock)
+            found = self._search.search(clock, (), enough, self._gap)
         known.bound = self._search.bound
         if found is not None and found.value < known.value:
             self.offer(found.values)
+        self._last_ended = self._clock.elapsed
+
+    def search_again(self) -> None:
+        """Search for as long as the searches so far have earned."""
+        before = self._known.value
+        share = _SHARE_WITH_NO_POINT if self.point is None else self._share
+        self.search(share * (self._clock.elapsed - self._last_ended))
+        gained = before - self._known.value > self._gap * abs(self._known.value)
+        self._share = _SHARE if gained else max(self._share / 2, _LEAST_SHARE)
 
 
 def values_of(model: Any) -> ComponentMap:

@@ -42,12 +42,13 @@ _SHARE_OF_TARGET = 0.3
 _SLOW = 0.2
 # Cuts have stalled once so many rounds have closed no more than this share of the gap.
 _CUT_PATIENCE, _STALLED_CUTS = 3, 0.05
-# The first search for points gets this share of the time, up to so many seconds. A later one gets
-# the same share of the time that has passed.
+# The first search for points gets this share of the time, up to so many seconds.
 _SHARE_FOR_POINTS, _LONGEST_SEARCH = 0.1, 2.0
-_SHARE_WITH_NO_POINT = 0.4  # of the time that has passed, since only a point can close the gap
+# If the model has been searched before, it ends with its first point after this much work.
+_SECOND_SEARCH_WORK = 1e4
 _SHARE_FOR_MILP = 0.85  # of the time left, while there is no point: the rest is for a search
-_SECOND_SEARCH = 0.1  # seconds, in place of the first search, if the transformation has made one
+# HiGHS's presolve is a risk, which a MILP with fewer columns does not repay.
+_LEAST_PRESOLVED = 100
 # A MILP stops at this share of the wanted gap, so that rounding cannot leave it just short.
 _SHARE_TO_PROVE = 0.99
 # Earlier MILPs are kept in case a point refutes a later one's bound.
@@ -153,7 +154,7 @@ class _Rounds:
         self._is_auto = AUTO in cutoffs
         numbers = (sign * c for c in cutoffs if isinstance(c, float))
         self._known = Known(sign, cutoff=min(numbers, default=math.inf))
-        self._best = BestPoint(model, self._known, clock)
+        self._best = BestPoint(model, self._known, clock, _SHARE_OF_TARGET * rel_gap)
         self._rebuilder = Rebuilder(model, clock)
         self._proofs: list[_Proof] = []  # the best last
         self._table: list[Round] = []
@@ -226,13 +227,8 @@ class _Rounds:
             if record.point is not None:
                 self._best.offer(record.point.values)
         seconds = min(_SHARE_FOR_POINTS * self._clock.left, _LONGEST_SEARCH)
-        searched = self._best.point is not None and any(
-            r.point for r in require_records(self._model)
-        )
-        self._search(min(seconds, _SECOND_SEARCH) if searched else seconds)
-
-    def _search(self, seconds: float) -> None:
-        self._best.search(Clock(seconds, self._clock), _SHARE_OF_TARGET * self._rel_gap)
+        searched = any(r.point is not None or r.refined for r in require_records(self._model))
+        self._best.search(seconds, _SECOND_SEARCH_WORK if searched else math.inf)
 
     def _ending(self, answer: Solved, most: float) -> str | None:
         """Return the status, if a round was the last."""
@@ -264,7 +260,8 @@ class _Rounds:
         target = model if copy is None else copy.model
         size = milp.size_of(target)
         unsafe = any(record.doubts for record in records)
-        request = self._request(exactly, presolve=not (unsafe or _has_grid(records)))
+        large = size.columns >= _LEAST_PRESOLVED
+        request = self._request(exactly, presolve=large and not (unsafe or _has_grid(records)))
         answer = checked(self._backend, target, request, self._known, unsafe)
         if answer.status == solved.INTERRUPTED:  # Gurobi and SCIP take Ctrl-C for themselves
             self._clock.interrupted = True
@@ -274,8 +271,7 @@ class _Rounds:
         if answer.loaded:
             self._best.offer()
         if (answer.loaded or answer.status == solved.TIME_LIMIT) and not self._is_closed:
-            share = _SHARE_WITH_NO_POINT if self._value is None else _SHARE_FOR_POINTS
-            self._search(share * self._clock.elapsed)
+            self._best.search_again()
         state = self._bound, self._value, self._gap, self._clock.elapsed
         self._table.append(Round(len(self._table) + 1, size.columns, len(size.discrete), *state))
         if self._progress:

@@ -37,9 +37,13 @@ class ShortSearch:
             self._problem = None
 
     def search(
-        self, clock: Clock, start: Iterable[tuple[Any, Any]] = (), enough: float = math.inf
+        self,
+        clock: Clock,
+        start: Iterable[tuple[Any, Any]] = (),
+        enough: float = math.inf,
+        gap: float = Settings.rel_gap,
     ) -> Point | None:
-        """Return the best point found. With one in hand, stop after ``enough`` work.
+        """Return the best point. With one in hand, stop after ``enough`` work, or at ``gap``.
 
         It starts from the given (variable, value) pairs, and from the other variables' values.
         """
@@ -56,7 +60,7 @@ class ShortSearch:
         try:
             outcome = engine.minimise(
                 problem.model,
-                Settings(node_limit=_NODES),
+                Settings(rel_gap=gap, node_limit=_NODES),
                 clock,
                 problem.point(start),
                 problem.confirm,
