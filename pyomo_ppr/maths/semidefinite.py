@@ -46,7 +46,7 @@ class Matrices(NamedTuple):
         """Return the matrices at a point."""
         slots = self.weights * np.where(self.columns == ONE, 1.0, z[self.columns])
         upper = np.zeros((len(slots), self.order, self.order), slots.dtype)
-        np.add.at(upper, (slice(None), self.first, self.second), slots)
+        np.add.at(upper, (np.arange(len(slots))[:, None], self.first, self.second), slots)
         return upper + np.triu(upper, 1).conj().swapaxes(1, 2)
 
     def cuts(self, chosen: Array, vectors: Array) -> Rows:

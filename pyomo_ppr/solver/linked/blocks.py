@@ -88,7 +88,7 @@ def _unlocked(model: Model, sign: int) -> Array:
 
 def _priced(model: Model, copies: Array) -> Model:
     count, everyone = len(copies), np.arange(model.n + len(copies))
-    prices = {(v, model.n + k): 1.0 for k, v in enumerate(copies.tolist())}
+    prices: Polynomial = {(v, model.n + k): 1.0 for k, v in enumerate(copies.tolist())}
     # A variable in no row would be tried only at the ends of its first range, but these move.
     present = [Row({(v,): 1.0}) for v in copies.tolist()]
     lower, upper = model.box

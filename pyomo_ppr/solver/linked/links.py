@@ -32,7 +32,8 @@ class Links(NamedTuple):
     part: Array
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
+        """The number of links."""
         return int(self.link.max()) + 1
 
 

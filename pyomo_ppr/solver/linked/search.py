@@ -86,7 +86,7 @@ class LinkedSearch:
         self._members = np.flatnonzero(links.link != NO_LINK)
         self._link = links.link[self._members]
         self._blocks = blocks.split(model, links)
-        self.size, self.links = len(self._blocks), links.count
+        self.size, self.links = len(self._blocks), links.size
         self._prices = Prices(self._blocks)
         self._first = self._of_links(model.box)
         self._integer = np.bincount(self._link, model.integer[self._members]) > 0

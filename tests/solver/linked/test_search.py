@@ -98,13 +98,13 @@ def check(bounds, value, expected):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_links_and_the_parts_are_found(form):
     links = find_links(presolved(design(7, form=form)), Clock())
-    assert (links.count, links.part.max()) == (2, 7)
+    assert (links.size, links.part.max()) == (2, 7)
 
 
 def test_the_stocks_between_periods_are_links():
     m = scenarios.periods(6)
     links = find_links(presolved(m), Clock())
-    assert (links.count, links.part.max()) == (5, 6)
+    assert (links.size, links.part.max()) == (5, 6)
     whole = optimise(m, without=["links"], node_limit=1)
     bounds, _ = searched(m, passes=6)
     assert whole.objective_bound < bounds[-1] < whole.incumbent_objective
