@@ -169,6 +169,20 @@ FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserv
 MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail
 MULTISTART_DECADES = (-1.0, 1.0)  # of a variable's size: how far a random start moves it
 WIDEST_SAMPLED = 1e3  # times its size: a wider range says nothing of the values in use
+PLAIN_STARTS = (0.5, 1.0)  # for the variables with no value, since 0 is often a singular point
+SURE_STARTS = 3  # that a larger model gets before presolve, while it has no point
+LONGEST_CONTINUATION = 3000  # iterations, of a solve that ran out of them at the best point yet
+
+# Dives by NLPs, and the walk over selections
+NLP_DIVE_STEPS, NLP_DIVE_ITERATIONS = 4, 60  # once there is a point, a slow solve seldom gains
+NEWTON_STEPS = 60  # in each stage of a search for any feasible point
+MENDING_ROUNDS, MENDING_STEPS = 2, 25  # each round gains about five digits
+LARGE_FOR_DIVING = 20_000  # entries of the first LP, roughly: it is then slower than a dive by NLPs
+WALK_GAP = 0.05  # of the incumbent's value: the walk leaves a narrower gap to the tree
+WALK_TEMPERATURE = 0.02  # of the value: what a step may lose, on average
+WALK_STEP_WORK = 2e6
+WALK_THRESHOLDS = (0.1, 0.5)  # of a fraction: rounding up buys capacity, and is mostly feasible
+WALK_DRAWS, MOST_SWITCHES = 5, 3  # tries at a new selection, and Disjuncts that each switches
 
 # The MILP search
 FEWEST_MILP_INTEGERS = 8  # the tree enumerates fewer sooner than a MILP solver starts

@@ -16,13 +16,20 @@ from pyomo_ppr.functions.base import Function
 from pyomo_ppr.functions.composite import Composite
 from pyomo_ppr.functions.formula import Call, Formula, Product
 from pyomo_ppr.functions.piecewise import PiecewiseLinear
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array, Monomial, Polynomial, degrees
+from pyomo_ppr.model.auxiliaries import Auxiliary
+from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 
 _SHARED_NAMES = (
     *("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "xlogx"),
 )
+_LONGEST_INLINED = 100  # terms: a function of a longer sum would fill the Hessian
+_FIXED = 1e-12  # of its size: a narrower range is a constant
+_NEARLY, _NOISE = 1e-5, 1e-9  # the move of its variables that mends a row, and an excess of no note
+_SETUP_WORK, _WORK_PER_ENTRY = 500, 3
 _NEAR_ZERO = 1e-3  # within this, three terms of its series give a log mean's ratio to rounding
 
 
@@ -31,55 +38,79 @@ class InexpressibleError(Exception):
 
 
 class Written:
-    """The NLP in the continuous variables of a model, with the integers at their values in ``x``.
+    """The NLP in the variables that a box leaves free, and in the Disjuncts that ``x`` selects.
 
-    Each variable is measured in its unit, if the model gives one. ``program`` is for
-    `interior.solve`, and is None if nothing is left to choose.
+    Integers count as continuous. A variable is measured in its step, or else in the model's unit.
+    ``program`` is for `interior.solve`, and is None if nothing is left to choose.
     """
 
-    def __init__(self, model: Model, x: Array) -> None:
-        self._x = x = model.complete(x)
-        moving = ~model.is_auxiliary & ~model.integer & (model.box.widths > 0)
+    def __init__(
+        self, model: Model, x: Array, box: Box, clock: Clock, steps: Array | None = None
+    ) -> None:
+        clock.charge(_SETUP_WORK + _WORK_PER_ENTRY * model.matrix.nnz)
+        self._model, self._x = model, model.complete(box.clip(x))
+        selected = model.selected(self._x, model.owner)
+        long = [s for s, a in model.auxiliaries.items() if len(a.fraction()[0]) > _LONGEST_INLINED]
+        sizes = np.maximum(np.abs(self._x), np.minimum(model.box.widths, 1.0))
+        moving = ~model.is_auxiliary & (box.widths > _FIXED * sizes)
+        moving[long] = selected[long]
         self._free = free = np.flatnonzero(moving)
+        units = model.units if steps is None else steps
         self._units = np.ones(len(free))
-        if model.units is not None:
-            self._units = np.nan_to_num(model.units[free], nan=1.0)
-        expressions = _Expressions(model, free, self._units, x)
-        bodies, lower, upper = [], [], []
+        if units is not None:
+            self._units = np.where(units[free] > 0, units[free], 1.0)
+        expressions = _Expressions(model, free, self._units, self._x)
+        rows = [(body, 0.0, 0.0) for body in expressions.equations]
         for row, binds in zip(model.rows, model.selected(x, model.row_owner), strict=False):
             if binds and type(body := expressions.of(row.polynomial)) is not float:
-                bodies.append(body)
-                lower.append(float(row.lower))
-                upper.append(float(row.upper))
-        objective = expressions.of(model.objective)
+                rows.append((body, float(row.lower), float(row.upper)))
         self.program: Any = None
         if len(free):
-            ends = (end[free] / self._units for end in model.box)
+            kept = model.is_auxiliary[free]
             self.program = interior.library().build_nl_problem(
-                len(free), objective, bodies, *ends, g_l=lower, g_u=upper, keep_expressions=False
+                len(free),
+                expressions.of(model.objective),
+                [row[0] for row in rows],
+                x_l=np.where(kept, -np.inf, box.lower[free] / self._units),
+                x_u=np.where(kept, np.inf, box.upper[free] / self._units),
+                g_l=[row[1] for row in rows],
+                g_u=[row[2] for row in rows],
+                keep_expressions=False,
             )
+
+    def nearly_holds(self, u: Array) -> bool:
+        """Return whether a point of the program is so nearly feasible that it can be mended."""
+        program = self.program
+        levels = program.constraints(u)
+        excess = np.maximum(program.g_l - levels, levels - program.g_u)
+        rows, columns = program.jacobianstructure()
+        moves = np.abs(program.jacobian(u)) * (1 + np.abs(u[columns]))
+        return bool((excess <= _NEARLY * np.bincount(rows, moves, program.m) + _NOISE).all())
 
     def inwards(self, x: Array) -> Array:
         """Return a point of the model as one of the program."""
-        return x[self._free] / self._units
+        u = self._model.complete(x)[self._free] / self._units
+        return np.where(np.isfinite(u), u, 0.0)
 
     def outwards(self, u: Array) -> Array:
-        """Return a point of the program as one of the model, whose auxiliaries are stale."""
+        """Return a point of the program as one of the model."""
         x = self._x.copy()
         x[self._free] = u * self._units
-        return x
+        return self._model.complete(x)
 
 
 class _Expressions:
     """Polynomials in the variables ``free``. The others are constants, with their values in ``x``.
 
-    An expression is a float if no free variable is in it.
+    An expression is a float if no free variable is in it. ``equations`` are zero where the free
+    auxiliaries have their values.
     """
 
     def __init__(self, model: Model, free: Array, units: Array, x: Array) -> None:
         self._maker = interior.library().NlExpr
         self._symbols: list[Any] = x.tolist()
         self._monomials: dict[Monomial, Any] = {}
+        self.equations: list[Any] = []
         nodes = self._maker.vars(len(free))
         for v, node, unit in zip(free.tolist(), nodes, units.tolist(), strict=True):
             self._symbols[v] = node if unit == 1 else unit * node
@@ -87,13 +118,20 @@ class _Expressions:
         for symbol, auxiliary in model.auxiliaries.items():
             if not selected[symbol]:
                 continue
-            above, below = auxiliary.fraction()
-            value = self.of(above)
-            if below is not None:
-                divisor = self.of(below)
-                value = math.nan if _is_zero(divisor) else value / divisor
-            curve = auxiliary.curve()
-            self._symbols[symbol] = value if curve is None else self._applied(curve[0], value)
+            value = self._value_of(auxiliary)
+            if type(self._symbols[symbol]) is float:
+                self._symbols[symbol] = value
+            else:
+                self.equations.append(self._symbols[symbol] - value)
+
+    def _value_of(self, auxiliary: Auxiliary) -> Any:
+        above, below = auxiliary.fraction()
+        value = self.of(above)
+        if below is not None:
+            divisor = self.of(below)
+            value = math.nan if _is_zero(divisor) else value / divisor
+        curve = auxiliary.curve()
+        return value if curve is None else self._applied(curve[0], value)
 
     def of(self, p: Polynomial) -> Any:
         """Return a polynomial's expression."""

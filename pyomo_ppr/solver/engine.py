@@ -169,8 +169,9 @@ class _Solve:
         large = len(model.terms) > parameters.LARGE_MODEL and len(job.groups or ()) != 1
         unbounded = np.isinf(model.box.widths[model.factors]).any()
         if "heuristics" not in job.settings.without and not tracker.finished and not resumed:
-            if given is not None and not multistart.succeeded:
-                worker.local.search(np.nan_to_num(chain.forth(self._model.complete(given))))
+            start = tracker.solutions[-1].point if tracker.solutions else given
+            if start is not None and not multistart.succeeded:
+                worker.local.search(np.nan_to_num(chain.forth(self._model.complete(start))))
             if (large or unbounded) and not tracker.solutions:
                 # The first LP may take much of the time, or have no bound without a cutoff.
                 centre = model.box.centre().clip(-_FARTHEST_START, _FARTHEST_START)

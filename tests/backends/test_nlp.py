@@ -26,7 +26,9 @@ def by_sqp(problem, clock):
 
 
 def by_interior_points(problem, clock):
-    return interior.solve(Callbacks(problem), np.zeros(problem.size), 100, clock)
+    return interior.solve(
+        Callbacks(problem), np.zeros(problem.size), 100, clock, interior.Style.IPOPT
+    )
 
 
 each_method = pytest.mark.parametrize(
@@ -131,7 +133,7 @@ from pyomo_ppr.maths.clock import Clock
 pounce = interior.library()
 x, y = pounce.NlExpr.vars(2)
 program = pounce.build_nl_problem(2, 1e9 * (x - 1) ** 4 + 1e12 * (y - x**2) ** 4)
-interior.solve(program, np.array([30.0, -4.0]), 300, Clock())
+interior.solve(program, np.array([30.0, -4.0]), 300, Clock(), interior.Style.IPOPT)
 print(os.environ.get("RUST_LOG"))
 """
 

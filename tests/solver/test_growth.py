@@ -120,7 +120,9 @@ def test_a_barrier_solve_is_not_begun_with_less_time_than_its_set_up_needs(monke
     program = Subproblem(model, Derivatives(model), model.box.centre(), model.box)
     for left in (1e-4, 100.0):
         monkeypatch.setattr(Clock, "left", left)
-        end = interior.solve(Callbacks(program), np.zeros(program.size), 3, Clock())
+        end = interior.solve(
+            Callbacks(program), np.zeros(program.size), 3, Clock(), interior.Style.IPOPT
+        )
         assert (end is None) == (left < 1)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +19,12 @@ from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
-from pyomo_ppr.solver.heuristics.successive_lps import SuccessiveLps
+from pyomo_ppr.solver.heuristics.successive_lps import NEAR, SuccessiveLps
 
 _SETUP_WORK, _SETUP_WORK_PER_ENTRY = 700, 0.3
 _PROPAGATION_ROUNDS = 10
 _WELL_WITHIN = 0.1  # of what is tolerated: a projection leaves room for the way back
+_SLIGHT = 1e-5  # of a value: a move that leaves the curved rows within their tolerance
 _FARTHEST_START = 1e4  # the middle of a wider range says nothing of the values in use
 
 
@@ -86,6 +88,18 @@ class LocalSearch:
             return False
         return incumbent.violation(x) <= 1 < incumbent.fine_violation(x)
 
+    def offer_mended(self, x: Array) -> bool:
+        """Offer an interior-point solver's point, which may miss a steep row by a little."""
+        incumbent = self._incumbent
+        x = incumbent.settled(x)
+        if not incumbent.would_gain(incumbent.objective(x)):
+            return False
+        if incumbent.offer(x):
+            return True
+        if incumbent.violation(x) > 1 and incumbent.offer(x := self.polish(x, fine=False)):
+            return True
+        return self._is_near_miss(x) and incumbent.offer(self.polish(x))
+
     def polish(self, x: Array, fine: bool = True) -> Array:
         """Return a settled point near one that is nearly feasible, and moves as little as it can.
 
@@ -94,17 +108,22 @@ class LocalSearch:
         model, incumbent, box = self._model, self._incumbent, self._model.box.copy()
         box.lower[self._choices] = box.upper[self._choices] = x[self._choices]
         self._clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * model.matrix.nnz)
-        nlp = Subproblem(model, self._derivatives, np.nan_to_num(x), box, fine)
+        x = np.nan_to_num(x)
+        nlp, farthest = Subproblem(model, self._derivatives, x, box, fine), NEAR
+        if fine and nlp.excess(np.zeros(nlp.size)) >= NEAR:
+            # By its own size, x = 0 is far from x >= 1e-20. All else must stay nearly as it is.
+            reach = _SLIGHT * (1 + np.abs(x))
+            box = box.meet(Box(box.clip(x) - reach, box.clip(x) + reach))
+            nlp, farthest = Subproblem(model, self._derivatives, x, box, fine), math.inf
         if not nlp.size:
-            return x
-
+            return incumbent.settled(x)
         measure = incumbent.fine_violation if fine else incumbent.violation
 
         def done(u: Array) -> bool:
             return measure(incumbent.settled(nlp.point(u))) <= _WELL_WITHIN
 
         self._session.clock = self._clock
-        u = SuccessiveLps(nlp, self._session).project(np.zeros(nlp.size), done)
+        u = SuccessiveLps(nlp, self._session).project(np.zeros(nlp.size), done, farthest)
         return incumbent.settled(nlp.point(u))
 
     def _solve(self, x: Array, box: Box, fine: bool = False) -> Array:
@@ -157,7 +176,9 @@ class LocalSearch:
             self._calls % 4 == 0 and not self._incumbent.found
         )
         if self._interior and (barrier or not self._sqp):
-            end = interior.solve(Callbacks(nlp), u, parameters.NLP_ITERATIONS, clock, adaptive=True)
+            end = interior.solve(
+                Callbacks(nlp), u, parameters.NLP_ITERATIONS, clock, interior.Style.ADAPTIVE
+            )
         else:
             end = sqp.solve(nlp, u, parameters.NLP_ITERATIONS, clock)
         return u if end is None else np.clip(end, nlp.lower, nlp.upper)

@@ -13,18 +13,24 @@ import numpy as np
 
 from pyomo_ppr import parameters
 from pyomo_ppr.backends import interior
+from pyomo_ppr.backends.interior import Style
 from pyomo_ppr.backends.written import InexpressibleError, Written
+from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.answers.incumbent import Incumbent
+from pyomo_ppr.solver.heuristics import fixing
 from pyomo_ppr.solver.heuristics.local import LocalSearch
-
-_WRITING_WORK_PER_ENTRY = 4
+from pyomo_ppr.solver.heuristics.nlp_diving import NlpDive
 
 
 class Multistart:
-    """``start`` is NaN where the user gave no value. Points go to the ``incumbent``."""
+    """``start`` is NaN where the user gave no value. Points go to the ``incumbent``.
+
+    Attributes:
+        succeeded: Whether a solve has run to its end, and has given the incumbent.
+    """
 
     def __init__(
         self,
@@ -36,28 +42,35 @@ class Multistart:
         without: frozenset[str],
     ) -> None:
         self._model, self._incumbent, self._local, self._clock = model, incumbent, local, clock
-        x = model.box.clip(np.nan_to_num(start))  # as Ipopt completes a start
-        self._start = np.where(model.integer, np.round(x), x)
-        self._rng = np.random.default_rng(0)
+        self._given, self._rng = start, np.random.default_rng(0)
         self._began, self._work = clock.work, 0.0
-        self._solves, self._failures = 0, 0.0
-        self.succeeded = False  # whether a solve has given the incumbent
-        self._most_solves = _most_solves(model, start, without)
+        self._solves, self._failures, self.succeeded = 0, 0.0, False
+        self._discrete = bool((model.box.widths[model.choices] > 0).any())
+        self._most_solves = self._count_solves(without)
 
-    @cached_property
-    def _written(self) -> Written | None:
-        self._clock.charge(_WRITING_WORK_PER_ENTRY * self._model.matrix.nnz)
-        try:
-            written = Written(self._model, self._start)
-        except InexpressibleError:
-            return None
-        return None if written.program is None else written
+    def _count_solves(self, without: frozenset[str]) -> float:
+        model = self._model
+        wanted = without.isdisjoint(("heuristics", "nlp", "interior-point"))
+        if not wanted or not len(model.factors) or not interior.is_available():
+            return 0
+        if not self._discrete:
+            return 1 if "multistart" in without else math.inf
+        # The tree makes better choices, unless the user knows some, or its first LP is far off.
+        known = not np.isnan(self._given[~model.is_auxiliary & (model.box.widths > 0)]).all()
+        large = model.matrix.nnz + (model.table.counts**2).sum() > parameters.LARGE_FOR_DIVING
+        return (
+            0 if "nlp-diving" in without or not (known or large) else 1 + bool(model.disjunctions)
+        )
 
     def begin(self) -> None:
-        """Solve from the user's start, unless the search may well close the model sooner."""
-        small = self._model.matrix.nnz + len(self._model.terms) <= parameters.SMALL_MODEL
-        if self._most_solves and not small:
-            self.step()
+        """Solve from the first starts, unless the search may well close the model sooner."""
+        if self._model.matrix.nnz + len(self._model.terms) <= parameters.SMALL_MODEL:
+            return
+        clock = self._clock.share(parameters.FIRST_NLP_TIME_SHARE)
+        while self._solves < min(self._most_solves, parameters.SURE_STARTS) and clock.left > 0:
+            self.step(clock)
+            if self._incumbent.found:
+                break
 
     def is_due(self) -> bool:
         """Return whether its share of the work allows another solve."""
@@ -68,59 +81,99 @@ class Multistart:
         share = parameters.MULTISTART_SHARE if found else parameters.SHARE_WITHOUT_POINT
         return self._work <= share * others / math.sqrt(1 + self._failures)
 
-    def step(self) -> None:
+    def step(self, clock: Clock | None = None) -> None:
         """Solve from the next start."""
-        incumbent, work = self._incumbent, self._clock.work
-        cutoff = incumbent.cutoff
-        if self._written is None:
+        clock = clock or self._clock.share(parameters.FIRST_NLP_TIME_SHARE)
+        work, cutoff = self._clock.work, self._incumbent.cutoff
+        stranded = self._solves == parameters.SURE_STARTS and not self._incumbent.found
+        if self._discrete or stranded:
+            self._dive(clock)
+        elif self._written is None:
             self._most_solves = 0
         else:
-            self._solve(self._written)
-        gained = incumbent.value < cutoff
-        self.succeeded |= gained
+            self._solve(self._written, clock)
+        if clock.left <= 0:
+            self._most_solves = 0  # the next would have even less time
+        gained = self._incumbent.value < cutoff
+        self.succeeded |= gained and clock.left > 0
         self._failures = 0.0 if gained else self._failures + 1
         self._solves += 1
         self._work += self._clock.work - work
 
-    def _solve(self, written: Written) -> None:
-        first, incumbent = self._solves == 0, self._incumbent
-        iterations = parameters.FIRST_NLP_ITERATIONS if first else parameters.NLP_ITERATIONS
-        clock = self._clock.share(parameters.FIRST_NLP_TIME_SHARE)
-        start = written.inwards(self._next_start())
-        end = interior.solve(written.program, start, iterations, clock, self._solves % 2 == 1)
-        if end is None:
-            return
-        x = incumbent.settled(written.outwards(end))
-        if not incumbent.would_gain(incumbent.objective(x)) or incumbent.offer(x):
-            return
-        # The method moves the bounds out a little, so its point may miss a steep row.
-        mended = incumbent.violation(x) < math.inf and incumbent.offer(self._local.polish(x, False))
-        if first and not mended:
-            self._local.search(x)
+    @cached_property
+    def _written(self) -> Written | None:
+        try:
+            written = Written(self._model, self._filled(0.0), self._model.box, self._clock)
+        except InexpressibleError:
+            return None
+        return None if written.program is None else written
+
+    def _filled(self, value: float | Array) -> Array:
+        """Return the user's start, with this for the values that it lacks."""
+        return self._model.box.clip(np.where(np.isnan(self._given), value, self._given))
+
+    def _solve(self, written: Written, clock: Clock) -> None:
+        sure = self._solves < parameters.SURE_STARTS
+        iterations = parameters.FIRST_NLP_ITERATIONS if sure else parameters.NLP_ITERATIONS
+        style = Style.IPOPT if sure and not _has_linear_rows(self._model) else Style.ADAPTIVE
+
+        def improves(u: Array | None) -> bool:
+            holds = u is not None and written.nearly_holds(u)
+            return holds and u is not None and self._local.offer_mended(written.outwards(u))
+
+        start, work = written.inwards(self._next_start()), clock.work
+        end = interior.solve(written.program, start, iterations, clock, style)
+        lengthy = clock.work - work >= iterations * interior.iteration_work(written.program)
+        if end is not None and improves(end) and lengthy:
+            iterations = parameters.LONGEST_CONTINUATION
+            improves(interior.solve(written.program, end, iterations, clock, style))
 
     def _next_start(self) -> Array:
-        """Return the user's start; then in turn one anywhere, and one near the best point."""
-        box, rng, n = self._model.box, self._rng, self._model.n
-        if self._solves == 0:
-            return self._start
-        best = self._incumbent.point
-        near = best is not None and self._solves % 3 == 0
-        centre = self._start if best is None or not near else np.nan_to_num(best)
-        units = 1.0 if self._model.units is None else np.nan_to_num(self._model.units, nan=1.0)
-        reach = (np.abs(centre) + units) * 10 ** rng.uniform(*parameters.MULTISTART_DECADES)
-        narrow = (box.widths < parameters.WIDEST_SAMPLED * (np.abs(centre) + units)) & (not near)
-        lower = np.where(narrow, box.lower, np.maximum(box.lower, centre - reach))
-        upper = np.where(narrow, box.upper, np.minimum(box.upper, centre + reach))
-        shares = 0.5 if self._solves == 1 else rng.random(n)
-        return lower + shares * (upper - lower)
+        """Return the user's start, completed in a few ways; then random ones."""
+        fillers = [0.0]  # as Ipopt completes a start
+        if np.isnan(self._given[~self._model.is_auxiliary]).any():
+            fillers += parameters.PLAIN_STARTS
+        if self._solves < len(fillers):
+            return self._filled(fillers[self._solves])
+        return self._random_start(near=self._solves % 3 == 0)
+
+    def _random_start(self, near: bool) -> Array:
+        """Return a point anywhere in the likely ranges, or one ``near`` the best point."""
+        model, box, rng, best = self._model, self._model.box, self._rng, self._incumbent.point
+        near &= best is not None
+        centre = np.nan_to_num(best) if near and best is not None else self._filled(0.0)
+        units = 1.0 if model.units is None else np.nan_to_num(model.units, nan=1.0)
+        sizes = np.abs(centre) + units
+        reach = sizes * 10 ** rng.uniform(*parameters.MULTISTART_DECADES)
+        whole = (box.widths < parameters.WIDEST_SAMPLED * sizes) & (not near)
+        lower = np.where(whole, box.lower, np.maximum(box.lower, centre - reach))
+        upper = np.where(whole, box.upper, np.minimum(box.upper, centre + reach))
+        return lower + rng.random(model.n) * (upper - lower)
+
+    def _dive(self, clock: Clock) -> None:
+        """Keep the user's choices; take the Disjuncts nearest to the start, or else the fullest."""
+        model, given = self._model, self._given
+        propagator = Propagator(model, clock)
+        box = propagator.propagate(model.box, rounds=1)
+        chosen = np.flatnonzero(model.integer & ~model.is_auxiliary & ~np.isnan(given))
+        if box is not None and not self._solves:
+            box = fixing.fix_near(propagator, box, chosen, np.round(self._filled(0.0)))
+        if box is not None and model.disjunctions:
+            nearest = not self._solves
+            merits = (
+                fixing.nearness(model, box, self._filled(0.0))
+                if nearest
+                else fixing.fullness(model)
+            )
+            box = fixing.select(model, propagator, box, merits)
+        if box is not None:
+            start = self._filled(parameters.PLAIN_STARTS[0] if self._solves else 0.0)
+            style = Style.WARM if self._solves else Style.ADAPTIVE
+            NlpDive(model, self._incumbent, self._local, propagator).run(box, start, clock, style)
 
 
-def _most_solves(model: Model, start: Array, without: frozenset[str]) -> float:
-    """A model with choices gets one solve if the start makes them all. The tree tries the rest."""
-    wanted = without.isdisjoint(("heuristics", "nlp", "interior-point"))
-    if not wanted or not len(model.factors) or not interior.is_available():
-        return 0
-    choices = model.choices & (model.box.widths > 0)
-    if choices.any():
-        return int(not np.isnan(start[choices]).any())
-    return 1 if "multistart" in without else math.inf
+def _has_linear_rows(model: Model) -> bool:
+    """Return whether there are rows, and all are linear. Any path then reaches a feasible point."""
+    curved = np.append(model.is_auxiliary, np.ones(len(model.terms), bool))
+    columns = model.matrix.indices[model.row_of_entry < len(model.rows)]
+    return len(columns) > 0 and not curved[columns].any()

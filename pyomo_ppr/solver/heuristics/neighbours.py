@@ -9,8 +9,7 @@ from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.heuristics.base import Heuristic, Tools
-
-_MOST_REPAIRS = 40  # propagations spent on keeping the other choices
+from pyomo_ppr.solver.heuristics.fixing import fix_near
 
 
 class Neighbours(Heuristic):
@@ -46,21 +45,9 @@ class Neighbours(Heuristic):
                 break
 
     def _repaired(self, trial: Box, best: Array) -> Array | None:
-        """Keep as many of the incumbent's choices as propagation allows, halving on a conflict."""
-        propagate, cutoff = self.tools.propagator.propagate, self.tools.incumbent.cutoff
-        box, pending = propagate(trial, cutoff, 4), [self.tools.rng.permutation(self._choices)]
-        for _ in range(_MOST_REPAIRS):
-            if box is None or not pending:
-                break
-            batch, trial = pending.pop(), box.copy()
-            batch = batch[box.widths[batch] > 0]
-            trial.lower[batch] = trial.upper[batch] = box.clip(best)[batch]
-            kept = propagate(trial, cutoff, 4, settled=box) if len(batch) else box
-            if kept is None and len(batch) > 1:
-                pending += np.array_split(batch, 2)
-            elif kept is None:
-                value = trial.lower[batch] + np.where(trial.lower[batch] < box.upper[batch], 1, -1)
-                trial.lower[batch] = trial.upper[batch] = value
-                kept = box = propagate(trial, cutoff, 4, settled=box)
-            box = kept or box
-        return None if box is None or pending else box.clip(np.nan_to_num(best))
+        """Keep as many of the incumbent's choices as propagation allows."""
+        propagator, cutoff = self.tools.propagator, self.tools.incumbent.cutoff
+        box = propagator.propagate(trial, cutoff, 4)
+        if box is not None:
+            box = fix_near(propagator, box, self.tools.rng.permutation(self._choices), best, cutoff)
+        return None if box is None else box.clip(np.nan_to_num(best))

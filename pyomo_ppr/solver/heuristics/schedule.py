@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from pyomo_ppr import parameters
+from pyomo_ppr.backends import interior
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.relaxation.base import Relaxation
 from pyomo_ppr.relaxation.outer import Outer
@@ -14,6 +15,7 @@ from pyomo_ppr.solver.heuristics.diving import Diving
 from pyomo_ppr.solver.heuristics.flips import Flips, has_corners_only
 from pyomo_ppr.solver.heuristics.neighbours import Neighbours
 from pyomo_ppr.solver.heuristics.sub_milp import Agreement, AnyChoice, Cover
+from pyomo_ppr.solver.heuristics.walk import SelectionWalk
 
 
 class Schedule:
@@ -77,4 +79,7 @@ def _chosen(tools: Tools, relaxation: Relaxation, without: frozenset[str]) -> li
             chosen += [kind(tools, relaxation) for kind in (Cover, Agreement, AnyChoice)]
         if "neighbours" not in without:
             chosen.append(Neighbours(tools))
+        walks = without.isdisjoint(("walk", "nlp")) and interior.is_available()
+        if walks and model.disjunctions and not relaxation.convex:
+            chosen.append(SelectionWalk(tools))
     return chosen

@@ -30,7 +30,7 @@ class Subproblem:
         self._model, self._derivatives = model, derivatives
         box = _inside_domains(model, box)
         self._start = box.clip(start)
-        step = _steps(self._start, box, model.units)
+        step = natural_steps(self._start, box, model.units)
         if fine:
             step = np.minimum(step, _own_steps(self._start, derivatives))
         step[(derivatives.root != np.arange(model.n)) | ~model.selected(start, model.owner)] = 0.0
@@ -151,7 +151,7 @@ def _inside_domains(model: Model, box: Box) -> Box:
     return Box(lower, upper)
 
 
-def _steps(x: Array, box: Box, units: Array | None) -> Array:
+def natural_steps(x: Array, box: Box, units: Array | None) -> Array:
     """Return a natural length for each variable: its range, unless that dwarfs the values."""
     sizes = np.abs(x)
     nonzero = np.sort(sizes[sizes > 1e-9])

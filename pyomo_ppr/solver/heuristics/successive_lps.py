@@ -18,6 +18,7 @@ _LINEAR_REACH = 1e3  # steps that a variable may move in which the model is line
 _STATIONARY = 1e-7  # of the objective: a step that promises less is not taken
 _GOOD, _POOR = 0.7, 0.25  # shares of the promised gain, at which the radius grows and shrinks
 _WIDEST, _SHRINK = 4.0, 0.35
+NEAR = 0.1  # of scaled violation: from farther off, Newton's steps seldom arrive
 _PROJECTION_PENALTY, _PROJECTION_REACH = 1e5, 30  # a projection may move this many violations
 
 
@@ -61,11 +62,11 @@ class SuccessiveLps:
             radius *= 1.0 if gain > _POOR * promised else _SHRINK
         return u
 
-    def project(self, u: Array, done: Callable[[Array], bool]) -> Array:
-        """Return a nearby point with less violation, by Newton's steps."""
+    def project(self, u: Array, done: Callable[[Array], bool], farthest: float = NEAR) -> Array:
+        """Return a point with less violation, by Newton's steps, unless it has ``farthest``."""
         for _ in range(parameters.PROJECTION_STEPS):
             left = self._nlp.excess(u)
-            if done(u) or not 0 < left < 0.1:
+            if done(u) or not 0 < left < farthest:
                 break
             move = self._step(u, min(_PROJECTION_REACH * left, 1.0), _PROJECTION_PENALTY)
             if move is None or not self._nlp.excess(move[0]) < 0.9 * left:

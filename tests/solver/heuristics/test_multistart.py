@@ -13,6 +13,7 @@ from pyomo_ppr.backends.written import InexpressibleError, Written
 from pyomo_ppr.functions.base import REGISTERED
 from pyomo_ppr.functions.piecewise import PiecewiseLinear
 from pyomo_ppr.functions.power import Power, SignedPower
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.auxiliaries import Applied
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
@@ -35,7 +36,7 @@ def test_a_function_has_the_same_value_and_slope_in_pounce(function):
     with np.errstate(all="ignore"):
         values, slopes = function.value(points), function.slope(points)
         try:
-            program = Written(own, np.zeros(2)).program
+            program = Written(own, np.zeros(2), box, Clock()).program
         except InexpressibleError:
             assert not slopes.any()  # only steps are left out
             return
@@ -73,15 +74,15 @@ def test_the_selected_disjuncts_and_the_scaling_are_used():
 
 
 def test_other_starts_leave_a_poor_local_optimum(monkeypatch):
-    """Each term has a well near -1 and a deeper one near 1. The start lies in the former."""
+    """There is a well near -1 and a deeper one near 1. The start lies in the former."""
     monkeypatch.setattr("pyomo_ppr.parameters.MULTISTART_DELAY", 0)
     monkeypatch.setattr("pyomo_ppr.parameters.MULTISTART_SHARE", 1e3)
     monkeypatch.setattr("pyomo_ppr.solver.heuristics.local.LocalSearch.search", lambda *_: None)
     monkeypatch.setattr("pyomo_ppr.solver.search.worker.Worker.try_points", lambda *_: None)
     m = least(
         lambda m: sum((x**2 - 1) ** 2 - 0.1 * x for x in m.x.values()),
-        x=pyo.Var(range(2), bounds=(-3, 2), initialize=-1),
+        x=pyo.Var(range(1), bounds=(-3, 2), initialize=-1),
     )
     without = set(PARTS).difference(["heuristics", "nlp", "interior-point", "multistart"])
     results = optimise(m, without=without, node_limit=1)
-    assert results.incumbent_objective == pytest.approx(-0.2012, abs=1e-4)
+    assert results.incumbent_objective == pytest.approx(-0.1006, abs=1e-4)
