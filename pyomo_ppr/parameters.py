@@ -105,7 +105,8 @@ STRONG_BRANCHING_SHARE, STRONG_BRANCHING_HEAD_START = (
     0.3,
     2e5,
 )  # of the tree's work, and work, that trials may take
-NODE_TIGHTENING_SHARE, NODE_TIGHTENING_HEAD_START = 0.7, 1e5  # likewise, for tightening by LPs
+# Likewise for OBBT. Its LPs are warm, so they are cheap beside an interpreted node's.
+NODE_TIGHTENING_SHARE, NODE_TIGHTENING_HEAD_START = (0.15, 5e4) if COMPILED else (0.7, 1e5)
 NODE_TIGHTENING_PERIOD = 2  # levels of the tree: one split alone leaves little to tighten
 NODE_TIGHTENING_WORK = 1e5  # at one node, which reaches the factors most to blame
 RELIABLE = 2  # observed branchings after which a pseudo-cost is trusted

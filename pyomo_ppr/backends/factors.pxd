@@ -1,3 +1,4 @@
+cimport cython
 from libc.math cimport fabs
 
 from pyomo_ppr.backends.program cimport Program, RowBuffer
@@ -6,6 +7,7 @@ cdef int AT_LOWER, BASIC, REPAIRS
 cdef double SINGULAR, THRESHOLD, CANCELLED
 
 
+@cython.final
 cdef class Factors:
     cdef public int n
     cdef public long steps

@@ -1,3 +1,4 @@
+cimport cython
 from libc.math cimport INFINITY, exp, fabs, log
 
 from pyomo_ppr.backends.program cimport Program
@@ -8,6 +9,7 @@ cdef int OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, LARGEST_COLD, PIVOTS_PER_LINE
 cdef double CANCELLED, REACH, WIDE, HEADROOM, THINNEST, NOISE, SOLVE_WORK
 
 
+@cython.final
 cdef class LastingLp:
     cdef public Program program
     cdef public Simplex simplex

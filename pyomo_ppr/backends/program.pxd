@@ -1,3 +1,4 @@
+cimport cython
 from libc.math cimport INFINITY
 
 from pyomo_ppr.maths.floats cimport finite
@@ -5,6 +6,7 @@ from pyomo_ppr.maths.floats cimport finite
 cdef int AT_LOWER, BASIC, AT_UPPER
 
 
+@cython.final
 cdef class RowBuffer:
     cdef public int count, entries
     cdef public int[::1] start, column
@@ -18,6 +20,7 @@ cdef class RowBuffer:
     cdef void _make_room(self, long rows, long entries)
 
 
+@cython.final
 cdef class Program:
     cdef public int n
     cdef public long revision

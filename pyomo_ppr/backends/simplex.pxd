@@ -1,3 +1,4 @@
+cimport cython
 from libc.math cimport INFINITY, fabs
 
 from pyomo_ppr.backends.factors cimport Factors
@@ -10,6 +11,7 @@ cdef double PRIMAL_TOLERANCE, DUAL_TOLERANCE, LEAST_PIVOT, SAFE_PIVOT, DRIFT, TH
 cdef double NEARLY_EQUAL, FAR, PERTURBATION, MOST_STEPS
 
 
+@cython.final
 cdef class Simplex:
     cdef public int n
     cdef public long iterations
@@ -17,7 +19,7 @@ cdef class Simplex:
     cdef Program _program
     cdef Factors _factors
     cdef double[::1] _vector, _row, _move, _alpha, _slack, _low, _high, _weight, _rate
-    cdef int[::1] _candidates, _pass_of, _touched
+    cdef int[::1] _candidates, _pass_of, _touched, _blocking
     cdef int _size, _moving
     cdef long long _pivots_left, _steps, _seed
     cdef double _cost_unit

@@ -57,6 +57,7 @@ class Simplex:
         self.level, self.dual, self.unit = new_doubles(0), new_doubles(0), new_doubles(0)
         self._low, self._high = new_doubles(0), new_doubles(0)
         self._weight, self._rate, self._touched = new_doubles(0), new_doubles(0), new_ints(0)
+        self._blocking = new_ints(0)
         self._size = self._moving = self._pivots_left = self.iterations = self._steps = 0
         self._cost_unit, self._seed = 1.0, 1
 
@@ -130,6 +131,7 @@ class Simplex:
         self.unit, self._weight = grown(self.unit, size), grown(self._weight, size)
         self._low, self._high = grown(self._low, size), grown(self._high, size)
         self._rate, self._touched = grown(self._rate, size), grown(self._touched, size)
+        self._blocking = new_ints(size)
 
     def _find_multipliers(self) -> None:
         for j in range(self.n):
@@ -468,21 +470,21 @@ class Simplex:
 
     def _primal_ratio_test(self, leaving: int, stalled: bool) -> int:
         """Return the constraint that blocks the move with the largest pivot, by Harris's rule."""
-        limit, chosen, best = INFINITY, -1, 0.0
+        limit, chosen, best, count = INFINITY, -1, 0.0, 0
         for k in range(self._moving):
             c = self._touched[k]
-            room = self._room(c, leaving)
-            if room < INFINITY:
-                limit = min(
-                    limit, (room + PRIMAL_TOLERANCE / 2 * self.unit[c]) / fabs(self._rate[c])
-                )
-        for k in range(self._moving if limit < INFINITY else 0):
-            c = self._touched[k]
+            room, speed = self._room(c, leaving), fabs(self._rate[c])
+            if room < INFINITY and room <= limit * speed:
+                limit = min(limit, (room + PRIMAL_TOLERANCE / 2 * self.unit[c]) / speed)
+                self._blocking[count] = c
+                count += 1
+        for k in range(count):
+            c = self._blocking[k]
             if self._room(c, leaving) <= limit * fabs(self._rate[c]):
                 size = fabs(self._rate[c]) / self.unit[c] * (self._random() if stalled else 1.0)
                 if size > best:
                     chosen, best = c, size
-        self._steps += 3 * self._moving
+        self._steps += 2 * self._moving
         return chosen
 
     def _room(self, c: int, leaving: int) -> float:

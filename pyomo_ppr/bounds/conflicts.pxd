@@ -1,3 +1,4 @@
+cimport cython
 from pyomo_ppr.backends.program cimport RowBuffer
 from pyomo_ppr.bounds.domain cimport Domain
 from pyomo_ppr.maths.floats cimport step_work
@@ -5,6 +6,7 @@ from pyomo_ppr.maths.floats cimport step_work
 cdef int BY_CONFLICT, LONGEST_NOGOOD, KEPT_NOGOODS
 
 
+@cython.final
 cdef class Conflicts:
     cdef public RowBuffer nogoods
     cdef public long effects

@@ -5,6 +5,7 @@ cdef int DECIDED, BY_LP
 cdef double WHOLE, HUGE, CROSSING, PROGRESS
 
 
+@cython.final
 cdef class Domain:
     cdef public int n, width, depth, touches, culprit, refused
     cdef public bint empty, progressed

@@ -10,6 +10,7 @@ cdef int ROWS, TERMS, FUNCTIONS, FAMILIES, FUNCTION_STEPS, STEPS_PER_LOOK
 cdef double CROSSING, RUNAWAY
 
 
+@cython.final
 cdef class Fbbt:
     cdef public Domain domain
     cdef public object clock, constraints

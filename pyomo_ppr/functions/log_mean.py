@@ -11,9 +11,9 @@ from pyomo_ppr.maths.polynomial import Array
 _SERIES_REACH, _SERIES_TERMS = 0.5, 32
 _SLOPE_ERROR = 1e-13  # relative: the formula loses about one digit, and takes ten operations
 # atanh(u) / u is the sum of u**(2k) / (2k + 1).
-_SERIES = np.polynomial.Polynomial(
-    [0.0 if power % 2 else 1 / (power + 1) for power in range(2 * _SERIES_TERMS)]
-)
+_POWERS = np.arange(2 * _SERIES_TERMS)
+_SERIES = np.polynomial.Polynomial(np.where(_POWERS % 2, 0.0, 1 / (_POWERS + 1)))
+_DERIVED = {order: _SERIES.deriv(order).coef for order in (1, 2)}
 
 
 class LogMeanRatio(Function):
@@ -54,7 +54,8 @@ def _inverse(x: Array, order: int) -> Array:
     rise = 1 / ((1 - x) * (1 + x))
     slope = (rise - g) / x
     formula = slope if order == 1 else 2 * (rise * rise - slope / x)
-    return np.where(np.abs(x) < _SERIES_REACH, _SERIES.deriv(order)(x), formula)
+    series = np.power.outer(x, _POWERS[:-order]) @ _DERIVED[order]
+    return np.where(np.abs(x) < _SERIES_REACH, series, formula)
 
 
 register(LogMeanRatio())

@@ -1,8 +1,10 @@
+cimport cython
 from libc.math cimport fabs
 
 cdef double PENALTY_STEP, TIE_BREAK, SATISFIED
 
 
+@cython.final
 cdef class CornerWalk:
     cdef public double[::1] x, best
     cdef public double best_value
