@@ -6,12 +6,13 @@ import math
 import operator
 import re
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -50,15 +51,46 @@ def solve_ppr(
     )
 
 
-def run_ppr(instance: Instance, limit: float, big_m: bool = False, **options: Any) -> Run:
-    """Time the whole ``solve`` call, which reads the Pyomo model."""
+class Proven(NamedTuple):
+    """A solve's results, and its checked theorem if a proof was written."""
+
+    results: Any
+    theorem: Any = None
+    checking: float = 0.0  # seconds
+    size: int = 0
+
+
+def prove(m: Any, solve: Callable[..., Any] = solve_ppr, **options: Any) -> Proven:
+    """Solve with a proof and check it. Raise AssertionError if it is not as the solve said."""
+    import pyomo_ppr
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "proof.gz")
+        results = solve(m, proof=path, **options)
+        if results.extra_info.proof_bound is None:
+            assert not path.exists(), "there is a proof, but the results deny it"
+            return Proven(results)
+        start = time.process_time()
+        try:
+            theorem = pyomo_ppr.check(path, m, quiet=True)
+        except pyomo_ppr.PPRError as error:
+            raise AssertionError(str(error)) from None
+        assert theorem.bound == results.extra_info.proof_bound, "the proof shows another bound"
+        return Proven(results, theorem, time.process_time() - start, path.stat().st_size)
+
+
+def run_ppr(
+    instance: Instance, limit: float, big_m: bool = False, proof: bool = False, **options: Any
+) -> Run:
+    """Time the whole ``solve`` call, which reads the Pyomo model, and the check of any proof."""
     import pyomo_ppr  # noqa: F401
 
     m = build_model(instance)
     if big_m:
         pyo.TransformationFactory("gdp.bigm").apply_to(m)
     start = time.perf_counter()
-    results = solve_ppr(m, time_limit=limit, rel_gap=REL_GAP, abs_gap=ABS_GAP, **options)
+    options |= {"time_limit": limit, "rel_gap": REL_GAP, "abs_gap": ABS_GAP}
+    results = prove(m, **options).results if proof else solve_ppr(m, **options)
     seconds = time.perf_counter() - start
     point = None
     if results.incumbent_objective is not None:
@@ -215,7 +247,7 @@ _PEERS: dict[str, Callable[..., Run]] = {
 }
 _OURS = re.compile(
     r"ppr(-(?P<method>hull|piecewise))?(?P<bigm>-bigm)?(-workers-(?P<workers>\d+))?"
-    r"(-debug)?(-without-(?P<without>.+))?"
+    r"(?P<proof>-proof)?(-debug)?(-without-(?P<without>.+))?"
 )
 
 
@@ -232,6 +264,8 @@ def find_runner(name: str, release: Path | None = None) -> Callable[..., Run]:
     options: dict[str, Any] = {"big_m": bool(match["bigm"])}
     if match["method"]:
         options["method"] = match["method"]
+    if match["proof"]:
+        options["proof"] = True
     if match["workers"]:
         options["workers"] = int(match["workers"])
     if match["without"]:

@@ -10,6 +10,7 @@ ppr. Ours takes these suffixes, in this order:
     -hull, -piecewise   that method
     -bigm               after gdp.bigm
     -workers-N          with N workers
+    -proof              write a proof and check it, which is a fault if it is refused
     -debug              fail if a step removes the best point that the output file holds
     -without-A,B        without these parts of the solver
 """

@@ -1,6 +1,6 @@
 """Random small MINLPs and GDPs, checked against SCIP.
 
-    python -m tests.differential FIRST_SEED COUNT [--functions] [--refine]
+    python -m tests.differential FIRST_SEED COUNT [--functions] [--refine] [--proof]
 
 A model is drawn in well-scaled variables u. Pyomo gets it in x = scale·u, with each row
 multiplied by a scale of its own. SCIP gets it in u, one choice of Disjuncts at a time. Points
@@ -8,6 +8,7 @@ are judged on the drawn data alone, with no code of the package.
 
 With --functions the models also have functions, logic, and Disjunctions that are not exclusive.
 With --refine the checks are of ``strengthen`` and ``refine``.
+With --proof each solve writes a proof, which must be accepted, with a valid bound.
 """
 
 import argparse
@@ -25,7 +26,7 @@ import pyscipopt
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_ppr
-from benchmarks.runners import scip_factor
+from benchmarks.runners import prove, scip_factor
 from examples import instances
 from pyomo_ppr import PPRError, report
 from tests.exact import PROPOSITIONS
@@ -452,6 +453,17 @@ class _Trial:
         ):
             self.faults.append((self.seed, "unsolved", method, status))
 
+    def proof(self):
+        try:
+            results, theorem, *_ = prove(build(self.drawn, self.looseness), time_limit=5)
+        except PPRError:
+            self.counts["proof, the solver refused the model"] += 1
+            return
+        lack = re.split("[:;] ", results.extra_info.proof_note, maxsplit=1)[-1]
+        self.counts[f"{'no proof' if theorem is None else 'proven'} {lack[:60]}".strip()] += 1
+        if theorem is not None:
+            self.check_bound(theorem.bound, ("proof",))
+
     def strengthening(self):
         label = "strengthen", self.name, self.native, self.options, self.looseness
         m = build(self.drawn, self.looseness)
@@ -473,14 +485,16 @@ class _Trial:
                 )
 
 
-def check(seed, functions=False, refine=False):
+def check(seed, functions=False, refine=False, proof=False):
     """Return how many checks of each kind ran, and the faults."""
     drawn = draw(seed, functions)
     optimum = reference(drawn)
     if optimum is None:
         return Counter({"skipped: SCIP gave up": 1}), []
     trial = _Trial(seed, drawn, optimum)
-    if refine:
+    if proof:
+        trial.proof()
+    elif refine:
         trial.strengthening()
         trial.refinement()
     else:
@@ -495,12 +509,13 @@ def main():
     parser.add_argument("count", type=int)
     parser.add_argument("--functions", action="store_true")
     parser.add_argument("--refine", action="store_true")
+    parser.add_argument("--proof", action="store_true")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     totals = Counter()
     for seed in range(args.first, args.first + args.count):
         try:
-            counts, faults = check(seed, args.functions, args.refine)
+            counts, faults = check(seed, args.functions, args.refine, args.proof)
         except Exception as error:
             counts, faults = Counter(), [(seed, "error", repr(error)[:300])]
         totals += counts + Counter(f"FAULT: {fault[1]}" for fault in faults)

@@ -26,7 +26,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_ppr
 from benchmarks.processes import RunError, isolated
-from benchmarks.runners import solve_ppr
+from benchmarks.runners import prove, solve_ppr
 from benchmarks.summary import markdown
 from examples.instances import evaluate, point_of
 from tests import exact
@@ -64,6 +64,15 @@ def by_solver(planted, rng, limit, debug=False, **options):
     if "nbounded" in status:
         raise AssertionError(f"{status}, but every variable is bounded and no term has a pole")
     return Answer(outcomes.get(status, "open"), results.objective_bound, value, point, status)
+
+
+def by_proof(planted, rng, limit):
+    """Take the bound of the checked proof, where a refusal by the checker is a fault."""
+    results, theorem, *_ = prove(build(planted.instance), time_limit=limit, node_limit=_NODES)
+    note = results.extra_info.proof_note
+    if theorem is None:
+        return Answer("withheld", detail=note)
+    return Answer("open" if note else "closed", theorem.bound, detail=note)
 
 
 def by_selections(planted, rng, limit):
@@ -181,6 +190,7 @@ CHECKS = {
     "refine": by_refine,
     "cutoff": by_cutoff,
     "update": by_update,
+    "proof": by_proof,
 }
 
 

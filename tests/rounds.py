@@ -1,12 +1,13 @@
 """Judge the solver and the transformations on `tests.round_models`, by enumeration on a grid.
 
-python -m tests.rounds [--first 0] [--count 5000] [--only solver|transformations|refine]
+python -m tests.rounds [--first 0] [--count 5000] [--only solver|transformations|refine|proofs]
 """
 
 import argparse
 import logging
 import math
 import random
+import re
 import traceback
 from collections import Counter
 
@@ -14,6 +15,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_ppr
+from benchmarks.runners import prove
 from pyomo_ppr import PPRError
 from pyomo_ppr.analysis.ranges import constants_moved
 from tests.edits import refined_at_random
@@ -61,6 +63,20 @@ def judge_solver(seed, time_limit=2):
         return "open"
     assert not _passes(level, best, 2e-4), f"{level} is called optimal, but a point has {best}"
     return "closed"
+
+
+def judge_proof(seed, time_limit=2):
+    """Return what the proof lacks. One that is refused, or whose bound is wrong, raises."""
+    drawn = RoundModel(seed)
+    try:
+        results, theorem, *_ = prove(drawn.m, time_limit=time_limit)
+    except PPRError:
+        return "refused"
+    if theorem is not None:
+        bound, best = drawn.sense * theorem.bound, drawn.enumerated()[-1]
+        assert not _passes(bound, best, 1e-9), f"the proven {bound} passes a point's {best}"
+    lack = re.split("[:;] ", results.extra_info.proof_note, maxsplit=1)[-1]
+    return f"{'no proof' if theorem is None else 'proven'} {lack[:60]}".strip()
 
 
 def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
@@ -162,7 +178,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=5000)
-    parser.add_argument("--only", choices=("solver", "transformations", "refine"))
+    parser.add_argument("--only", choices=("solver", "transformations", "refine", "proofs"))
     parser.add_argument("--time-limit", type=float, default=2)
     parser.add_argument("--list", nargs="*", default=(), help="endings whose seeds are printed")
     args = parser.parse_args()
@@ -171,6 +187,7 @@ def main():
         "solver": lambda seed: judge_solver(seed, args.time_limit),
         "transformations": judge_transformation,
         "refine": lambda seed: judge_refine(seed, args.time_limit),
+        "proofs": lambda seed: judge_proof(seed, args.time_limit),
     }
     for name in [args.only] if args.only else judges:
         counts = Counter()

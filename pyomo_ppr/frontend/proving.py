@@ -49,7 +49,7 @@ class Prover:
             self.clock.budget = max(_LEAST_WORK, _TIMES_THE_SEARCH * work)
         try:
             self._write(problem, outcome)
-        except PPRError as error:
+        except (ValueError, ArithmeticError, MemoryError) as error:  # the answer is worth keeping
             self.note = f"No proof was written to '{self._path}': {str(error).rstrip('.')}."
         if self.note:
             logger.warning("%s", self.note)

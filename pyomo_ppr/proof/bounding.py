@@ -9,20 +9,22 @@ import numpy as np
 
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
-from pyomo_ppr.proof import convex, gomory, script
+from pyomo_ppr.proof import convex, cuts, script
 from pyomo_ppr.proof.branching import Brancher
 from pyomo_ppr.proof.layout import Layout
 from pyomo_ppr.proof.node import Certificate, Node, Split
 from pyomo_ppr.proof.outer import Outer
 
-_ROOT_ROUNDS, _NODE_ROUNDS = 40, 6  # of tangents
+_ROOT_ROUNDS, _NODE_ROUNDS, _LAST_ROUNDS = 40, 6, 200  # of tangents
 _ROUND_GAIN = 0.03  # of the gap that is left: a round that closes less of it has stalled
 _ROOT_PASSES, _PASS_GAIN = 12, 0.15  # of tightening, each of which must close this much of the gap
+_LAST_PASSES = 3  # of tightening, at a box that no split would help
 _PASS_WORK = 60_000  # for one pass, but for the columns that have no bound
 _NODE_TIGHTENED = 4  # columns
 _MOST_ENDLESS = 40  # linear columns with no bound that get one; past that, multipliers are mended
 _PROBING_WORK = 30_000
-_GOMORY_ROUNDS = 12
+_UNBOUNDED = 1e19  # as in `Box`
+_CUT_ROUNDS = 12
 
 
 class ByLp:
@@ -46,15 +48,20 @@ class ByLp:
 
     def choose(self, node: Node, goal: float) -> Split | None:
         outer = self._outer
-        split = self._brancher.choose(self._estimate, goal)
-        if split is None:  # so the bound is needed, even if its multipliers must be mended
+        for _ in range(_LAST_PASSES):
+            if split := self._brancher.choose(self._estimate, goal):
+                return split
+            # Only tangents are left, and the LP's tolerances shrink with the box. The bound is
+            # needed now, even if its multipliers must be mended.
             outer.load()
-            outer.solve()
-            node.note(outer.conclude(outer.objective, -math.inf))
+            outer.tighten(outer.arguments, _PASS_WORK)
+            stays = self._solve(node, _LAST_ROUNDS, insist=True)
             node.steps, node.refuted = "\n".join(outer.lines), outer.box.empty
-        return split
+            if not stays:
+                break
+        return None
 
-    def _solve(self, node: Node, rounds: int) -> bool:
+    def _solve(self, node: Node, rounds: int, insist: bool = False) -> bool:
         """Propagate, and solve the LP with rounds of cuts. Return whether the node stays open."""
         outer, goal, last, stalls = self._outer, self._goal, -math.inf, 0
         if not outer.propagate():
@@ -69,7 +76,7 @@ class ByLp:
             if stalls > rounds // 10 or self._clock.left <= 0 or not outer.separate(outer.point):
                 break
         # A bound short of the goal matters only if the search ends early.
-        enough = -math.inf if not node.depth or goal < self._cutoff else goal
+        enough = -math.inf if insist or not node.depth or goal < self._cutoff else goal
         node.note(outer.conclude(outer.objective, enough))
         node.bound = max(node.bound, outer.range(outer.objective)[0])
         return outer.propagate() and node.bound < goal
@@ -110,11 +117,11 @@ class ByLp:
         outer, brancher = self._outer, self._brancher
         for _ in range(_ROOT_PASSES):
             before, bound = outer.widths(), self._estimate
-            endless = [j for j in np.flatnonzero(before > 1e19).tolist() if j != outer.objective]
+            endless = [j for j in np.flatnonzero(before > _UNBOUNDED).tolist() if j != outer.objective]
             needed = [j for j in endless if len(endless) <= _MOST_ENDLESS or j in brancher.curved]
             outer.tighten(needed, math.inf)
             ranked = brancher.spatial(outer.point).tolist() if outer.lp.finished else []
-            columns = [j for j in dict.fromkeys(ranked + brancher.nonconvex) if before[j] <= 1e19]
+            columns = [j for j in dict.fromkeys(ranked + brancher.nonconvex) if before[j] <= _UNBOUNDED]
             outer.tighten([j for j in columns if j not in outer.layout.system.binary], _PASS_WORK)
             outer.propagate()
             outer.settle()
@@ -128,14 +135,14 @@ class ByLp:
         return True
 
     def _cut(self, node: Node) -> bool:
-        """Add rounds of Gomory's cuts. Return whether the root stays open."""
+        """Add rounds of cuts on the whole columns. Return whether the root stays open."""
         outer, stalls = self._outer, 0
-        for _ in range(_GOMORY_ROUNDS):
+        for _ in range(_CUT_ROUNDS):
             bound = self._estimate
             outer.load()
             outer.solve()
             columns = self._brancher.fractional(outer.point).tolist()
-            if self._clock.left <= 0 or not gomory.separate(outer, columns):
+            if self._clock.left <= 0 or not cuts.separate(outer, columns):
                 break
             if not self._solve(node, _NODE_ROUNDS):
                 return False

@@ -18,10 +18,23 @@ _THINNEST = 1e-9  # of its ends: a narrower range is not split
 _RELIABLE = 3  # trials of a whole column, after which its pseudo-costs are trusted
 _MOST_TRIALS, _SPATIAL_TRIALS, _TRIAL_PIVOTS = 10, 3, 60
 _TO_THE_MIDDLE = 0.4  # how far a split moves from the LP's point
+_UNPRICED = 0.2  # the weight of a term's violation, beside that of its price in the LP
+_WIDEST = 1e3  # times the present range: a wider one at the root counts as this
+_OPEN_RANGE = 10  # times a whole range at the root
+_SPATIAL_WEIGHT = 0.5  # of a trial's score, against a fractional column's
+_BETTER = 1.05  # by which a trial must beat one that was ranked higher
+_LEAST_GAIN = 1e-4  # of the gap that is left, so that a side with no gain still has a score
+_NEAREST_STEP, _FARTHEST_STEP = 4, 100  # times its finite end: where an open range is split
 _FARTHEST = 1e15  # an open range is not split beyond this
 
 
+def _shares(values: Array) -> Array:
+    return values / (values.sum() or 1.0)
+
+
 class Brancher:
+    """``curved`` has the columns inside any nonlinear term, and ``nonconvex`` those to split."""
+
     def __init__(self, outer: Outer) -> None:
         self._outer, layout, n = outer, outer.layout, outer.n
         system = layout.system
@@ -47,6 +60,7 @@ class Brancher:
         shape = n, len(self._terms)
         self._inside = sparse.csr_matrix((np.ones(len(pairs)), (columns, terms)), shape)
         self.curved = set(columns.tolist())
+        self._free = [j for j in sorted(self.curved) if kinds[j] == "variable"]
         self._own_rows = layout.rows.size
         self._weights = abs(layout.rows.matrix(n)[: self._own_rows]).T.tocsr()
         self._gains, self._counts = np.zeros((2, n)), np.zeros((2, n))
@@ -86,13 +100,9 @@ class Brancher:
         priced = violation * prices[self._terms]
         spans = np.fmin(self._root_widths[self._terms], 1 + np.abs(relaxed) + violation)
         plain = violation / np.fmax(spans, 1e-9)
-        scores = self._inside @ (
-            priced / (priced.sum() + 1e-300) + 0.2 * plain / (plain.sum() + 1e-300)
-        )
-        shares = np.where(
-            widths < math.inf, widths / np.fmin(self._root_widths, 1e3 * widths + 1), 10
-        )
-        scores *= np.nan_to_num(shares) * self._can_split(widths)
+        scores = self._inside @ (_shares(priced) + _UNPRICED * _shares(plain))
+        narrowed = np.nan_to_num(widths / np.fmin(self._root_widths, _WIDEST * widths + 1))
+        scores *= np.where(widths < math.inf, narrowed, _OPEN_RANGE) * self._can_split(widths)
         candidates = np.flatnonzero(scores > 0)
         return candidates[np.argsort(-scores[candidates], kind="stable")]
 
@@ -111,9 +121,8 @@ class Brancher:
             at = 0.0
         else:  # each split of an open range goes farther out by a factor
             end, sign = (lower, 1) if lower >= 0 else (-upper, -1)
-            at = sign * min(
-                max(2 * sign * level, 4 * end + 1), 100 * end + 100, (upper - lower) / 2 + end
-            )
+            outwards = max(2 * sign * level, _NEAREST_STEP * end + 1)
+            at = sign * min(outwards, _FARTHEST_STEP * (end + 1), (upper - lower) / 2 + end)
         if self._outer.layout.whole[j]:
             below = min(math.floor(at), upper - 1)
             return Split(j, float(below), below + 1.0, level)
@@ -124,45 +133,60 @@ class Brancher:
         outer, point = self._outer, self._outer.point.copy()
         if not outer.lp.finished:
             return self._widest()
+        if bound == -math.inf:
+            return self._towards_a_bound(point)
+        room = goal - bound
+        floor = _LEAST_GAIN * (room if room < math.inf else 1.0)
         columns = self.fractional(point)
-        steps = np.array([point[columns] % 1, 1 - point[columns] % 1])
-        typical = (self._gains.sum() + 1e-9) / (self._counts.sum() + 1e-9)
-        counts = self._counts[:, columns]
-        estimates = steps * np.where(counts > 0, self._gains[:, columns] / counts, typical)
-        room = goal - bound if math.isfinite(goal - bound) else math.inf
-        floor = 1e-4 * (room if room < math.inf else 1.0)
-        scores = (np.minimum(estimates, room) + floor).prod(axis=0)
-        best, best_score, trials = None, -1.0, []
-        for k in np.argsort(-scores, kind="stable")[:_MOST_TRIALS].tolist():
-            j = int(columns[k])
-            split = Split(
-                j, float(math.floor(point[j])), math.floor(point[j]) + 1.0, float(point[j])
-            )
-            if counts[:, k].min() < _RELIABLE:
-                trials.append((split, steps[:, k]))
-            elif scores[k] > best_score:
-                best, best_score = split, scores[k]
+        best, best_score, trials = self._by_pseudo_costs(columns, point, room, floor)
         spatial = self.spatial(point)[: 1 if len(columns) else _SPATIAL_TRIALS].tolist()
         if not (spatial or len(columns)):
             spatial = self.spatial(point, convex_too=True)[:1].tolist()
-        trials += [(self._split_at(j, float(point[j])), None) for j in spatial if j not in columns]
-        if bound == -math.inf or (best is None and len(trials) == 1):
-            return trials[-1][0] if trials else best or self._widest(endless=True)
+        trials += [self._split_at(j, float(point[j])) for j in spatial if j not in columns]
+        if best is None and len(trials) == 1:
+            return trials[0]
         saved, basis = outer.caps.copy(), outer.program.basis()
-        for split, own_steps in trials:
-            gains = np.array([self._try(split, side, saved, basis) for side in (0, 1)]) - bound
-            gains = gains.clip(0.0, room)
-            if own_steps is not None and np.isfinite(gains).all():
-                self._gains[:, split.column] += gains / own_steps
-                self._counts[:, split.column] += 1
-            score = (gains + floor).prod() * (
-                1.0 if own_steps is not None or not len(columns) else 0.5
-            )
-            if score > 1.05 * best_score:
+        for split in trials:
+            gains = [min(max(self._try(split, s, saved, basis) - bound, 0.0), room) for s in (0, 1)]
+            score = (gains[0] + floor) * (gains[1] + floor)
+            if split.column in columns:
+                for side in 0, 1:
+                    self.learn(split, side, gains[side], 1.0)
+            elif len(columns):
+                score *= _SPATIAL_WEIGHT
+            if score > _BETTER * best_score:
                 best, best_score = split, score
-            if gains.min() >= room or outer.clock.left <= 0:
+            if min(gains) >= room or outer.clock.left <= 0:
                 break
         return best or self._unfixed(point)
+
+    def _by_pseudo_costs(
+        self, columns: Array, point: Array, room: float, floor: float
+    ) -> tuple[Split | None, float, list[Split]]:
+        """Return the best split whose pseudo-costs are reliable, its score, and others to try."""
+        steps = np.array([point[columns] % 1, 1 - point[columns] % 1])
+        typical, counts = self._gains.sum() / (self._counts.sum() or 1.0), self._counts[:, columns]
+        estimates = steps * np.where(counts > 0, self._gains[:, columns] / counts, typical or 1.0)
+        scores = (np.minimum(estimates, room) + floor).prod(axis=0)
+        best, best_score, trials = None, -1.0, []
+        for k in np.argsort(-scores, kind="stable")[:_MOST_TRIALS].tolist():
+            level = float(point[columns[k]])
+            split = Split(int(columns[k]), level // 1, level // 1 + 1, level)
+            if counts[:, k].min() < _RELIABLE:
+                trials.append(split)
+            elif scores[k] > best_score:
+                best, best_score = split, scores[k]
+        return best, best_score, trials
+
+    def _towards_a_bound(self, point: Array) -> Split | None:
+        """Split an open range of a variable, or else whatever lies inside a violated term."""
+        widths = self._outer.widths()
+        can_split = self._can_split(widths)
+        free = [j for j in self._free if widths[j] == math.inf and can_split[j]]
+        whole = self.fractional(point).tolist()
+        for j in free or whole or self.spatial(point, convex_too=True).tolist():
+            return self._split_at(j, float(point[j]))
+        return self._widest(endless=True)
 
     def _try(self, split: Split, side: int, saved: Array, basis: Array) -> float:
         outer, bound = self._outer, math.inf
@@ -174,11 +198,12 @@ class Brancher:
         outer.restore(saved)
         return bound
 
-    def learn(self, split: Split, side: int, gain: float) -> None:
+    def learn(self, split: Split, side: int, gain: float, weight: float = 0.5) -> None:
+        """Note the gain of a case. A node's own counts less than a trial's, which saw no cuts."""
         step = split.above - split.level if side else split.level - split.below
         if split.below < split.above and step > _FRACTIONAL and math.isfinite(gain):
-            self._gains[side, split.column] += max(gain, 0.0) / step
-            self._counts[side, split.column] += 0.5
+            self._gains[side, split.column] += weight * max(gain, 0.0) / step
+            self._counts[side, split.column] += weight
 
     def _unfixed(self, point: Array) -> Split | None:
         """Split on a guard or an integer that is whole only within the LP's tolerance."""

@@ -37,6 +37,7 @@ def declare(layout: Layout) -> None:
             continue
         matrix, columns = np.zeros((len(roots), len(roots))), {}
         for a, p in enumerate(roots):
+            layout.clock.check()
             for b, q in enumerate(roots[: a + 1]):
                 j = layout.find(p, q)
                 if j in row.form and (a == b or not _root(layout, j)) and j not in columns:
@@ -96,6 +97,8 @@ def link(outer: Any) -> None:
     if layout.squares:
         exact.adopt(rules, outer.caps.tolist())
     for form, roots, squares in layout.squares:
+        if layout.clock.left <= 0:
+            return
         entries = {j: float(c) for j, c in form.items()} | dict.fromkeys(squares, -1.0)
         cited = [[-1, "expansion", root, root] for root in roots]
         rounded = {j: number(c) for j, c in entries.items()}

@@ -27,10 +27,12 @@ from pyomo_ppr.proof.checker.system import Row, System
 from pyomo_ppr.proof.node import Certificate, Node, Split
 
 _LEAST_DENSITY = 2  # products for each variable; an LP with McCormick's rows suits fewer
-_MOST_ROWS, _MOST_DEGREE = 40, 6
+_MOST_ROWS, _MOST_DEGREE = 25, 6
+_MOST_ENTRIES = 2**25  # of all the tables at one box, if each row takes a round
 _ROUNDS, _NEW_CORNERS = 300, 32  # of the LP at one box, and corners that a round may add
 _SETTLED = 0.1  # of the gap that is left: the hull's bound is known this closely before a split
 _DEAREST = 1e3  # a multiplier, in the objective's size over its row's
+_TO_THE_MIDDLE = 0.25  # how far a split moves from the LP's point
 _SMALL_TABLE = 9  # atoms, whose table is not worth shrinking
 
 
@@ -66,11 +68,11 @@ def dense(statement: Statement) -> Dense | None:
             cited.append([float(ratio), "row", holders[0]])
             atoms.remove(v)
     terms = [system.atoms[j] for j in set(goal).union(*(row.form for row in kept.values()))]
-    order = _order(system, atoms, terms) if set().union(*terms) <= set(atoms) else None
+    order = _order(system, atoms, terms, len(kept)) if set().union(*terms) <= set(atoms) else None
     return None if order is None else Dense(order, kept, goal, cited)
 
 
-def _order(system: System, atoms: list[int], terms: list[tuple[int, ...]]) -> list[int] | None:
+def _order(system: System, atoms: list[int], terms: list[tuple[int, ...]], rows: int) -> list[int] | None:
     """Return the variables so that those of each term are close, if the terms are dense enough."""
     terms = [own for own in terms if len(own) > 1]
     if len(terms) < _LEAST_DENSITY * len(atoms) or not 0 < len(atoms) <= rules.MOST_ATOMS:
@@ -89,7 +91,9 @@ def _order(system: System, atoms: list[int], terms: list[tuple[int, ...]]) -> li
         return int(np.abs(ranks[first] - ranks[second]).max()) + 1
 
     best = min(np.arange(len(atoms)), csgraph.reverse_cuthill_mckee(graph, True), key=width)
-    return [atoms[k] for k in best] if width(best) <= rules.WIDEST_TABLE else None
+    entries = (len(atoms) - width(best) + 1) * 2 ** width(best) * (1 + rows)
+    fits = width(best) <= rules.WIDEST_TABLE and entries <= _MOST_ENTRIES
+    return [atoms[k] for k in best] if fits else None
 
 
 class ByCorners:
@@ -193,7 +197,7 @@ class ByCorners:
         if not scores[k] > 1e-14:
             return None
         level = float(lower[k] + mean[k] * (upper[k] - lower[k]))
-        at = float(0.75 * level + 0.125 * (lower[k] + upper[k]))
+        at = float(level + _TO_THE_MIDDLE * ((lower[k] + upper[k]) / 2 - level))
         below, above = (math.floor(at), math.floor(at) + 1) if self._whole[k] else (at, at)
         return Split(self._order[k], float(below), float(above), level)
 

@@ -18,6 +18,7 @@ _VALUE_ERROR = 2e-15  # of a value from the C library
 _STEP = 1e-6  # of a point's size: the half-width of the chord that stands in for a tangent
 _OFF_THE_END = 1e-4  # of a range: how far a tangent stays from an end, where it may be vertical
 _SAMPLES = 16  # of a function that is neither convex nor concave, to find its envelope
+_STEEPEST = 1e9  # of the tangents that are taken far out
 _FAR = 1e15  # stands in for an infinite end in a search
 _GAIN = 0.03  # of a range: a smaller gain is not worth a preimage
 
@@ -99,6 +100,12 @@ class Curve:
             return math.copysign(math.inf, x if self.function.name == "sinh" else 1)
         except ValueError:
             return math.nan
+
+    def tame(self, x: float) -> float:
+        """Move a point towards 0 until the function's tangent there is of use to an LP."""
+        while abs(x) > 1 and abs(self.value(x)) > _STEEPEST * abs(x):
+            x /= 2
+        return x
 
     def guard(self, lower: float, upper: float, is_on: Callable[[int], bool]) -> int | None:
         """Return a guard that is 1 and ensures a value on a range, or 0 if none is needed."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.maths.rows import Rows
 from pyomo_ppr.proof import script
@@ -19,6 +20,8 @@ UNDER, OVER, BOTH = 1, 2, 3  # the estimators that a column needs
 _FLIPPED = [0, OVER, UNDER, BOTH]
 _MOST_EXTRA_FACTORINGS = 1500  # beyond one for each product; more would slow each LP
 _MOST_NEW_TERMS = 600  # for products of rows; each brings four rows
+_ROW_AS_TERMS = 0.25  # what the multiplied row itself counts for
+_LONGEST_EXPANSION = 25  # terms of a product of sums that is written out
 _MOST_HULL_TERMS = 4000  # products with guards, for the hulls of the Disjunctions
 
 
@@ -30,14 +33,15 @@ class Layout:
     ``sides`` those that the LP gets rows for.
     """
 
-    def __init__(self, statement: Statement, widening: float) -> None:
+    def __init__(self, statement: Statement, widening: float, clock: Clock) -> None:
         system = self.system = statement.system
+        self.clock = clock
         self.objective, self.widening = statement.objective, widening
         self.rules = Rules(system, self.objective, math.inf, number(widening))
         self.steps: list[str] = []
         self.facts: list[str] = []
         self.guards: list[int] = []
-        self.scaled: list[tuple[int, int, bool]] = []  # a widened row times a column, and if equal
+        self.scaled: list[tuple[int, int]] = []  # a widened equation, and the column it is times
         self.inequalities: list[tuple[int, int]] = []  # a row, and a column whose bounds it suits
         self.squares: list[Any] = []
         self._entries: list[tuple[list[int], list[float], float, float]] = []
@@ -117,6 +121,7 @@ class Layout:
         return locks
 
     def add_row(self, fact: str, form: Form, equal: bool, room: float, guard: int = 0) -> None:
+        self.clock.check()
         level = -float(form.get(0, 0))
         columns = [j for j in form if j]
         upper = level + room if equal else math.inf
@@ -154,7 +159,7 @@ class Layout:
         form = {j: c for j, c in form.items() if c}
         room, guard = self.widening * row.soft, 0 if by == row.guard else row.guard
         if room and by != row.guard:
-            self.scaled.append((len(self.facts), by, row.equal))
+            self.scaled.append((len(self.facts), by))
             room = math.inf  # until the column's bounds are known
         self.add_row(f'"row",{i},{by}', form, row.equal, room, guard)
 
@@ -216,6 +221,7 @@ class Layout:
             partners[a].add(a)
         wanted = []
         for i, row in enumerate(self.system.rows):
+            self.clock.check()
             length = len(row.form) - (0 in row.form)
             counts = Counter(by for j in row.form for by in partners.get(j, ()))
             for by, count in counts.items() if length > 1 and not row.guard else ():
@@ -228,7 +234,7 @@ class Layout:
                         self.term(j, by)
         budget = _MOST_NEW_TERMS
         for _, missing, i, by in sorted(wanted):
-            budget -= missing + 0.25
+            budget -= missing + _ROW_AS_TERMS
             if budget >= 0:
                 self._times(i, by)
 
@@ -238,7 +244,7 @@ class Layout:
         for _, p, q in self.own_products:
             if meanings[p][0] == meanings[q][0] == "sum":
                 left, right = ([j for j, _ in meanings[k][1] if j] for k in (p, q))
-                if len(left) * len(right) > 25 or not all(map(self._atom, left + right)):
+                if len(left) * len(right) > _LONGEST_EXPANSION or not all(map(self._atom, left + right)):
                     continue
                 pairs = [(a, b) for a in left for b in right]
                 if 2 * sum(self.find(a, b) is None for a, b in pairs) <= len(pairs):

@@ -60,6 +60,7 @@ class Outer:
         self._static = self.program.rows.count
         squares = [(j, p) for j, p, q in layout.products if p == q and layout.sides[j] & UNDER]
         self._squares, self._roots = np.array(squares, int).reshape(-1, 2).T
+        self.arguments = sorted({*self._roots.tolist(), *(c.argument for c in self.curves)})
         self._by_rows = _RowProducts(layout) if layout.inequalities else None
 
     def start(self) -> None:
@@ -76,7 +77,7 @@ class Outer:
         """Take the present box as the one that holds everywhere from now on."""
         self._root = self.caps.copy()
         rows, layout = self.box.rows, self.layout
-        for i, by, _ in layout.scaled:
+        for i, by in layout.scaled:
             room = layout.widening * max(map(abs, self.range(by))) * (1 + 1e-15)
             rows.lower[i], rows.upper[i] = -room, room
 
@@ -240,7 +241,7 @@ class Outer:
         elif curve.is_convex(-sign, *local) and not curve.is_convex(sign, *local):
             return  # its chord is in the LP
         guard = curve.guard(lower, upper, self._is_on)
-        line = None if guard is None else curve.line(sign, at, lower, upper)
+        line = None if guard is None else curve.line(sign, curve.tame(at), lower, upper)
         self.clock.charge(2 * _FUNCTION_WORK)
         if guard is None or line is None:
             return

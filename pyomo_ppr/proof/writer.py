@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import gzip
 import json
 import math
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_ppr.errors import PPRError
-from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.proof import convex, corners
 from pyomo_ppr.proof.bounding import ByLp
@@ -48,12 +49,15 @@ def write(
     `PPRError` and leaves the path alone.
     """
     searching = clock.allot(clock.budget, _SEARCH_SHARE)
-    with np.errstate(all="ignore"):
-        best = _Attempt(model, cutoff, given, tolerance, WIDENING, searching)
-        if best.tree.is_stuck and searching.left > 0:
-            # The widened model has better points, as where a row's terms are tiny.
-            second = _Attempt(model, cutoff, given, tolerance, 0.0, searching)
-            best = second if second.tree.bound > best.tree.bound else best
+    attempts: list[_Attempt] = []
+    # The widened model may have better points, as where a row's terms are tiny.
+    for widening in WIDENING, 0.0:
+        if not attempts or attempts[0].tree.is_stuck:
+            with np.errstate(all="ignore"), contextlib.suppress(OutOfTimeError):
+                attempts.append(_Attempt(model, cutoff, given, tolerance, widening, searching))
+        if not attempts:
+            raise PPRError("the search left too little time for it")
+    best = max(attempts, key=lambda attempt: attempt.tree.bound)
     tree = best.tree
     why = "some box could not be refuted" if tree.is_stuck else "the second search met its limit"
     if tree.bound == -math.inf or (cutoff == math.inf > tree.bound and not best.sense):
@@ -62,11 +66,26 @@ def write(
     return Written(tree.bound, tree.nodes, why if tree.bound < cutoff else best.remark)
 
 
+class _TimedStatement(Statement):
+    def __init__(self, model: Any, clock: Clock) -> None:
+        self._clock = clock
+        super().__init__(model)
+
+    def multiply(self, a: Any, b: Any) -> Any:
+        self._clock.check()
+        return super().multiply(a, b)
+
+
 class _Attempt:
+    """One second search, for the rows widened by some amount."""
+
     def __init__(
         self, model: Any, cutoff: float, given: Any, tolerance: float, widening: float, clock: Clock
     ) -> None:
-        statement = Statement(model)
+        try:
+            statement = _TimedStatement(model, clock)
+        finally:
+            clock.check()
         self.sense, self.remark = statement.sense, ""
         self._header = {
             "format": verify.FORMAT,
@@ -84,7 +103,7 @@ class _Attempt:
             self._point, _ = self._confirmed(statement, given, tolerance)
             self.tree.search(corners.ByCorners(statement, dense, widening, clock))
         else:
-            layout = Layout(statement, widening)
+            layout = Layout(statement, widening, clock)
             convex.declare(layout)
             layout.finish()
             self._declarations = layout.steps

@@ -167,7 +167,10 @@ class Expressions:
     def multiply(self, a: Form, b: Form) -> Form:
         system = self.system
         if len(a) > 1 and len(b) > 1:
-            a, b = self._whole_factor(a), self._whole_factor(b)
+            ratios = {a[j] / b[j] for j in a} if a.keys() == b.keys() else set()
+            # Pyomo reads c*(x + y)*(x + y) from the left, which would hide the square.
+            a = {system.sum(b): ratios.pop()} if len(ratios) == 1 else self._whole_factor(a)
+            b = self._whole_factor(b)
         if any(len(system.atoms[j]) > MOST_DEGREE for j in (*a, *b)):
             a, b = ({system.sum(form, fresh=True): ONE} for form in (a, b))
         return combined(*[(a[p], {system.product(p, q): b[q]}) for p in a for q in b])

@@ -86,7 +86,7 @@ class Function(NamedTuple):
             base = context.minus(point) if from_left and x == 0 else point  # 1/-0 is -inf
             level = context.pow(base, mpfr(self.exponent, 160, context))
         else:
-            level = getattr(context, self.name)(point)
+            level = getattr(context, "rint_floor" if self.name == "floor" else self.name)(point)
         return sign * (mpq(level) if finite(level) else float(level))
 
     def least(self, sign: int, slope: Number, lower: Number, upper: Number, triples: Any) -> Number:
