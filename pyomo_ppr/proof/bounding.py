@@ -117,11 +117,15 @@ class ByLp:
         outer, brancher = self._outer, self._brancher
         for _ in range(_ROOT_PASSES):
             before, bound = outer.widths(), self._estimate
-            endless = [j for j in np.flatnonzero(before > _UNBOUNDED).tolist() if j != outer.objective]
+            endless = [
+                j for j in np.flatnonzero(before > _UNBOUNDED).tolist() if j != outer.objective
+            ]
             needed = [j for j in endless if len(endless) <= _MOST_ENDLESS or j in brancher.curved]
             outer.tighten(needed, math.inf)
             ranked = brancher.spatial(outer.point).tolist() if outer.lp.finished else []
-            columns = [j for j in dict.fromkeys(ranked + brancher.nonconvex) if before[j] <= _UNBOUNDED]
+            columns = [
+                j for j in dict.fromkeys(ranked + brancher.nonconvex) if before[j] <= _UNBOUNDED
+            ]
             outer.tighten([j for j in columns if j not in outer.layout.system.binary], _PASS_WORK)
             outer.propagate()
             outer.settle()

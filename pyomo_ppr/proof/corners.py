@@ -72,7 +72,9 @@ def dense(statement: Statement) -> Dense | None:
     return None if order is None else Dense(order, kept, goal, cited)
 
 
-def _order(system: System, atoms: list[int], terms: list[tuple[int, ...]], rows: int) -> list[int] | None:
+def _order(
+    system: System, atoms: list[int], terms: list[tuple[int, ...]], rows: int
+) -> list[int] | None:
     """Return the variables so that those of each term are close, if the terms are dense enough."""
     terms = [own for own in terms if len(own) > 1]
     if len(terms) < _LEAST_DENSITY * len(atoms) or not 0 < len(atoms) <= rules.MOST_ATOMS:

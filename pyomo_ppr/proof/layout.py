@@ -244,7 +244,9 @@ class Layout:
         for _, p, q in self.own_products:
             if meanings[p][0] == meanings[q][0] == "sum":
                 left, right = ([j for j, _ in meanings[k][1] if j] for k in (p, q))
-                if len(left) * len(right) > _LONGEST_EXPANSION or not all(map(self._atom, left + right)):
+                if len(left) * len(right) > _LONGEST_EXPANSION or not all(
+                    map(self._atom, left + right)
+                ):
                     continue
                 pairs = [(a, b) for a in left for b in right]
                 if 2 * sum(self.find(a, b) is None for a, b in pairs) <= len(pairs):
