@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pyomo_ppr.maths.polynomial import Monomial, degrees
+from pyomo_ppr.maths.union_find import UnionFind
 
 
 class Group(NamedTuple):
@@ -35,21 +36,12 @@ def point_count(degrees_of: Iterable[int]) -> int:
 
 def components(terms: Sequence[Monomial]) -> list[list[Monomial]]:
     """Split the terms into sets that share no variable."""
-    leader: dict[int, int] = {}
-
-    def find(v: int) -> int:
-        while leader.setdefault(v, v) != v:
-            leader[v] = leader[leader[v]]
-            v = leader[v]
-        return v
-
+    sets = UnionFind()
     for term in terms:
-        first = find(term[0])
-        for v in term[1:]:
-            leader[find(v)] = first
+        sets.join(term)
     parts = defaultdict(list)
     for term in terms:
-        parts[find(term[0])].append(term)
+        parts[sets.leader(term[0])].append(term)
     return list(parts.values())
 
 

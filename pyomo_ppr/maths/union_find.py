@@ -6,15 +6,15 @@ from collections.abc import Iterable
 
 
 class UnionFind:
-    """Each number below ``count`` starts in a set of its own."""
+    """Each number starts in a set of its own."""
 
-    def __init__(self, count: int) -> None:
-        self._parent = list(range(count))
+    def __init__(self) -> None:
+        self._parent: dict[int, int] = {}
 
     def leader(self, v: int) -> int:
         """Return the member that stands for a number's set."""
         parent = self._parent
-        while parent[v] != v:
+        while parent.setdefault(v, v) != v:
             parent[v] = parent[parent[v]]
             v = parent[v]
         return v

@@ -27,7 +27,7 @@ def labels(model: Model, loose_rows: Collection[int] = (), loose: Collection[int
 
     The rows ``loose_rows`` join only the factors of each term, and ``loose`` variables nothing.
     """
-    sets = UnionFind(model.n)
+    sets = UnionFind()
     for group in _ties(model, loose_rows):
         sets.join(v for v in group if v not in loose)
     roots = np.array([sets.leader(v) for v in range(model.n)], int)

@@ -81,7 +81,7 @@ class _Graph:
     """
 
     def __init__(self, model: Model, clock: Clock) -> None:
-        self._n, self.same, excerpts = model.n, UnionFind(model.n), Excerpts(model)
+        self.same, excerpts = UnionFind(), Excerpts(model)
         free = model.box.widths > 0
         for p, lower, upper in model.rows:
             if lower == upper == 0 and len(p) == 2 and sum(p.values()) == 0:
@@ -113,7 +113,7 @@ class _Graph:
 
     def groups(self, links: list[int]) -> UnionFind:
         """Return the connected groups of the vertices other than the links."""
-        groups, loose = UnionFind(self._n), set(links)
+        groups, loose = UnionFind(), set(links)
         for tie in self.ties:
             groups.join(tie - loose)
         return groups
