@@ -171,6 +171,7 @@ MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail
 MULTISTART_DECADES = (-1.0, 1.0)  # of a variable's size: how far a random start moves it
 WIDEST_SAMPLED = 1e3  # times its size: a wider range says nothing of the values in use
 PLAIN_STARTS = (0.5, 1.0)  # for the variables with no value, since 0 is often a singular point
+REPEATED_NLP_ITERATIONS = 60  # from a solution, which the method finds again well within these
 SURE_STARTS = 3  # that a larger model gets before presolve, while it has no point
 LONGEST_CONTINUATION = 3000  # iterations, of a solve that ran out of them at the best point yet
 

@@ -108,6 +108,17 @@ class Multistart:
             return None
         return None if written.program is None else written
 
+    def _misses_by_bounds(self, written: Written, u: Array) -> bool:
+        """Return whether a better point is infeasible only once it is moved into its bounds.
+
+        Ipopt moves the bounds out a little, which a steep row magnifies. One more short solve
+        within them costs far less than mending the point by LPs does.
+        """
+        incumbent, x = self._incumbent, written.outwards(u)
+        inside = incumbent.settled(x)
+        better = incumbent.would_gain(incumbent.objective(inside))
+        return better and incumbent.violation(x) <= 1 < incumbent.violation(inside)
+
     def _filled(self, value: float | Array) -> Array:
         """Return the user's start, with this for the values that it lacks."""
         return self._model.box.clip(np.where(np.isnan(self._given), value, self._given))
@@ -118,6 +129,11 @@ class Multistart:
         style = Style.IPOPT if sure and not _has_linear_rows(self._model) else Style.ADAPTIVE
 
         def improves(u: Array | None) -> bool:
+            if u is not None and self._misses_by_bounds(written, u):
+                again = parameters.REPEATED_NLP_ITERATIONS
+                inside = interior.solve(written.program, u, again, clock, Style.WARM)
+                if inside is not None and self._incumbent.offer(written.outwards(inside)):
+                    return True
             holds = u is not None and written.nearly_holds(u)
             return holds and u is not None and self._local.offer_mended(written.outwards(u))
 

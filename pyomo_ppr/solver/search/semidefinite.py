@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pyomo_ppr import parameters
 from pyomo_ppr.backends import conic
+from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.events import Bounded, Separated
 from pyomo_ppr.relaxation.conic_cuts import ConicProgram
 from pyomo_ppr.relaxation.outer import Outer
@@ -27,8 +28,10 @@ class SemidefiniteRounds:
         outer = self._outer
         if outer is None or outer.width + outer.rows.fixed < parameters.CONIC_FIRST_LINES:
             return root
-        program = self._program(outer, root)
-        return root if program is None else self._with_conic_cuts(outer, root, program)
+        # The terms have no ranges yet, and without them inexact multipliers prove nothing.
+        ranged = replace(root, box=term_ranges(outer.model, root.box.head(outer.model.n)))
+        program = self._program(outer, ranged)
+        return root if program is None else self._with_conic_cuts(outer, ranged, program)
 
     def after_lp(self, root: Relaxed, patient: bool) -> Relaxed | None:
         """Return a better root, or None if it holds nothing below the cutoff.

@@ -86,3 +86,20 @@ def test_other_starts_leave_a_poor_local_optimum(monkeypatch):
     without = set(PARTS).difference(["heuristics", "nlp", "interior-point", "multistart"])
     results = optimise(m, without=without, node_limit=1)
     assert results.incumbent_objective == pytest.approx(-0.1006, abs=1e-4)
+
+
+def test_a_point_on_a_bound_of_a_steep_row_is_solved_again_within_the_bounds(monkeypatch):
+    """Ipopt ends 1e-8 past the bound of v, which the row turns into 2e-5."""
+    monkeypatch.setattr("pyomo_ppr.parameters.SMALL_MODEL", 0)
+    monkeypatch.setattr("pyomo_ppr.solver.heuristics.local.LocalSearch.polish", lambda _, x, **k: x)
+    m = least(
+        lambda m: (m.p - 0.5) ** 2 - 100 * m.v,
+        lambda m: m.p == 1000 * (m.v * m.v - m.w * m.w),
+        lambda m: m.q == m.p * m.w,
+        v=(0.9, 1.1),
+        w=(0.9, 1.1),
+        p=(-1, 1),
+        q=(-1, 1),
+    )
+    first = optimise(m, solution_limit=1).extra_info.history[0]
+    assert first.stage == "start" and first.incumbent == pytest.approx(-110)

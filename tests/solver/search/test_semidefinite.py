@@ -32,6 +32,15 @@ def test_a_power_network_closes_at_the_root(form):
     assert results.incumbent_objective == pytest.approx(7234.25, rel=1e-5)
 
 
+@needs_clarabel
+@each_form
+def test_a_large_network_closes_before_its_first_lp(form, monkeypatch):
+    monkeypatch.setattr("pyomo_ppr.parameters.CONIC_FIRST_LINES", 0)
+    monkeypatch.setattr("pyomo_ppr.parameters.SMALL_MODEL", 0)
+    monkeypatch.setattr("pyomo_ppr.solver.search.worker.Worker.relax", None)
+    assert is_optimal(optimise(power_network.build(form)))
+
+
 @each_form
 def test_no_step_removes_the_optimal_dispatch(form):
     m = power_network.build(form)
