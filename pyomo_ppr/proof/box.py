@@ -51,7 +51,8 @@ class Box:
         self.slopes, self.tops, self.doubtful = new_doubles(n), new_doubles(n), new_ints(n)
         self._sizes, self._counts = new_doubles(n), new_doubles(n)
         self.count = self._head = self._waiting = 0
-        self.work, self.empty, self.on_function = 0.0, False, None
+        self.work, self.empty = 0.0, False
+        self.on_function: Any = None
         for cap, value in enumerate(doubles(layout.caps)):
             self.cap(cap, value, BY_LP, 0.0)
         self.count = 0

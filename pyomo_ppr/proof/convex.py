@@ -46,7 +46,7 @@ def declare(layout: Layout) -> None:
         count, labels = csgraph.connected_components(matrix != 0)
         for members in (np.flatnonzero(labels == label) for label in range(count)):
             sign = 1 if matrix[members[0], members[0]] > 0 else -1
-            needed = layout.locks[layout.find(*[roots[members[0]]] * 2)] & UNDER
+            needed = layout.locks[layout.find(roots[members[0]], roots[members[0]]) or 0] & UNDER
             if 1 < len(members) <= _LARGEST and needed:
                 factors = _cholesky(sign * matrix[np.ix_(members, members)])
                 form = {j: sign * row.form[j] for j, (a, _) in columns.items() if a in members}

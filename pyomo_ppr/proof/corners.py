@@ -230,7 +230,8 @@ class _Table:
 
     def least(self, coefficients: Array) -> tuple[Array, Array]:
         """Return the values and the corners that are least in each of some parts of the cube."""
-        table, choices = coefficients[:1], []
+        table = coefficients[:1]
+        choices: list[tuple[int, list[Array]]] = []
         for places, (by_high, high), (by_low, low), leaving in self._steps:
             core = np.zeros((by_high.shape[1], by_low.shape[1]))
             core[high, low] = coefficients[places]

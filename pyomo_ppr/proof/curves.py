@@ -48,7 +48,8 @@ class _Rounded:
         self._shape = [(float(a), float(b), shape) for a, b, shape in function.shape()]
         self._error = 0.0 if function.name in ("abs", "floor") else _VALUE_ERROR
         exponent = float(function.exponent)
-        self.evaluate = _FORMULAS.get(function.name) or getattr(math, function.name)
+        known = function.code or _FORMULAS.get(function.name)
+        self.evaluate = known or getattr(math, function.name)
         if function.name == "pow":
             self.evaluate = lambda x: math.pow(x, exponent)
         self._exactly = functools.lru_cache(32)(self._exactly_below)
@@ -68,7 +69,7 @@ class _Rounded:
 
     def below(self, sign: int, x: float, from_left: bool = False) -> float:
         try:
-            level = sign * self.evaluate(x)
+            level = 0.0 if self._function.code else sign * self.evaluate(x)
         except (ValueError, OverflowError):
             level = 0.0
         if 1e-300 < abs(level) < 1e300:
@@ -98,7 +99,7 @@ class Curve:
             return float(self._evaluate(x))
         except OverflowError:
             return math.copysign(math.inf, x if self.function.name == "sinh" else 1)
-        except ValueError:
+        except (ValueError, ArithmeticError, TypeError):
             return math.nan
 
     def tame(self, x: float) -> float:

@@ -56,7 +56,7 @@ def _nearest_solution(equations: list[Form]) -> dict[int, Any]:
             if k in equation:
                 equation = combined((1, equation), (-equation[k] / earlier[k], earlier))
         if equation:
-            pivots.append((max(equation, key=lambda k, own=equation: abs(own[k])), equation))
+            pivots.append((max((abs(c), k) for k, c in equation.items())[1], equation))
     shares: dict[int, Any] = {}
     for k, equation in reversed(pivots):
         rest = sum(c * shares.get(other, 1) for other, c in equation.items() if other != k)

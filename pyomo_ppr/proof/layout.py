@@ -232,7 +232,7 @@ class Layout:
                     self.inequalities.append((i, by))
                     for j in row.form:
                         self.term(j, by)
-        budget = _MOST_NEW_TERMS
+        budget = float(_MOST_NEW_TERMS)
         for _, missing, i, by in sorted(wanted):
             budget -= missing + _ROW_AS_TERMS
             if budget >= 0:
@@ -258,7 +258,8 @@ class Layout:
 
     def _hulls(self) -> None:
         """Multiply each row by its guard, and each Disjunction's equation by what those hold."""
-        system, held = self.system, defaultdict(set)
+        system = self.system
+        held: dict[int, set[int]] = defaultdict(set)
         guarded = [(i, row) for i, row in enumerate(system.rows) if row.guard]
         for _, row in guarded:
             held[row.guard].update(row.form)
@@ -276,8 +277,12 @@ class Layout:
         """Return, for each column, the rows, products and functions that its bounds bear on."""
         rows, system = self.rows, self.system
         guarded = np.flatnonzero(self.guards)
-        columns = [rows.columns, np.array(self.guards)[guarded], np.ravel(self.products)]
-        places = [rows.row_of_entry(), guarded, rows.size + np.arange(len(self.products)).repeat(3)]
+        columns: list[Any] = [rows.columns, np.array(self.guards)[guarded], np.ravel(self.products)]
+        places: list[Any] = [
+            rows.row_of_entry(),
+            guarded,
+            rows.size + np.arange(len(self.products)).repeat(3),
+        ]
         for k, j in enumerate(self.functions, rows.size + len(self.products)):
             columns.append([j, system.function_of(j)[1], *system.needs.get(j, ())])
             places.append([k] * len(columns[-1]))

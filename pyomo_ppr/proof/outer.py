@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -89,7 +90,7 @@ class Outer:
     def add_cut(self, entries: dict[int, float], level: float, proof: str) -> None:
         """Add a row with the step that proves it, at the root."""
         rows = self.layout.system.rows
-        form = [[j, c] for j, c in entries.items()] + [[0, -level]]
+        form: list[Any] = [[j, c] for j, c in entries.items()] + [[0, -level]]
         self.lines.append(f'["cut",{form},{proof.format(len(rows), len(rows) + 1)}]')
         self.append(list(entries), list(entries.values()), level, f'"row",{len(rows)}')
         rows.append(Row({j: number(c) for j, c in form}))

@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_ppr.errors import PPRError
+from pyomo_ppr.functions.base import REGISTERED
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError
 from pyomo_ppr.maths.polynomial import Array
 from pyomo_ppr.proof import convex, corners
 from pyomo_ppr.proof.bounding import ByLp
 from pyomo_ppr.proof.checker import verify
+from pyomo_ppr.proof.checker.expressions import KNOWN
 from pyomo_ppr.proof.checker.rules import number
 from pyomo_ppr.proof.checker.statement import Statement
 from pyomo_ppr.proof.layout import Layout
@@ -66,10 +68,20 @@ def write(
     return Written(tree.bound, tree.nodes, why if tree.bound < cutoff else best.remark)
 
 
+def _users_shapes() -> dict[str, Any]:
+    """Return the edges and the curvatures of the pieces of each function that a user registered."""
+    shapes = {}
+    for name, function in REGISTERED.items():
+        if name not in KNOWN and not type(function).__module__.startswith("pyomo_ppr."):
+            edges = [x if math.isfinite(x) else str(x) for x in function.pieces.edges.tolist()]
+            shapes[name] = edges, function.pieces.curvatures.tolist()
+    return shapes
+
+
 class _TimedStatement(Statement):
     def __init__(self, model: Any, clock: Clock) -> None:
         self._clock = clock
-        super().__init__(model)
+        super().__init__(model, _users_shapes())
 
     def multiply(self, a: Any, b: Any) -> Any:
         self._clock.check()
@@ -91,6 +103,7 @@ class _Attempt:
             "format": verify.FORMAT,
             "version": verify.VERSION,
             "model": statement.digest(),
+            "functions": _users_shapes() if statement.assumptions else {},
             "widening": widening,
             "tolerance": tolerance,
             "cutoff": cutoff if cutoff < math.inf else None,

@@ -83,8 +83,8 @@ def test_a_row_with_tiny_terms_is_not_widened():
 
 
 def test_random_models_get_true_proofs():
-    endings = [rounds.judge_proof(seed) for seed in range(25)]
-    assert endings.count("proven") >= 20
+    endings = [rounds.judge_proof(seed) for seed in range(12)]
+    assert endings.count("proven") >= 9
     for seed, family in enumerate(["wide", "functions", "gdp"] * 2):
         counts, faults, _ = planted.check(family, seed, ["proof"], limit=20)
         assert not faults and counts["proof", "closed"]

@@ -13,9 +13,11 @@ from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from pyomo_ppr.proof.checker.arithmetic import INF, ONE, Form, combined, constant, exact, minus
-from pyomo_ppr.proof.checker.functions import SHAPES, Function
+from pyomo_ppr.proof.checker.functions import CODE_ERROR, SHAPES, Function
 from pyomo_ppr.proof.checker.system import Row, System
 
+KNOWN = {*SHAPES, "sqrt", "tan", "ceil"} - {"mean", "xlogx"}  # by the names that Pyomo gives them
+_BENDS = {1: "convex", -1: "concave"}
 TRUE: Form = {0: ONE}  # a truth is a form whose value is 0 or 1
 MOST_DEGREE = 16  # a factor of a higher degree gets a column of its own
 
@@ -35,8 +37,8 @@ def _plain(datum: Any) -> Any:
 class Expressions:
     """An expression is read under a guard: the column that is 1 where it must have a value."""
 
-    def __init__(self) -> None:
-        self.system = System()
+    def __init__(self, shapes: Any) -> None:
+        self.system, self._shapes = System(), shapes
         self.variables: dict[int, tuple[Any, int]] = {}  # by id: the variable and its column
         self.assumptions: set[str] = set()
         self.source: Any = None  # the component that is being read
@@ -47,7 +49,7 @@ class Expressions:
 
     def read(self, node: Any, guard: int) -> Any:
         """Return a form or a datum. Each `_walk` yields its operands, in place of recursion."""
-        walks: list[tuple[Any, int, Generator]] = []
+        walks: list[tuple[Any, int, Any]] = []
         while len(walks) < 1_000_000:  # which only formulas that call each other reach
             if node.__class__ in native_types or not node.is_expression_type():
                 result = self._leaf(node)
@@ -86,7 +88,7 @@ class Expressions:
             self.variables[id(leaf)] = leaf, j
         return {self.variables[id(leaf)][1]: ONE}
 
-    def _walk(self, node: Any, guard: int) -> Generator:
+    def _walk(self, node: Any, guard: int) -> Generator[Any, Any, Any]:
         if isinstance(node, nodes.Expr_ifExpression):
             condition = yield node.args[0], guard
             if not isinstance(condition, dict):
@@ -97,7 +99,7 @@ class Expressions:
                 read = yield branch, self.system.product(guard, j)
                 parts.append(self.multiply({j: ONE}, as_form(read)))
             return total(parts)
-        args = []
+        args: list[Any] = []
         for arg in node.args:
             args.append((yield arg, guard))
         if node.is_named_expression_type():
@@ -134,6 +136,22 @@ class Expressions:
         plain = (arg.value if type(arg).__name__ == "NonNumericValue" else arg for arg in args)
         return node._fcn._ppr_formula.function(*plain)
 
+    def _users(self, node: Any) -> Function:
+        """Return a function that a user registered, with the shape that the proof assumes."""
+        if (name := node.getname()) not in self._shapes:
+            raise ValueError(f"the proof gives no shape for the function {name}")
+        edges, bends = self._shapes[name]
+        ends = [x if abs(x) == INF else exact(x) for x in map(float, edges)]
+        pieces = [(*span, bend) for span, bend in zip(pairwise(ends), bends, strict=True)]
+        words = [f"{_BENDS[bend]} from {float(a)} to {float(b)}" for a, b, bend in pieces]
+        if not pieces or any(a >= b for a, b, _ in pieces):
+            raise ValueError(f"the pieces of the function {name} are out of order")
+        self.assumptions.add(
+            f"the function '{name}' is monotone and {', monotone and '.join(words)}, has no value "
+            f"elsewhere, and is computed within {CODE_ERROR:g} times one plus its size"
+        )
+        return Function(f"user:{name}", code=node._fcn, assumed=tuple(pieces))
+
     def _operation(self, node: Any, args: list[Form], guard: int) -> Form:
         if isinstance(node, nodes.SumExpression):
             return total(args)
@@ -146,7 +164,9 @@ class Expressions:
         if isinstance(node, nodes.PowExpression):
             return self._power(args[0], args[1], guard)
         if isinstance(node, nodes.UnaryFunctionExpression):
-            return self.apply(node.getname(), args[0], guard)
+            if node.getname() in KNOWN:
+                return self.apply(node.getname(), args[0], guard)
+            return {self.system.function(self._users(node), self.system.sum(args[0]), guard): ONE}
         if isinstance(node, MaxExpression | MinExpression):
             best, half = args[0], ONE / 2 if isinstance(node, MaxExpression) else -ONE / 2
             for arg in args[1:]:
@@ -211,8 +231,6 @@ class Expressions:
             return self._divide(self.apply("sin", x, guard), self.apply("cos", x, guard), guard)
         if name == "ceil":
             return minus({}, self.apply("floor", minus({}, x), guard))
-        if name not in SHAPES:
-            raise ValueError(f"there is no rule for the function {name}")
         return {self.system.function(Function(name), self.system.sum(x), guard): ONE}
 
     def _piecewise(self, table: Any, args: list[Form], pieces: list[Form], guard: int) -> Form:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import gmpy2
 from gmpy2 import mpfr, mpq
 
-from pyomo_ppr.proof.checker.arithmetic import INF, ONE, ZERO, Number, finite, times
+from pyomo_ppr.proof.checker.arithmetic import INF, ONE, ZERO, Number, exact, finite, times
 
 # The exponent is limited, since a huge or a tiny value would be a fraction of very many digits.
 _DOWN = gmpy2.context(precision=160, emin=-1100, emax=1100, round=gmpy2.RoundDown)
 _UP = gmpy2.context(_DOWN, round=gmpy2.RoundUp)
 _QUARTER_TURN = mpq(_DOWN.const_pi()) / 2, mpq(_UP.const_pi()) / 2
 _BEFORE, _AFTER = mpq(0.3678794411714423), mpq(0.36787944117144233)  # the doubles around 1/e
+CODE_ERROR = 1e-14  # of one plus the value of a user's function
 CONVEX, CONCAVE, MONOTONE, WAVE = 1, -1, 0, 2  # a wave is within ±1, with slopes within ±1
 Piece = tuple[Number, Number, int]  # start, end and shape; it is monotone unless it is a wave
 
@@ -39,19 +40,24 @@ _HOLES = {"log": [0], "log10": [0], "mean": [0], "atanh": [-1, 1]}  # where ther
 
 
 class Function(NamedTuple):
-    """One of `SHAPES`, or "pow" with an exponent that is a double other than 0 and 1."""
+    """One of `SHAPES`, "pow" with an exponent that is a double other than 0 and 1, or a user's."""
 
     name: str
     exponent: Number = ZERO
+    code: Any = None  # of a user's function, which is assumed to be accurate
+    assumed: tuple[Piece, ...] = ()  # its shape
 
     def shape(self) -> list[Piece]:
         if self.name != "pow":
-            return SHAPES[self.name]
+            return list(self.assumed) or SHAPES[self.name]
         if self.exponent.denominator == 1:
             return _halves(CONCAVE if self.exponent % 2 else CONVEX, CONVEX)
         return [(ZERO, INF, CONCAVE if 0 < self.exponent < 1 else CONVEX)]
 
     def holes(self) -> list[int]:
+        if self.code is not None:
+            ends = (end for piece in self.assumed for end in piece[:2] if finite(end))
+            return [end for end in ends if not finite(self.below(1, end))]
         return [0] if self.exponent < 0 else _HOLES.get(self.name, [])
 
     def has_value(self, lower: Number, upper: Number) -> bool:
@@ -74,6 +80,12 @@ class Function(NamedTuple):
 
     def below(self, sign: int, x: Number, from_left: bool = False) -> Number:
         """Return a number at most sign·f(x), or its limit where x is a pole or infinite."""
+        if self.code is not None:
+            try:
+                value = exact(float(self.code(float(x))))
+            except (ValueError, ArithmeticError, TypeError):
+                return -INF
+            return sign * value - exact(CODE_ERROR) * (1 + abs(value))
         if self.name == "xlogx":
             return times(x, Function("log").below(sign, x))
         if self.name == "mean":

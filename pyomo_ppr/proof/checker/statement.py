@@ -12,15 +12,15 @@ from pyomo_ppr.proof.checker.arithmetic import INF, ONE, Form, combined, constan
 from pyomo_ppr.proof.checker.expressions import TRUE, Expressions, as_form, total
 
 _PASSIVE = ("Block", "Suffix", "PiecewiseLinearFunction")  # these restrict no point
-_KINDS = core.Objective, core.Constraint, core.LogicalConstraint, core.SOSConstraint
+_KINDS: Any = core.Objective, core.Constraint, core.LogicalConstraint, core.SOSConstraint
 _KINDS += mpec.Complementarity, gdp.Disjunction, gdp.Disjunct
 
 
 class Statement(Expressions):
     """The column ``objective`` is minimised. ``sense`` is 1, -1 for a maximum, or 0 for none."""
 
-    def __init__(self, model: Any) -> None:
-        super().__init__()
+    def __init__(self, model: Any, shapes: Any = ()) -> None:
+        super().__init__(shapes)
         if not isinstance(model, core.base.BlockData) or isinstance(model, core.AbstractModel):
             raise PPRError("A proof is about a ConcreteModel, an instance or one Block. Pass one.")
         self.sense, self.source = 0, model
@@ -137,7 +137,7 @@ class Statement(Expressions):
         """Return a name for the model. No rule rests on it: it only tells a mix-up early."""
         lines = [f"{self.sense}"]
         for kind, *parts in self.system.meanings:
-            parts = [*parts[0], parts[1]] if kind == "function" else parts
+            parts = [*parts[0][:2], parts[1]] if kind == "function" else parts
             lines.append(kind if kind in ("sum", "test") else " ".join(map(str, [kind, *parts])))
         for row in self.system.rows:
             terms = "".join(f" {j}:{c}" for j, c in sorted(row.form.items()))

@@ -43,12 +43,13 @@ class Theorem:
 
 def verify(path: Any, model: Any) -> Theorem:
     """Return what a file proves about a model, or raise `PPRError`."""
-    statement, place, levels = Statement(model), "its header", ("bound", "cutoff")
+    place, levels = "its header", ("bound", "cutoff")
     try:
-        lines = _lines(os.fspath(path))
+        lines = _lines(os.path.expanduser(path))
         header = json.loads(next(lines, b""))
         if header["format"] != FORMAT or header["version"] != VERSION:
             raise ValueError(f"it is not version {VERSION} of the format '{FORMAT}'")
+        statement = Statement(model, header.get("functions", ()))
         if header["model"] != statement.digest():
             raise ValueError("it was made for another model, or the model has changed since")
         claim, cutoff = (INF if header[k] is None else number(header[k]) for k in levels)
@@ -69,6 +70,8 @@ def verify(path: Any, model: Any) -> Theorem:
             rules.step(*json.loads(line.decode()))
         if not rules.done:
             raise ValueError("the proof is cut short after it")
+    except PPRError:
+        raise
     except (*_MALFORMED, OSError, EOFError, zlib.error) as error:
         why = str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
         raise PPRError(f"The proof is refused at {place}: {why[:300]}.") from None

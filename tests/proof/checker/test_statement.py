@@ -3,14 +3,17 @@
 import itertools
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import UnaryFunctionExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunct
 
 import pyomo_ppr
 from benchmarks.runners import prove
 from pyomo_ppr import PPRError
+from pyomo_ppr.functions.base import REGISTERED, Function
 from pyomo_ppr.proof.checker.arithmetic import exact
 from pyomo_ppr.proof.checker.statement import Statement
 from pyomo_ppr.proof.checker.verify import shrunk
@@ -96,6 +99,36 @@ def test_a_defined_function_is_an_assumption():
     theorem = prove(m, optimise).theorem
     assert theorem.assumptions == ["the function 'f' equals the formula given to define"]
     assert str(theorem).endswith(f"provided that {theorem.assumptions[0]}.")
+
+
+class Wiggle(Function):
+    """x·|x|, which is concave and then convex."""
+
+    name, breaks = "wiggle", (0.0,)
+
+    def value(self, x):
+        return x * np.abs(x)
+
+    def slope(self, x):
+        return 2 * np.abs(x)
+
+    def second(self, x):
+        return 2 * np.sign(x)
+
+
+def test_a_registered_function_is_an_assumption(monkeypatch):
+    monkeypatch.setitem(REGISTERED, "wiggle", Wiggle())
+    m = least(
+        lambda m: UnaryFunctionExpression((m.x,), "wiggle", lambda x: x * abs(x)) - 3 * m.x,
+        x=(-3, 4),
+    )
+    theorem = prove(m, optimise).theorem
+    assert -2.2503 < theorem.bound <= -2.25
+    (assumption,) = theorem.assumptions
+    assert "'wiggle' is monotone and concave from -inf to 0.0, monotone and convex" in assumption
+    for shapes in {}, {"wiggle": [[1, 0], [1]]}, {"wiggle": [[0, 1], [2]]}, {"wiggle": [[0], []]}:
+        with pytest.raises(PPRError, match="cannot cover 'obj'"):
+            Statement(m, shapes)
 
 
 def with_a_derivative(m):
