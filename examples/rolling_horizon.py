@@ -80,9 +80,8 @@ def carry_out(m: Any) -> None:
         m.sulphur[tank, 0].fix(m.sulphur[tank, 1].value)
 
 
-def relax(m: Any) -> None:
-    relaxation = pyo.TransformationFactory("gdp.multilinear_ppr")
-    relaxation.apply_to(m, partitions=1, strengthen=True, cutoff="auto")
+def relax(m: Any, cutoff: str | None) -> None:
+    pyo.TransformationFactory("gdp.multilinear_ppr").apply_to(m, partitions=1, cutoff=cutoff)
 
 
 class Day(NamedTuple):
@@ -94,11 +93,11 @@ class Day(NamedTuple):
     fresh_seconds: float
 
 
-def plan(days: int) -> Iterator[Day]:
+def plan(days: int, cutoff: str | None = None) -> Iterator[Day]:
     """Yield each day after the first, whose grid is built from nothing in any case."""
     m = blending()
     forecast(m, 0)
-    relax(m)
+    relax(m, cutoff)
     pyomo_ppr.refine(m, rel_gap=GAP, progress=False)
     for today in range(1, days + 1):
         carry_out(m)
@@ -107,7 +106,7 @@ def plan(days: int) -> Iterator[Day]:
         pyomo_ppr.update(m)
         updated = pyomo_ppr.refine(m, rel_gap=GAP, progress=False)
         middle = time.process_time()
-        relax(new)
+        relax(new, cutoff)
         fresh = pyomo_ppr.refine(new, rel_gap=GAP, progress=False)
         yield Day(updated, middle - start, fresh, time.process_time() - middle)
 
@@ -124,10 +123,11 @@ def _with_data_of(m: Any, today: int) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=10)
-    days = parser.parse_args().days
+    parser.add_argument("--cutoff", choices=["auto"], help="by default the MILP holds every plan")
+    args = parser.parse_args()
     print("day   profit    bound   rounds  seconds   afresh: rounds  seconds")
     total, afresh = 0.0, 0.0
-    for today, day in enumerate(plan(days), 1):
+    for today, day in enumerate(plan(args.days, args.cutoff), 1):
         print(
             f"{today:3} {day.updated.value:8.2f} {day.updated.bound:8.2f} "
             f"{len(day.updated.rounds):8} {day.updated_seconds:8.2f} "

@@ -6,7 +6,10 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_ppr.formulations.base import Axis, Formulation, Powers, Term, tensor
 from pyomo_ppr.maths import bernstein
@@ -30,6 +33,18 @@ class _Weights(NamedTuple):
         """Return about how many entries it takes to sum the weights down to those of a product."""
         spreads = (min(degree, self.degrees[axis] - degree) + 1 for axis, degree in product)
         return len(self.columns) * math.prod(spreads)
+
+
+@lru_cache(maxsize=32)
+def _slice_pattern(shape: tuple[tuple[int, int], ...]) -> tuple[Array, Array, Array]:
+    """Return the rows that sum a term's weights down to each axis in turn, as one block."""
+    patterns = [
+        bernstein.marginal_pattern(tuple((*axis, int(k == kept)) for k, axis in enumerate(shape)))
+        for kept in range(len(shape))
+    ]
+    starts, positions, coefficients = zip(*patterns, strict=True)
+    lengths = np.concatenate([np.diff(own) for own in starts])
+    return np.append(0, np.cumsum(lengths)), np.concatenate(positions), np.concatenate(coefficients)
 
 
 class PPR(Formulation):
@@ -89,8 +104,10 @@ class PPR(Formulation):
         weights = _Weights(self.system.add_columns("weights", len(values)), degrees)
         parts = [(weights.columns, product.unit(values)), (product.column, -1.0)]
         self.system.add_row("product_rows", parts, 0.0, 0.0)
-        for axis in degrees:
-            self._add_marginal("slice_rows", weights, {axis: 1}, self.breakpoint_weights(axis))
+        shape = tuple((axis.intervals, degree) for axis, degree in degrees.items())
+        starts, positions, coefficients = _slice_pattern(shape)
+        totals = np.concatenate([self.breakpoint_weights(axis) for axis in degrees])
+        self.system.add_sums("slice_rows", starts, weights.columns[positions], coefficients, totals)
         self._term_weights.append(weights)
         return product
 
@@ -98,12 +115,12 @@ class PPR(Formulation):
         """Return the Bernstein degree for a power: 1 if the axis never leaves its breakpoints."""
         return 1 if power == 1 or axis.enumerated else power
 
-    def _add_marginal(
-        self, name: str, weights: _Weights, kept: Mapping[Axis, int], totals: Array
-    ) -> None:
+    def _add_link(self, weights: _Weights, kept: Mapping[Axis, int], totals: Array) -> None:
         shape = tuple((a.intervals, d, kept.get(a, 0)) for a, d in weights.degrees.items())
         starts, positions, coefficients = bernstein.marginal_pattern(shape)
-        self.system.add_sums(name, starts, weights.columns[positions], coefficients, totals)
+        self.system.add_sums(
+            "linking_rows", starts, weights.columns[positions], coefficients, totals
+        )
 
     def _link(self) -> None:
         """Link the shared products, those of low degree first, for as long as there is room."""
@@ -120,7 +137,7 @@ class PPR(Formulation):
             size = self.weight_count([(axis.intervals, degree) for axis, degree in common])
             totals = self.system.add_columns("linking_weights", int(size))
             for member in members:
-                self._add_marginal("linking_rows", member, dict(common), totals)
+                self._add_link(member, dict(common), totals)
 
     def _shared_products(self) -> dict[_Product, dict[int, None]]:
         """Return each product that is all that two terms share, with the numbers of such terms."""

@@ -495,13 +495,15 @@ class ScopeWriter:
         largest = max((abs(number(c)) for c, _ in pairs), default=0.0)
         if not largest < _LARGEST_COST:
             raise _scale_error(row.component.name, largest)
-        low, high = polynomial_range(numeric(row.polynomial), self._range)
+        # A cutoff narrows the objective to near its optimum, which may well be zero.
+        range_of = self._symbols.declared if self._plan.has_cutoff else self._range
+        low, high = polynomial_range(numeric(row.polynomial), range_of)
         size = max(abs(low), abs(high))
         if low < high and size < _SMALLEST_OBJECTIVE:
             self.cautions.append(
                 f"The objective '{row.component.name}' is at most {size:.1e} in size, and MILP "
                 "solvers ignore differences below about 1e-6, so the bound that one reports can "
-                f"be wrong. Multiply the objective by {10 ** round(2 - math.log10(size)):.0e}, "
+                f"be wrong. Multiply the objective by 1e+{round(2 - math.log10(size)):02}, "
                 "or use SolverFactory('ppr') or compare, which scale it themselves."
             )
         products, steps = [], []
