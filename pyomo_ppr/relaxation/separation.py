@@ -18,7 +18,7 @@ from pyomo_ppr.model.model import Model
 from pyomo_ppr.relaxation import strengthening
 from pyomo_ppr.relaxation.handlers.rlt import inequality_products
 from pyomo_ppr.relaxation.outer import Outer
-from pyomo_ppr.relaxation.strengthening import RLT, TANGENTS, Cuts
+from pyomo_ppr.relaxation.strengthening import EIGENVECTORS, RLT, TANGENTS, Cuts
 
 SEPARATED = "separated"
 
@@ -40,12 +40,14 @@ def cuts_at(
         equations = [row for row in cuts.rows.get(RLT, ()) if row.lower == row.upper]
         extended = replace(given, rows=[*given.rows, *equations])
         outer = strengthening.outer_for(extended, clock, thorough=True)
+        if outer.eigenvectors is not None:
+            outer.eigenvectors.separating = bool(cuts.rows.get(EIGENVECTORS))
         model = outer.model
         box, z = term_ranges(model, model.box), _columns(model, relaxed)
-        known = [*cuts.rows.get(TANGENTS, ()), *learnt]
+        known = [*cuts.rows.get(TANGENTS, ()), *cuts.rows.get(EIGENVECTORS, ()), *learnt]
         new = [outer.supports(box, box.clip(_columns(model, best))) if best else NO_ROWS]
         if np.isfinite(z).all():
-            new.append(_violated(outer, box, z, inequality_products(extended, clock)))
+            new.append(_violated(outer, box, z, inequality_products(model, clock)))
             new.append(_with_integers_fixed(outer, box, z, known, new, clock))
         seen = {_key(row) for row in known}
         rows = strengthening.as_rows(model, box, Rows.stack(new))

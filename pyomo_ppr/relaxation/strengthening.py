@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_ppr import parameters
+from pyomo_ppr.backends import conic
 from pyomo_ppr.backends.lp import LpSession, Solved, is_affordable
 from pyomo_ppr.bounds.products import term_ranges
 from pyomo_ppr.maths import rounding
@@ -21,6 +22,7 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.presolve.reshaping import mark_integers
 from pyomo_ppr.presolve.squares import convex_parts, factor_convex_forms
+from pyomo_ppr.relaxation.conic_cuts import ConicProgram
 from pyomo_ppr.relaxation.handlers.cones import ConeFinder
 from pyomo_ppr.relaxation.handlers.function import locked_sides
 from pyomo_ppr.relaxation.handlers.locks import ABOVE, BELOW
@@ -30,7 +32,7 @@ from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.relaxation.priced_groups import priced_groups
 from pyomo_ppr.settings import Settings
 
-RLT, TANGENTS, JOINT_HULL = "RLT", "tangents", "joint hull"
+RLT, TANGENTS, JOINT_HULL, EIGENVECTORS = "RLT", "tangents", "joint hull", "eigenvectors"
 
 _SPREAD = 5  # points across the box at which each convex part gets a tangent
 _LEAST_SPREAD = 2  # where there are so many parts that more would keep the LP from being solved
@@ -41,6 +43,7 @@ _ENTRIES_PER_ENTRY = 4  # and this many more for each of the model's
 _SPARE_PRODUCTS = 200  # RLT inequalities that are kept although they add nothing to the bound
 _MOST_LISTED_TERMS = 300  # beside the joint hull, an outer LP with more takes long and adds little
 _NEGLIGIBLE = 1e-7  # an entry this small beside its row's largest is moved into the side
+_LEAST_GAIN = 1e-3  # of the bound: eigenvector cuts are dense, so they must add this much
 _VIOLATED = 1e-7  # of a convex form's value
 
 
@@ -63,7 +66,7 @@ class Cuts:
 
 
 def find_cuts(model: Model, clock: Clock, thorough: bool = False) -> Cuts:
-    """Return what can be found in time. Only an equation times a variable brings new terms.
+    """Return what can be found in time. Only RLT equations and eigenvectors bring new terms.
 
     ``thorough`` cuts have as many tangents as the solver's own MILP, and may rest on any row.
     """
@@ -84,8 +87,10 @@ def find_cuts(model: Model, clock: Clock, thorough: bool = False) -> Cuts:
         many_products = len(cuts.rows[RLT]) > _SPARE_PRODUCTS  # the outer LP chooses among them
         if not groups or many_products or (curved and len(model.terms) <= _MOST_LISTED_TERMS):
             _add_from_outer(extended, clock, cuts, thorough)
-    if cuts.rows.get(TANGENTS) and thorough and model.integer.any():
-        cuts.premises.update(range(len(model.rows)))  # perspective cuts do
+    perspectives = cuts.rows.get(TANGENTS) and thorough and model.integer.any()
+    phasors = cuts.rows.get(EIGENVECTORS) and model.curves  # whose angles the rows may relate
+    if perspectives or phasors:
+        cuts.premises.update(range(len(model.rows)))
     elif cuts.rows.get(TANGENTS) and ConeFinder(model).cones:
         cuts.premises.update(k for k, row in enumerate(model.rows) if _is_conic(row.polynomial))
     return cuts
@@ -93,7 +98,10 @@ def find_cuts(model: Model, clock: Clock, thorough: bool = False) -> Cuts:
 
 def outer_for(model: Model, clock: Clock, thorough: bool) -> Outer:
     """Return the outer LP of a model that has its RLT rows already."""
-    return Outer(model, clock, frozenset({"rlt"} if thorough else {"rlt", "perspective"}))
+    outer = Outer(model, clock, frozenset({"rlt"} if thorough else {"rlt", "perspective"}))
+    if outer.eigenvectors is not None:
+        outer.eigenvectors.separating = False  # until they are found to pay
+    return outer
 
 
 def _nonconvex_sides(outer: Outer) -> dict[Monomial, int]:
@@ -199,9 +207,9 @@ class _Forms:
 
 def _add_from_outer(given: Model, clock: Clock, cuts: Cuts, thorough: bool) -> None:
     """Add tangents across the box and around the outer LP's optimum, and its hulls' bound."""
-    outer, forms = outer_for(given, clock, thorough), _Forms(given, clock)
+    outer = outer_for(given, clock, thorough)
     model, cuts.nonconvex = outer.model, _nonconvex_sides(outer)
-    box = term_ranges(model, model.box)
+    box, forms = term_ranges(model, model.box), _Forms(model, clock)
     count = _SPREAD
     if thorough:  # a MILP that lacks a tangent has to be solved once more
         sides = max(outer.supports(box, box.centre()).size, 1)
@@ -219,7 +227,8 @@ def _add_from_outer(given: Model, clock: Clock, cuts: Cuts, thorough: bool) -> N
     tangents = Rows.stack(first)
     tangents = tangents.select(np.isfinite(tangents.lower))
     if model.cost.any() and is_affordable(start := outer.program(box, tangents), clock):
-        lp, solved, rounds = cut_loop(outer, box, start, clock, forms)
+        lp, solved, rounds = cut_loop(outer, box, start, clock.share(0.7), forms)
+        bound = outer.in_full(solved.bound)
         if solved.duals is not None and len(solved.duals) == lp.rows.size:
             tangents = Rows.stack([worth_keeping(rounds, solved.duals), tangents])
             projected = as_rows(model, box, _projected(lp, solved.duals, model.width))
@@ -227,7 +236,30 @@ def _add_from_outer(given: Model, clock: Clock, cuts: Cuts, thorough: bool) -> N
             if solved.point is not None:
                 binding = lp.rows.select(solved.duals != 0)
                 cuts.rows[RLT] = _most_useful(cuts.rows[RLT], model, box, binding, solved.point)
+    else:
+        bound = -np.inf
     cuts.rows[TANGENTS] = as_rows(model, box, tangents)
+    if model.cost.any() and outer.eigenvectors is not None and clock.left > 0:
+        cuts.rows[EIGENVECTORS] = as_rows(
+            model, box, _semidefinite(outer, box, tangents, bound, clock)
+        )
+
+
+def _semidefinite(outer: Outer, box: Box, tangents: Rows, bound: float, clock: Clock) -> Rows:
+    """Return the eigenvector cuts that carry the semidefinite bound, if it beats the LP's."""
+    assert outer.eigenvectors is not None
+    program = ConicProgram(outer, box, tangents) if conic.is_available() else None
+    if program is not None and program.is_practical:
+        better, found = program.solve(clock)
+    elif bound > -np.inf:
+        outer.eigenvectors.separating = True
+        lp, solved, rounds = cut_loop(outer, box, outer.program(box, tangents), clock)
+        if solved.duals is None or len(solved.duals) != lp.rows.size:
+            return NO_ROWS
+        better, found = outer.in_full(solved.bound), worth_keeping(rounds, solved.duals)
+    else:
+        return NO_ROWS
+    return found if better - bound > _LEAST_GAIN * abs(better) else NO_ROWS
 
 
 def _most_useful(rows: list[Row], model: Model, box: Box, binding: Rows, point: Array) -> list[Row]:

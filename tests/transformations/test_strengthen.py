@@ -5,6 +5,7 @@ import math
 import pickle
 import random
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
@@ -179,3 +180,20 @@ def test_of_many_products_of_rows_only_those_near_the_optimum_are_kept():
         m.c.add(sum(rng.random() * m.x[i] for i in few) <= 2)
     plain = relax(m.clone(), partitions=1)
     assert relax(m, **STRONG) < plain - 1.6 and 0 < added(m)["RLT"] < 60 * 24 / 2
+
+
+@pytest.mark.parametrize("conic", [True, False])
+def test_eigenvector_cuts_give_the_semidefinite_bound(conic, monkeypatch):
+    """On the unit sphere, a form's least value is its least eigenvalue."""
+    if not conic:
+        monkeypatch.setattr("pyomo_ppr.backends.conic.is_available", lambda: False)
+    form = np.array([[1, -2, 0, 3], [-2, -1, 1, 0], [0, 1, 2, -2], [3, 0, -2, 0.5]])
+    m = model(
+        lambda m: sum(float(c) * m.x[i] * m.x[j] for (i, j), c in np.ndenumerate(form) if c),
+        lambda m: sum(x**2 for x in m.x.values()) == 1,
+        x=pyo.Var(range(4), bounds=(-1, 1)),
+        **MIN,
+    )
+    optimum = np.linalg.eigvalsh(form)[0]
+    assert relax(m.clone(), partitions=1) < 2 * optimum
+    assert 1.01 * optimum <= relax(m, **STRONG) <= optimum + 1e-7 and added(m)["eigenvectors"]
