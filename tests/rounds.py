@@ -103,6 +103,10 @@ def judge_transformation(seed, backends=tuple(MILP_SOLVERS)):
         wrong = {backend: b for backend, b in bounds.items() if _passes(b, best, 1e-5)}
         if wrong and all(_mistakes_a_ray(drawn.m, bounds, backend) for backend in wrong):
             return f"unbounded, but called infeasible by {' and '.join(wrong)}"
+        if set(wrong) == {"gurobi_direct"}:
+            plain = _milp_bound(drawn, "gurobi_direct", Presolve=0)
+            if not _passes(plain, best, 1e-5):
+                return "wrong on Gurobi, and right without its presolve"
     assert not wrong, f"the bounds {wrong} pass a point's {best} ({name}, {options}, {warned=})"
     exact = all(not _passes(best, bound, 1e-4) or bound == best for bound in bounds.values())
     return "closed" if exact else "open"
@@ -132,8 +136,8 @@ def judge_refine(seed, time_limit=2):
     return "closed" if result.status == "gap reached" else "open"
 
 
-def _milp_bound(drawn, backend):
-    results = _solve(drawn.m, backend)
+def _milp_bound(drawn, backend, **options):
+    results = _solve(drawn.m, backend, **options)
     ending = results.termination_condition.name
     if ending == "infeasibleOrUnbounded":
         ending = "provenInfeasible" if _has_no_point(drawn.m, backend) else "unbounded"
@@ -162,7 +166,7 @@ def _has_no_point(m, backend):
     return ending in ("provenInfeasible", "infeasibleOrUnbounded")
 
 
-def _solve(m, backend):
+def _solve(m, backend, **options):
     return SolverFactory(backend).solve(
         m,
         rel_gap=1e-7,
@@ -170,7 +174,7 @@ def _solve(m, backend):
         time_limit=3,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
-        solver_options=MILP_SOLVERS[backend],
+        solver_options={**MILP_SOLVERS[backend], **options},
     )
 
 
