@@ -65,11 +65,14 @@ CONIC_WORK, CONIC_WORK_FACTOR = 3e5, 10  # a solve may cost this, and so many ti
 CONIC_TIME_SHARE = 0.6  # its last iterate still gives a bound
 
 # Integer cuts, at the root of the tree
-INTEGER_CUT_WORK = 3e5  # beyond this, the nodes gain more
+INTEGER_CUT_WORK = 5e5  # beyond this, the nodes gain more
 INTEGER_CUTS_PER_ROUND = 60  # more are mostly slack after the next solve
 LONGEST_INTEGER_CUT = 80  # entries: a denser cut slows each node by more than it gains
+IMPLIED_BOUND_WORK = 2e5  # of that, for probing
+IMPLIED_CUTS_PER_ROUND = 150  # they are short, so the LP bears more of them
+LEAST_IMPLIED_DEPTH = 2e-3  # of an implied bound cut, with each column measured by its range
 CUT_PATIENCE = 3  # rounds, since the first few may only move the point along a face
-LEAST_CUT_GAIN = 0.02  # of the gap, in so many rounds; cuts that gain less in all are dropped
+LEAST_CUT_GAIN = 0.01  # of the gap, in so many rounds; cuts that gain less in all are dropped
 
 # The root
 ROOT_PASSES = 12  # of tightening by LPs

@@ -37,6 +37,7 @@ from pyomo_ppr.relaxation.handlers.ratios import Ratios
 from pyomo_ppr.relaxation.handlers.separators import PoolCuts
 from pyomo_ppr.relaxation.handlers.setting import Setting
 from pyomo_ppr.relaxation.handlers.signomial import Signomials
+from pyomo_ppr.relaxation.implied_bounds import ImpliedBounds
 from pyomo_ppr.relaxation.integer_cuts import IntegerCuts
 from pyomo_ppr.relaxation.outer_lp import OuterLp
 from pyomo_ppr.relaxation.relaxed import COLD, Relaxed, Warm
@@ -137,10 +138,17 @@ class Outer(OuterLp):
         self.restore(root.warm)
         bounds, warm = [self.optimise(cutoff, 0)], root.warm
         gap = min(cutoff - bounds[0], 1 + abs(bounds[0]))
+        implied = ImpliedBounds(model, root.box, cutoff, clock.allot(parameters.IMPLIED_BOUND_WORK))
         while self.has_point and not self.domain.empty and clock.left > 0:
             first, work = program.rows.count, self.clock.work
-            cuts = IntegerCuts(self.lp, whole, model.width, self.rows.fixed)
-            if not cuts.add_to_program(_INTEGER_CUT):
+            self.lp.solve(0, math.inf, False)  # dropping old cuts has left the factors stale
+            if not self.lp.finished:
+                break
+            IntegerCuts(self.lp, whole, model.width, self.rows.fixed).add_to_program(_INTEGER_CUT)
+            cuts = RowBuffer()
+            cuts.extend(implied.separate(np.array(self.lp.point), np.array(self.lp.scale)))
+            program.extend(cuts, _INTEGER_CUT)
+            if program.rows.count == first:
                 break
             if self.events.detailed:
                 self.events.emit(Separated(self.domain.box(), program.rows.block(first)))

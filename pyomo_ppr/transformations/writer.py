@@ -42,6 +42,7 @@ _LARGEST_AUXILIARY, _SCALED_AUXILIARY = 1e7, 1e3
 _NARROWEST_AUXILIARY = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
+_EQUATION_SLACK = 1.3e-6  # Gurobi's presolve has refuted a range about as narrow as its tolerance
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 
@@ -401,7 +402,8 @@ class ScopeWriter:
             margin = max(row_margin(products, others), error if error > _UNSEEN * divisor else 0.0)
             margin = max(margin + neglected, room)
         if origin is None:
-            margin = max(margin, _CUT_SLACK * max(products, default=0.0))
+            slack = _EQUATION_SLACK if None not in sides else _CUT_SLACK
+            margin = max(margin, slack * max(products, default=0.0))
         low, high = (
             None if side is None else (side - moved + step) / divisor
             for side, step in zip(sides, (-margin, margin), strict=True)

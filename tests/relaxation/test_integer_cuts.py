@@ -12,7 +12,9 @@ from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.polynomial import Row
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.relaxation.implied_bounds import ImpliedBounds
 from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.relaxation.relaxed import COLD
 from tests.support import quiet
 
 pytestmark = [quiet, pytest.mark.skipif(not COMPILED, reason="only the compiled core has them")]
@@ -49,3 +51,19 @@ def test_no_cut_removes_a_mixed_integer_point(scale):
                 found = linprog(aim, matrix * units, sides, bounds=fixed)
                 assert found.status == 2 or found.fun >= floor - 1e-9 * np.abs(aim).sum()
     assert gains >= 3
+
+
+def test_a_choice_among_sizes_gets_the_hull_of_its_big_m_rows():
+    """Size k needs a stock of 1, 4 or 9 and costs 9, 5 or 2. The least total is 4 + 5."""
+    rows = [Row({(k,): 1.0 for k in range(3)}, 1.0, 1.0)]
+    rows += [Row({(3,): 1.0, (k,): -float((k + 1) ** 2)}, 0.0, math.inf) for k in range(3)]
+    objective = {(0,): 9.0, (1,): 5.0, (2,): 2.0, (3,): 1.0}
+    model = Model(Box.of([(0, 1)] * 3 + [(0, 20)]), np.arange(4) < 3, rows, objective)
+    root = Outer(model, Clock()).solve(model.box, None, math.inf, 0)
+    cuts = ImpliedBounds(model, model.box, math.inf, Clock()).separate(root.point, model.box.widths)
+    for k in range(3):
+        assert (cuts.excess(np.append(np.eye(3)[k], (k + 1) ** 2)) <= 0).all()
+    outer = Outer(model, Clock())
+    assert (
+        root.bound < 8 and 9 - 1e-6 < outer.solve(model.box, COLD.with_cuts(cuts), 99, 0).bound <= 9
+    )

@@ -60,7 +60,7 @@ def mixture(sense="=="):
 @pytest.mark.parametrize("sense", ["==", "<="])
 def test_a_row_times_a_variable(name, sense):
     assert relax(mixture(sense), name, partitions=1) == pytest.approx(3)
-    assert relax(m := mixture(sense), name, **STRONG) == pytest.approx(2)
+    assert relax(m := mixture(sense), name, **STRONG) == pytest.approx(2, rel=3e-6)
     assert added(m)["RLT"] and recover(m) == pytest.approx(2)
 
 
