@@ -5,11 +5,13 @@ from __future__ import annotations
 import functools
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
+_SHORT_SOLVE = 0.1  # seconds: a second search for libraries would be a tenth of such a solve
 _limiting = threading.Lock()
 
 
@@ -30,7 +32,13 @@ def blas_threads(count: int) -> Iterator[Callable[[], None]]:
             limits.enter_context(_controller(modules).limit(limits=count, user_api="blas"))
 
         limit(len(sys.modules))
-        yield lambda: limit(len(sys.modules))
+        began = time.monotonic()
+
+        def limit_again() -> None:
+            if time.monotonic() > began + _SHORT_SOLVE:
+                limit(len(sys.modules))
+
+        yield limit_again
 
 
 @functools.lru_cache(maxsize=1)
