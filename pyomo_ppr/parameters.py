@@ -52,7 +52,7 @@ PURGE_SHARE = 0.1  # of the rows: fewer old cuts than this are not worth a reloa
 CYCLE_SOURCES = 150  # variables from which a violated cycle is sought in one round
 LEAST_CYCLE_VIOLATION = 0.02  # shallower cuts come in floods, and gain little
 SEPARATION_WORK = 200  # of a round, in the handlers
-LEAST_HULL_GAIN = 0.01  # of the root's bound: for less, the smaller LP of big-M is faster
+LEAST_HULL_GAIN = 0.02  # of the root's bound: for less, the smaller LP of big-M is faster
 UNPRICED_SCORE = 0.05  # the weight of an error that has no dual price, so that none is ignored
 
 # Eigenvector cuts
@@ -171,6 +171,7 @@ SMALL_MODEL = 300  # entries and terms: the search often closes such a model bef
 MULTISTART_DELAY = 5e4  # work, for which it may try
 FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserves more patience
 MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail
+REPEAT_PENALTY = 8  # failures that a solve counts as, if it only finds the incumbent again
 MULTISTART_DECADES = (-1.0, 1.0)  # of a variable's size: how far a random start moves it
 WIDEST_SAMPLED = 1e3  # times its size: a wider range says nothing of the values in use
 PLAIN_STARTS = (0.5, 1.0)  # for the variables with no value, since 0 is often a singular point
@@ -184,6 +185,7 @@ NEWTON_STEPS = 60  # in each stage of a search for any feasible point
 MENDING_ROUNDS, MENDING_STEPS = 2, 25  # each round gains about five digits
 LARGE_FOR_DIVING = 20_000  # entries of the first LP, roughly: it is then slower than a dive by NLPs
 WALK_GAP = 0.05  # of the incumbent's value: the walk leaves a narrower gap to the tree
+WALK_SHARE = 0.4  # of the tree's work: across so wide a gap, a better point is the likelier gain
 WALK_TEMPERATURE = 0.02  # of the value: what a step may lose, on average
 WALK_STEP_WORK = 2e6
 WALK_THRESHOLDS = (0.1, 0.5)  # of a fraction: rounding up buys capacity, and is mostly feasible

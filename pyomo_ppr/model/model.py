@@ -94,6 +94,12 @@ class Model:
         vars(other).update(vars(self), box=box)
         return other
 
+    def with_priorities(self, priorities: Array) -> Model:
+        """Do as `with_box` does, for the ``priorities``."""
+        other = self.with_box(self.box)
+        vars(other).update(priorities=priorities)
+        return other
+
     def units_of(self, variables: Array) -> Array | None:
         """Return the ``units`` for a model in some of these variables, and in new ones."""
         if self.units is None:

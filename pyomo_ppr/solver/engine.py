@@ -150,7 +150,8 @@ class _Solve:
         if settings.debug_point is not None:
             x = self._model.complete(settings.debug_point)
             settings = replace(settings, debug_point=presolved_point(x, chain.reductions))
-        job = Job(chain.model, groups, replace(settings, executor=None, checkpoint=None))
+        model = strategy.with_disjuncts_first(chain.model, settings)
+        job = Job(model, groups, replace(settings, executor=None, checkpoint=None))
         return job if self._record is None else self._record.choose(job, chain)
 
     def _search(self, job: Job, given: Array | None, multistart: Multistart) -> None:

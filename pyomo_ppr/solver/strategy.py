@@ -23,7 +23,7 @@ PARTS = (
     *("hull", "selections", "symmetry", "integer-cuts", "conflicts"),
     *("eigenvectors", "conic", "links", "rectifiers", "newton"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
-    *("interior-point", "multistart", "nlp-diving", "walk"),
+    *("interior-point", "multistart", "nlp-diving", "walk", "disjuncts-first"),
 )
 
 
@@ -40,6 +40,20 @@ def prefers_big_m(model: Model, settings: Settings, clock: Clock) -> bool:
         return False
     tight, loose = (outer.solve(box, None, math.inf, 0).bound for outer in (hull, big_m))
     return tight - loose < parameters.LEAST_HULL_GAIN * abs(tight)
+
+
+def with_disjuncts_first(model: Model, settings: Settings) -> Model:
+    """Return the model with its indicators ranked above other integers, unless the user ranks them.
+
+    Disjuncts decide a design's structure, and the other integers mostly size its units.
+    """
+    priorities = np.zeros(model.n)
+    priorities[model.copies.all_indicators] = 1.0
+    free = model.choices & (model.box.widths > 0)
+    mixed = priorities[free].any() and not priorities[free].all()
+    if not mixed or model.priorities is not None or "disjuncts-first" in settings.without:
+        return model
+    return model.with_priorities(priorities)
 
 
 def wants_milp(model: Model, box: Box, settings: Settings) -> bool:

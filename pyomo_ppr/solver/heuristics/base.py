@@ -48,6 +48,11 @@ class Heuristic:
         self.tools = tools
         self._failures, self._work = 0.0, 0.0
 
+    @property
+    def share(self) -> float:
+        """Of the tree's work, what it may spend once there is a point, until it fails."""
+        return parameters.HEURISTIC_SHARE
+
     def applies(self, relaxed: Relaxed) -> bool:
         """Return whether there is anything to try from this point."""
         return True
@@ -58,7 +63,7 @@ class Heuristic:
     def is_due(self, tree_work: float) -> bool:
         """Return whether its share of the work allows another call."""
         found = self.tools.incumbent.found
-        share = parameters.HEURISTIC_SHARE if found else parameters.SHARE_WITHOUT_POINT
+        share = self.share if found else parameters.SHARE_WITHOUT_POINT
         allowed = share * (tree_work + parameters.HEURISTIC_HEAD_START)
         return self._work <= allowed / math.sqrt(1 + self._failures)
 

@@ -140,9 +140,18 @@ class Multistart:
         start, work = written.inwards(self._next_start()), clock.work
         end = interior.solve(written.program, start, iterations, clock, style)
         lengthy = clock.work - work >= iterations * interior.iteration_work(written.program)
+        if end is not None and self._is_known(written.outwards(end)):
+            self._failures += parameters.REPEAT_PENALTY
         if end is not None and improves(end) and lengthy:
             iterations = parameters.LONGEST_CONTINUATION
             improves(interior.solve(written.program, end, iterations, clock, style))
+
+    def _is_known(self, x: Array) -> bool:
+        """Return whether a point has the incumbent's value, a sign that there is no other."""
+        incumbent = self._incumbent
+        return (
+            incumbent.found and abs(incumbent.objective(x) - incumbent.value) <= incumbent.tolerance
+        )
 
     def _next_start(self) -> Array:
         """Return the user's start, completed in a few ways; then random ones."""

@@ -48,11 +48,13 @@ class NlpDive:
         clock: Clock,
         style: Style,
         threshold: float = 0.5,
+        downwards: bool = False,
         enough: float = math.inf,
     ) -> Array | None:
         """Return a nearly feasible point of a propagated box that decides every Disjunct.
 
         A fraction above ``threshold`` is rounded up. The dive ends at a value above ``enough``.
+        If ``downwards``, the first steps round all down, so that smaller sizes make up the rest.
         In the `WARM` style, each solve first seeks a feasible point.
         """
         incumbent = self._incumbent
@@ -64,15 +66,18 @@ class NlpDive:
             if not len(free):
                 self._offer(box, x, clock)
                 return x
-            wanted = np.floor(x + 1 - threshold)
+            flooring = downwards and left > 2
+            wanted = np.floor(x + (_WHOLE if flooring else 1 - threshold))
             distances = np.abs(wanted - x)[free]
             order = np.argsort(distances, kind="stable")
             fractional = free[order[distances[order] > _WHOLE]]
             if not len(fractional) and incumbent.offer(x):
                 return x
             # Those that are whole stay free until the last step, to make up for the others.
-            last = left <= 1 or not len(fractional)
-            batch = free[order] if last else fractional[: math.ceil(len(fractional) / (left - 1))]
+            if left <= 1 or not len(fractional):
+                batch = free[order]
+            else:
+                batch = fractional[: math.ceil(len(fractional) / (1 if flooring else left - 1))]
             fixed = fix_near(self._propagator, box, batch, wanted)
             if fixed is None:
                 return None

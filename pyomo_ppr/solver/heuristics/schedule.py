@@ -80,6 +80,6 @@ def _chosen(tools: Tools, relaxation: Relaxation, without: frozenset[str]) -> li
         if "neighbours" not in without:
             chosen.append(Neighbours(tools))
         walks = without.isdisjoint(("walk", "nlp")) and interior.is_available()
-        if walks and model.disjunctions and not relaxation.convex:
+        if walks and model.disjunctions and len(model.factors):
             chosen.append(SelectionWalk(tools))
     return chosen

@@ -32,6 +32,11 @@ class SelectionWalk(Heuristic):
         self._value, self._around, self._calls = math.inf, 0, 0
         self._visits: dict[bytes, int] = {}
 
+    @property
+    def share(self) -> float:
+        """Most steps of a walk fail by design, so that does not count against it as much."""
+        return parameters.WALK_SHARE * (1 + self._failures) ** 0.25
+
     def applies(self, relaxed: Relaxed) -> bool:
         """Where the bound is near, the tree's own points are as good, and cheaper."""
         incumbent = self.tools.incumbent
@@ -53,7 +58,8 @@ class SelectionWalk(Heuristic):
         enough = self._value + parameters.WALK_TEMPERATURE * abs(self._value) * rng.exponential()
         clock = tools.clock.allot(parameters.WALK_STEP_WORK)
         style = Style.WARM if self._point is None and self._calls % 2 else Style.NORMALISED
-        end = self._dive.run(box, x, clock, style, rng.uniform(*parameters.WALK_THRESHOLDS), enough)
+        threshold, downwards = rng.uniform(*parameters.WALK_THRESHOLDS), self._calls % 2 == 0
+        end = self._dive.run(box, x, clock, style, threshold, downwards, enough)
         if end is not None:
             self._point, self._value = end, incumbent.objective(end)
 
