@@ -83,6 +83,9 @@ TIGHTENING_TIME_SHARE = 0.2  # so that a large model still gets a tree
 RESTART_GAP_SHARE = 0.7  # a new incumbent that leaves less of the root's gap reopens the root
 RESTART_WORK_SHARE = 0.3  # of all work so far, for that
 LONG_ROOT_WORK = 5e5  # of cuts, after which the heuristics get their share as in the tree
+LARGEST_WHOLE_LP = 10_000  # columns and rows: a larger first LP is grown by separation
+SEPARATION_ROUNDS = 40  # of that: a degenerate LP can go on for hundreds, which gain little
+MOST_EQUATIONS = 0.7  # of its rows: with more, it would start nearly whole
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
 
 # Equations that leave only a few variables free
@@ -183,6 +186,7 @@ LONGEST_CONTINUATION = 3000  # iterations, of a solve that ran out of them at th
 NLP_DIVE_STEPS, NLP_DIVE_ITERATIONS = 4, 60  # once there is a point, a slow solve seldom gains
 NEWTON_STEPS = 60  # in each stage of a search for any feasible point
 MENDING_ROUNDS, MENDING_STEPS = 2, 25  # each round gains about five digits
+MINLP_TIME_SHARE = 0.25  # before presolve, with no Disjuncts: the LP's heuristics mostly do better
 LARGE_FOR_DIVING = 20_000  # entries of the first LP, roughly: it is then slower than a dive by NLPs
 WALK_GAP = 0.05  # of the incumbent's value: the walk leaves a narrower gap to the tree
 WALK_SHARE = 0.4  # of the tree's work: across so wide a gap, a better point is the likelier gain

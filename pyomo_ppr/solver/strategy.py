@@ -23,7 +23,7 @@ PARTS = (
     *("hull", "selections", "symmetry", "integer-cuts", "conflicts"),
     *("eigenvectors", "conic", "links", "rectifiers", "newton"),
     *("heuristics", "nlp", "diving", "sub-milp", "neighbours", "flips"),
-    *("interior-point", "multistart", "nlp-diving", "walk", "disjuncts-first"),
+    *("interior-point", "multistart", "nlp-diving", "walk", "disjuncts-first", "separation"),
 )
 
 

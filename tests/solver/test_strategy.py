@@ -16,6 +16,7 @@ from examples import instances
 from pyomo_ppr import parameters
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.solver import coordinator
+from pyomo_ppr.solver.branching.priorities import Priorities
 from pyomo_ppr.solver.search.root import first_node
 from pyomo_ppr.solver.strategy import PARTS
 from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
@@ -334,3 +335,18 @@ def test_nogoods_spare_the_search_a_contradiction_that_it_has_met():
         return results.extra_info.nodes
 
     assert nodes("conflicts") < 0.8 * nodes()
+
+
+def test_disjuncts_are_branched_on_before_other_integers(monkeypatch):
+    m = knapsack(lambda m: m.x + m.y)
+    m.corner = Disjunction(expr=[[m.x >= 0.5, m.y >= -0.9], [m.y >= 0.5, m.x >= -0.8]])
+    ranks, real = [], Priorities.__init__
+
+    def noted(self, model, *others):
+        ranks.append((model.priorities, model.copies.all_indicators))
+        real(self, model, *others)
+
+    monkeypatch.setattr(Priorities, "__init__", noted)
+    only(m, "disjuncts-first", "big-m", "hull", node_limit=3)
+    ((priorities, indicators),) = ranks
+    assert set(np.flatnonzero(priorities)) == set(indicators)

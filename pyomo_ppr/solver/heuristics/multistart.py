@@ -46,6 +46,8 @@ class Multistart:
         self._began, self._work = clock.work, 0.0
         self._solves, self._failures, self.succeeded = 0, 0.0, False
         self._discrete = bool((model.box.widths[model.choices] > 0).any())
+        brief = self._discrete and not model.disjunctions
+        self._time_share = parameters.MINLP_TIME_SHARE if brief else parameters.FIRST_NLP_TIME_SHARE
         self._most_solves = self._count_solves(without)
 
     def _count_solves(self, without: frozenset[str]) -> float:
@@ -57,7 +59,10 @@ class Multistart:
             return 1 if "multistart" in without else math.inf
         # The tree makes better choices, unless the user knows some, or its first LP is far off.
         known = not np.isnan(self._given[~model.is_auxiliary & (model.box.widths > 0)]).all()
-        large = model.matrix.nnz + (model.table.counts**2).sum() > parameters.LARGE_FOR_DIVING
+        # A long product brings many columns. With none, and no Disjunct, a MILP does better.
+        long = model.table.counts[model.table.counts > 2]
+        entries = (long**2).sum() + (model.matrix.nnz if model.disjunctions else 0)
+        large = entries > parameters.LARGE_FOR_DIVING
         return (
             0 if "nlp-diving" in without or not (known or large) else 1 + bool(model.disjunctions)
         )
@@ -66,7 +71,7 @@ class Multistart:
         """Solve from the first starts, unless the search may well close the model sooner."""
         if self._model.matrix.nnz + len(self._model.terms) <= parameters.SMALL_MODEL:
             return
-        clock = self._clock.share(parameters.FIRST_NLP_TIME_SHARE)
+        clock = self._clock.share(self._time_share)
         while self._solves < min(self._most_solves, parameters.SURE_STARTS) and clock.left > 0:
             self.step(clock)
             if self._incumbent.found:
@@ -83,7 +88,7 @@ class Multistart:
 
     def step(self, clock: Clock | None = None) -> None:
         """Solve from the next start."""
-        clock = clock or self._clock.share(parameters.FIRST_NLP_TIME_SHARE)
+        clock = clock or self._clock.share(self._time_share)
         work, cutoff = self._clock.work, self._incumbent.cutoff
         stranded = self._solves == parameters.SURE_STARTS and not self._incumbent.found
         if self._discrete or stranded:

@@ -16,6 +16,7 @@ from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.relaxation.outer import Outer
 from pyomo_ppr.relaxation.relaxed import Relaxed
+from pyomo_ppr.solver.search.first_lp import grow_first_lp
 from pyomo_ppr.solver.search.free_variables import tighten_by_free_variables
 from pyomo_ppr.solver.search.node import Node
 from pyomo_ppr.solver.search.semidefinite import SemidefiniteRounds
@@ -38,6 +39,8 @@ def solve_root(
     semidefinite = SemidefiniteRounds(worker)
     if earlier is None:
         first, root = root, semidefinite.before_first_lp(root)
+        if root is first:
+            root = grow_first_lp(worker, root, progress)
         if root is not first and progress(root):
             return root
     for number in range(parameters.ROOT_PASSES):

@@ -40,7 +40,7 @@ def test_the_earlier_variables_keep_their_wanted_values():
 
 def test_a_large_model_with_integers_gets_a_point_before_presolve(monkeypatch):
     """Each area must be covered by whole modules, so the cheapest is x = 1.5 with two."""
-    monkeypatch.setattr(parameters, "LARGE_FOR_DIVING", 100)
+    monkeypatch.setattr(parameters, "LARGE_FOR_DIVING", -1)
     m = least(
         lambda m: sum(m.n[k] + 0.1 * m.x[k] for k in m.x),
         *(lambda m, k=k: m.x[k] ** 2 >= 2.25 for k in range(80)),
