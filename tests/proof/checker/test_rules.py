@@ -66,6 +66,26 @@ RAISE_XY, TO_OBJECTIVE = combine(row(0), on=3), combine(row(1, -1), on=4)
 PROOFS = {  # the model, the steps before the last leaf, and the bound that they prove
     "a bound": (plain(x=(1, 5)), [], 1),
     "a row": (plain([lambda m: 2 * m.x + m.y >= 7]), [combine(row(0, 0.5), row(1, -1), on=3)], 1),
+    "a row that leaves one point": (
+        plain([lambda m: m.x >= 5]),
+        [combine(row(0), on=1), combine(row(1, -1), on=2)],
+        5,
+    ),
+    "a factor of a small product": (
+        plain([lambda m: m.x * m.y == 1], (-9, 9), (-1, 3)),
+        [RAISE_XY, combine(row(0, -1), on=3), ["factor", 1, 2], TO_OBJECTIVE],
+        -9,
+    ),
+    "the corners, with an atom that must stay in the table": (
+        lambda: least(lambda m: 4 * m.x * m.z - m.x - 2 * m.z + m.y, x=(0, 1), y=(0, 1), z=(0, 1)),
+        [["corners", [row(0, -1)], [1, 4, 2], [5]]],
+        -2,
+    ),
+    "the corners, beside a concave square": (
+        of(lambda x: -(x**2), (0, 2)),
+        [["corners", [row(0, -1)], [1], [3]]],
+        -4,
+    ),
     "rounding down": (
         plain([lambda m: 10 * m.x >= 1]),
         [combine(row(0), row(1, -10), on=2)],
@@ -232,6 +252,42 @@ FALLACIES = {  # the model, steps that would prove the false bound, that bound, 
         "no bound",
     ),
     "a term with no bound": (unbounded_beside, [combine(row(0), row(1, -1), on=3)], 3, UNSHOWN),
+    "a row that only a term with no bound can meet": (
+        plain([lambda m: m.x + m.y >= 7], y=(0, None)),
+        [combine(row(0), on=1), combine(row(1, -1), on=3)],
+        2,
+        UNSHOWN,
+    ),
+    "a product of bounds the wrong way": (
+        product((0, 9), (0, 3)),
+        [combine([-1, *corner(1, 1, 2, 1)[1:]], on=3), RAISE_XY],
+        3,
+        "no bound",
+    ),
+    "corners that are rounded the wrong way": (
+        lambda: least(lambda m: -m.x - 0.1 * m.y, x=(0, 1), y=(0, 1)),
+        [["corners", [row(0, -1)], [1, 2], [3]]],
+        math.nextafter(-1.1, 0),
+        UNSHOWN,
+    ),
+    "a preimage over the only point": (
+        plain([lambda m: m.x**2 <= 0]),
+        [combine(row(0), on=2), ["preimage", 2, 1, 1], combine(row(1, -1), on=3)],
+        1,
+        "may be within",
+    ),
+    "a preimage over an end": (
+        plain([lambda m: m.x**2 >= 4], x=(-2, 5)),
+        [combine(row(0), on=2), ["preimage", 2, 1, 0], combine(row(1, -1), on=3)],
+        0,
+        "may be within",
+    ),
+    "y·log(x) as a function": (
+        lambda: least(lambda m: m.y * pyo.log(m.x), x=(0.1, 1), y=(0, 5)),
+        [["image", 4], combine(row(1, -1), on=5)],
+        -1,
+        "not a function",
+    ),
     "a bound that is missing": (
         plain(x=(None, 5)),
         [combine([1, "bound", 1, 1], on=1)],
@@ -298,8 +354,14 @@ FALLACIES = {  # the model, steps that would prove the false bound, that bound, 
     ),
     "a cut that fails in the second case": (
         lambda: least(lambda m: m.x, lambda m: m.x >= 0.5, x=whole(0, 5)),
-        [["cut", [[1, 1], [0, -2]], [[1, 1]], [row(0), row(3)], [row(2), row(3)]]],
+        [["cut", [[1, 1], [0, -1.5]], [[1, 1]], [row(0), row(3)], [row(2), row(3)]]],
         2,
+        "does not follow",
+    ),
+    "a cut that only just fails": (
+        lambda: least(lambda m: m.x, x=whole(0, 5)),
+        [["cut", [[1, 1]], [], [], []]],
+        1,
         "does not follow",
     ),
     "a cut that fails in the first case": (

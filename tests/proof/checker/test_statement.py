@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import UnaryFunctionExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunct
 
@@ -17,6 +18,7 @@ from pyomo_ppr.functions.base import REGISTERED, Function
 from pyomo_ppr.proof.checker.arithmetic import exact
 from pyomo_ppr.proof.checker.statement import Statement
 from pyomo_ppr.proof.checker.verify import shrunk
+from pyomo_ppr.reading.walk import evaluate
 from tests.proof.features import MODELS, inclusive
 from tests.support import least, optimise, snapshot
 
@@ -66,6 +68,30 @@ UNARY = [
 def test_a_function_is_the_one_that_pyomo_evaluates(function):
     m = least(lambda m: function(m.x), x=pyo.Var(initialize=0.625))
     assert list(map(float, value_at(m))) == pytest.approx([pyo.value(m.obj)] * 2, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: x * x * y + (x + y) ** 5 - 3 * (x - y) * (x - y) + x**40,
+        lambda x, y: pyo.Expr_if(x >= 0.5, pyo.log(x - 0.4), pyo.Expr_if(y < 1, x / y, y)),
+        lambda x, y: x**y + 2**x + pyo.floor(3 * x) * pyo.ceil(y),
+        lambda x, y: MaxExpression((x, y, 1)) - MinExpression((x, y)) + pyomo_ppr.log_mean(x, y),
+    ],
+)
+def test_the_rows_that_define_the_columns_hold_at_any_point(function):
+    m = least(lambda m: function(m.x, m.y), x=(0, 1), y=(0.5, 2))
+    statement = Statement(m)
+    for m.x.value, m.y.value in (
+        np.random.default_rng(0).uniform((0, 0.5), (1, 2), (12, 2)).tolist()
+    ):
+        box = shrunk(statement, [exact(var.value) for var, _ in statement.variables.values()], 0)
+        assert float(box.lower[statement.objective]) == pytest.approx(evaluate(m.obj.expr))
+        for row in (row for row in box.rows if box.upper[row.guard]):
+            lower, upper = box.span(row.form)
+            assert upper >= 0 and (lower <= 0 or not row.equal)
+        for j, whole_box in enumerate(map(statement.system.range, range(len(box.lower)))):
+            assert whole_box[0] <= box.upper[j] and box.lower[j] <= whole_box[1]
 
 
 PROPOSITIONS = [
