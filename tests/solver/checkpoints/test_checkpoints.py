@@ -16,7 +16,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_ppr import PPRError, parameters, report
+from pyomo_ppr import PPRError, check, parameters, report
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.presolve.chain import Chain
 from pyomo_ppr.presolve.draft import Reduction
@@ -27,7 +27,7 @@ from tests import resumable
 from tests.resumable import MODELS, selections, spatial
 from tests.solver.linked.test_search import design
 from tests.solver.linked.test_search import optimum as optimum_of_design
-from tests.support import is_optimal, least, optimise
+from tests.support import is_optimal, least, on_a_line, optimise
 
 ROOT = Path(__file__).parents[3]
 
@@ -354,3 +354,10 @@ def test_the_legacy_interface_takes_it_and_its_results_pickle(path):
     assert open_nodes(path) > 0
     results = pickle.loads(pickle.dumps(solver.solve(m, checkpoint=path)))
     assert results.problem.lower_bound == pytest.approx(optimum, 1e-4)
+
+
+def test_a_resumed_search_can_write_a_proof(path):
+    optimise(on_a_line(), checkpoint=path)
+    m, proof = on_a_line(), path.with_name("proof")
+    assert optimise(m, checkpoint=path, proof=proof).extra_info.nodes == 0
+    assert check(proof, m, quiet=True).bound == pytest.approx(6.25, rel=1e-3)
