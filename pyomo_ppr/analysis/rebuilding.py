@@ -12,6 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_ppr import parameters
 from pyomo_ppr.analysis import regrid
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.solver.search.root import has_gained
 from pyomo_ppr.transformations import again
 from pyomo_ppr.transformations.cutoff import AUTO
 from pyomo_ppr.transformations.record import Record, require_records
@@ -75,10 +76,18 @@ class Rebuilder:
         """Whether some relaxation takes cuts at its point, and has not run out of them."""
         return self._cuts_pay and any(map(_has_cutoff, self._records))
 
-    @property
-    def can_bound(self) -> bool:
-        """Whether more OBBT may give some term the finite range that it lacks."""
-        return any(_has_open_terms(r) and self._tightening_pays(r) for r in self._records)
+    def can_bound(self, point: Point | None) -> bool:
+        """Return whether more OBBT may give some term the finite range that it lacks."""
+        records = filter(_has_open_terms, self._records)
+        return any(
+            self._tightening_pays(r) or self._is_behind(r, point, -math.inf) for r in records
+        )
+
+    def _is_behind(self, record: Record, point: Point | None, bound: float) -> bool:
+        """Return whether a point is so much better than at the last OBBT as to repay another."""
+        if point is None or record.options.get("cutoff") != AUTO:
+            return False
+        return has_gained(bound, self._tightened_at, point.value)
 
     def _tightening_pays(self, record: Record) -> bool:
         unfinished = record.tightened is not None and record.tightened.unfinished
@@ -113,9 +122,7 @@ class Rebuilder:
     ) -> None:
         value = math.inf if point is None else point.value
         is_auto = record.options["cutoff"] == AUTO
-        gap = self._tightened_at - bound
-        improved = is_auto and value - bound < parameters.RESTART_GAP_SHARE * gap
-        due = improved or self._tightening_pays(record)
+        due = self._is_behind(record, point, bound) or self._tightening_pays(record)
         if due:
             self._least_work *= 2
         # Breakpoints make every later MILP dearer, so they wait while the ranges shrink fast.

@@ -32,6 +32,7 @@ from pyomo_ppr.transformations.record import Record, require_records
 
 GAP_REACHED, ROUND_LIMIT, STALLED = "gap reached", "round limit", "stalled"
 OBJECTIVE_LIMIT = "objective limit"  # no point is better than the cutoff
+_BOUNDLESS = solved.UNBOUNDED, solved.EITHER
 
 # A MILP is solved to this share of the gap that is left, since an early grid's bound is far from
 # the value in any case; but never more loosely than the next number.
@@ -46,6 +47,8 @@ _CUT_PATIENCE, _STALLED_CUTS = 3, 0.05
 _SHARE_FOR_POINTS, _LONGEST_SEARCH = 0.1, 2.0
 # If the model has been searched before, it ends with its first point after this much work.
 _SECOND_SEARCH_WORK = 1e4
+# Likewise for the search after a MILP that has given neither a bound nor a point.
+_SHARE_WITH_NO_MILP, _LONGEST_LAST_SEARCH = 0.6, 30.0
 _SHARE_FOR_MILP = 0.85  # of the time left, while there is no point: the rest is for a search
 # HiGHS's presolve is a risk, which a MILP with fewer columns does not repay.
 _LEAST_PRESOLVED = 100
@@ -236,7 +239,7 @@ class _Rounds:
             return GAP_REACHED
         if self._bound is not None and self._minimised(self._bound) >= self._known.cutoff:
             return OBJECTIVE_LIMIT
-        hopeful = answer.status in (solved.UNBOUNDED, solved.EITHER) and self._rebuilder.can_bound
+        hopeful = answer.status in _BOUNDLESS and self._rebuilder.can_bound(self._best.point)
         if answer.status != solved.OPTIMAL and not hopeful:
             return answer.status
         return ROUND_LIMIT if len(self._table) >= most else None
@@ -272,6 +275,9 @@ class _Rounds:
             self._best.offer()
         if (answer.loaded or answer.status == solved.TIME_LIMIT) and not self._is_closed:
             self._best.search_again()
+        elif self._is_auto and self._value is None and answer.status != solved.INFEASIBLE:
+            # This MILP leads nowhere, and only a point can give the next one better ranges.
+            self._best.search(min(_SHARE_WITH_NO_MILP * self._clock.left, _LONGEST_LAST_SEARCH))
         state = self._bound, self._value, self._gap, self._clock.elapsed
         self._table.append(Round(len(self._table) + 1, size.columns, len(size.discrete), *state))
         if self._progress:

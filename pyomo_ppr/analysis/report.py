@@ -55,7 +55,8 @@ class Report(Sequence[TermReport]):
     ``violation`` is the worst violation of the original constraints, bounds and domains, at the
     component ``violated``. ``objective`` is the original objective's value. ``nonlinear`` names
     the rows that the transformation left nonlinear, and ``cautions`` repeats its warnings.
-    ``added`` counts the rows that ``strengthen`` wrote, by kind.
+    ``added`` counts the rows that ``strengthen`` wrote, by kind. If there is a ``cutoff``, the
+    relaxation holds only the points that are at least that good.
     """
 
     terms: list[TermReport]
@@ -66,6 +67,7 @@ class Report(Sequence[TermReport]):
     cautions: list[str]
     added: Mapping[str, int] = field(default_factory=dict)
     feasibility_tolerance: float = TOLERANCE
+    cutoff: float | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"added": {}, **state})
@@ -113,6 +115,8 @@ class Report(Sequence[TermReport]):
         if self.added:
             kinds = ", ".join(f"{count} {kind}" for kind, count in self.added.items())
             lines.append(f"Rows that strengthen added: {kinds}.")
+        if self.cutoff is not None:
+            lines.append(f"The MILP holds only the points at least as good as {self.cutoff:.7g}.")
         return "\n".join(lines + self.cautions)
 
     def _rows(self) -> tables.Rows:
@@ -159,6 +163,7 @@ def report(model: Any, feasibility_tolerance: float | None = TOLERANCE) -> Repor
         [caution for record in records for caution in record.cautions],
         dict(sum((Counter(record.added) for record in records), Counter())),
         policy.tolerance,
+        next((record.cutoff for record in records if not record.restriction), None),
     )
 
 

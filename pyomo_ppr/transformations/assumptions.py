@@ -54,6 +54,11 @@ class Assumptions:
         held = self._ranges, self._expressions, self._values, self._present, self._objectives
         return any(held)
 
+    @property
+    def sense(self) -> int:
+        """Under a cutoff, 1 if its objective was to be minimised, and else -1."""
+        return int(self._objectives[-1][2])
+
     def absorb(self, other: Assumptions, leaving: Any) -> None:
         """Take over the assumptions of the rows that stay when the block ``leaving`` is removed."""
         for name in ("_ranges", "_values", "_fixed", "_expressions", "_active", "discrete"):
@@ -130,7 +135,8 @@ class Assumptions:
         if change:
             raise StaleRelaxationError(
                 f"{change} since the model was transformed, so a solve could give a wrong "
-                f"answer. Apply the transformation again, or undo the change. {self.note}".rstrip()
+                "answer. Apply the transformation again, as pyomo_ppr.update does, or undo the "
+                f"change. {self.note}".rstrip()
             )
         for rows in self.disjunct_rows:
             rows.check()

@@ -175,6 +175,14 @@ class Record:
         """The number of rows of each kind that ``strengthen`` added."""
         return {} if self.strengthening is None else self.strengthening.counts
 
+    @property
+    def cutoff(self) -> float | None:
+        """The objective's value, if there is one, beyond which the relaxation may lack points."""
+        given = self.options.get("cutoff")
+        if not isinstance(given, str):
+            return given
+        return None if self.point is None else self.assumptions.sense * self.point.value
+
     def add_doubt(self, names: Sequence[str]) -> None:
         """Caution that the numbers in these rows span more than solvers hold."""
         names = list(dict.fromkeys(names))

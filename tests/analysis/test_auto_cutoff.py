@@ -39,6 +39,7 @@ def test_a_relaxation_finds_a_point_and_keeps_the_users_values(name):
     m.x.value = 7
     transformation(name).apply_to(m, partitions=1, cutoff="auto")
     assert (m.x.value, m.y.value) == (7, None) and not report(m).cautions
+    assert report(m).cutoff == pytest.approx(4, rel=1e-3)
     assert 3.9 < solve(finish(pickle.loads(pickle.dumps(m)))) <= 4 + 1e-7
 
 
@@ -46,7 +47,7 @@ def test_a_second_call_and_a_recovery_search_the_users_own_model():
     m = on_a_line()
     transformation("ppr").apply_to(m, partitions=1)  # whose optimum, 8.5, would be a wrong cutoff
     transformation("ppr").apply_to(m, partitions=1, cutoff="auto")
-    assert 6.25 <= solve(m) < 6.3
+    assert 6.25 <= solve(m) < 6.3 and report(m).cutoff == pytest.approx(6.25, rel=1e-3)
     assert recover(m) == pytest.approx(6.25, rel=1e-2)
 
 
@@ -104,6 +105,31 @@ def test_with_no_point_there_is_no_cutoff(monkeypatch):
     m = transformation("ppr").create_using(on_a_line(), partitions=1, cutoff="auto")
     m.x.fix(1)
     assert solve(m) == pytest.approx(4)
+
+
+def test_a_model_that_is_feasible_only_within_the_tolerance_is_not_ruled_out(monkeypatch):
+    """Exact OBBT can prove such a model infeasible, as it is made to here."""
+    monkeypatch.setattr("pyomo_ppr.reading.implications.implied_box", lambda *_: None)
+    m = transformation("ppr").create_using(on_a_line(), partitions=1, cutoff="auto")
+    assert solve(m) >= 6.25
+
+
+def test_a_constant_over_a_variable_gets_tangents_and_no_binary():
+    m = least(lambda m: m.x + m.y, lambda m: 9 / m.x <= m.y, x=(1, 9), y=(1, 9))
+    relaxation = transformation("ppr")
+    relaxation.apply_to(m, partitions=4, functions="relax", cutoff="auto")
+    assert solve(m) == pytest.approx(6, rel=1e-3) and binaries(m) == 0
+    assert pyo.value(relaxation.get_transformed_term(9 / m.x)) == pytest.approx(3, rel=0.05)
+
+
+def test_a_factor_that_the_rows_make_whole_gets_all_its_values_at_once():
+    m = least(lambda m: m.x + m.y, lambda m: m.x * m.y >= 13, x=(0, 7), y=(0, 7))
+    m.bit = pyo.Var("xy", range(3), within=pyo.Binary)
+    for name in "xy":
+        m.c.add(m.component(name) == sum(2**k * m.bit[name, k] for k in range(3)))
+    transformation("ppr").apply_to(m, partitions=1, cutoff=14)
+    result = refine(m, progress=False)
+    assert result.bound == pytest.approx(8, rel=1e-3) and len(result.rounds) == 2
 
 
 def test_a_model_with_no_point_or_no_objective():
