@@ -284,7 +284,9 @@ def _entries(rows: Rows) -> Iterator[frozenset[tuple[int, float]]]:
 def in_columns(rows: list[Row], model: Model) -> Rows:
     """Return rows with no constant as rows of a model's columns."""
     column = model.column
-    return Rows.listed([([column[m] for m in p], list(p.values()), *ends) for p, *ends in rows])
+    return Rows.listed(
+        [([column[m] for m in p], list(p.values()), lower, upper) for p, lower, upper in rows]
+    )
 
 
 def worth_keeping(rounds: list[Rows], duals: Array) -> Rows:

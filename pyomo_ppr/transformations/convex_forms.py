@@ -92,7 +92,7 @@ class _Lifter:
             self.rows.append(self._pruned(link, -squares.shortfall))
             self.terms += form
             rest = {monomial: c for monomial, c in p.items() if monomial not in form}
-            shortfall = {(): -sign * squares.shortfall} if squares.shortfall else {}
+            shortfall: Polynomial = {(): -sign * squares.shortfall} if squares.shortfall else {}
             p = polynomial.add([rest, polynomial.scale(total, float(sign)), shortfall])
         return p
 

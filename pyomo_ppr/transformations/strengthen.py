@@ -183,8 +183,8 @@ class Strengthener:
     def _relaxed(self, part: Part, members: list[int]) -> dict[Monomial, float]:
         """Return the values that a solved part gives to the model's variables and terms."""
         place = {symbol: k for k, symbol in enumerate(members)}
-        columns = {(members[k],): (var, 0.0, 1.0) for k, var in self._variables(members)}
-        columns.update(part.columns)
+        columns = dict(part.columns)
+        columns.update(((members[k],), (var, 0.0, 1.0)) for k, var in self._variables(members))
         return {
             tuple(sorted(place[s] for s in monomial)): offset + scale * var.value
             for monomial, (var, offset, scale) in columns.items()

@@ -123,13 +123,14 @@ def test_a_constant_over_a_variable_gets_tangents_and_no_binary():
 
 
 def test_a_factor_that_the_rows_make_whole_gets_all_its_values_at_once():
-    m = least(lambda m: m.x + m.y, lambda m: m.x * m.y >= 13, x=(0, 7), y=(0, 7))
+    m = model(lambda m: m.x * m.y, lambda m: m.x + m.y <= 9, x=(0, 7), y=(0, 7))
     m.bit = pyo.Var("xy", range(3), within=pyo.Binary)
     for name in "xy":
         m.c.add(m.component(name) == sum(2**k * m.bit[name, k] for k in range(3)))
-    transformation("ppr").apply_to(m, partitions=1, cutoff=14)
+    transformation("ppr").apply_to(m, partitions=1, cutoff=-1)
     result = refine(m, progress=False)
-    assert result.bound == pytest.approx(8, rel=1e-3) and len(result.rounds) == 2
+    assert result.bound == pytest.approx(20, rel=1e-3)
+    assert list(range(8)) in result.grid.values()
 
 
 def test_a_model_with_no_point_or_no_objective():
