@@ -308,6 +308,7 @@ class LinkedSearch:
             if left is not None:
                 own = self._of_links(left)
                 child = LinkNode(node.bound, own, node.prices, node.floors, total=node.total)
+                child.reach = parameters.CHILD_PRICE_REACH
                 self._push(child)
 
     def _retry(self, node: LinkNode) -> None:

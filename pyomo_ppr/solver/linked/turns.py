@@ -32,6 +32,10 @@ class LinkedTurns:
         search = self.search
         if search is None or search.finished:
             return False
+        # On few blocks, one tree may well close first, though its bound lags until the end.
+        patience = min(parameters.MANY_BLOCKS / search.size, parameters.LONGEST_LINKED_DELAY)
+        if work < patience * parameters.LINKED_HEAD_START:
+            return False
         return self.work < self._share(search, others) * (work - self.work)
 
     def take_up(self, search: LinkedSearch, work: float, first_bound: float) -> None:
