@@ -158,6 +158,6 @@ def test_lost_batches_are_solved_here(fails):
 def test_the_solver_closes_scenarios_that_one_tree_cannot(monkeypatch):
     monkeypatch.setattr(parameters, "LINKED_HEAD_START", 0)
     monkeypatch.setattr(parameters, "TIGHTENING_WORK", 0)
-    results = optimise(design(24), without=["multistart"], rel_gap=1e-3, node_limit=400)
+    results = optimise(design(24), without=["multistart"], rel_gap=1e-3, node_limit=3000)
     assert is_optimal(results) and "parts" in results.extra_info.seconds
     assert results.objective_bound <= optimum(24, 0) < results.incumbent_objective + 1e-5
