@@ -19,6 +19,7 @@ _DENSEST, _DENSE_SHARE = 30, 0.3  # entries of a cut: this many, and this share 
 _NEGLIGIBLE, _LARGEST = 1e-9, 1e7  # a coefficient beside the cut's largest, and that one
 _LEANING = 1e-6  # of the largest coefficient: what a column with no bound keeps, to be sure of it
 _LEAST_VIOLATION = 1e-3
+_BIG_M_VIOLATION = 0.01  # of the smaller big-M
 _ROUNDING = 1e-13  # of a sum's terms
 _CUT_WORK = 200
 
@@ -81,7 +82,7 @@ class _Cutter:
         binary &= (self._lower[rows.columns] == 0) & (least[row_of] < 0)
         violation = excess * share - slack[row_of]
         cuts = []
-        for e in np.flatnonzero(binary & (violation > 0.01 * np.abs(rows.values))).tolist():
+        for e in np.flatnonzero(binary & (violation > -_BIG_M_VIOLATION * least[row_of])).tolist():
             i, j, sign = row_of[e], rows.columns[e], np.sign(rows.values[e])
             cut, split, duals = self._matrix[i].toarray()[0], np.zeros(n), np.zeros(rows.size)
             cut[j] -= sign * excess[e]

@@ -10,6 +10,7 @@ import pytest
 from benchmarks.runners import prove
 from examples import instances
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.maths.polynomial import Row
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
@@ -18,6 +19,8 @@ from pyomo_ppr.solver import solution_pool
 from tests import planted, rounds
 from tests.proof.support import check, load, save
 from tests.support import least, optimise
+
+needs_our_simplex = pytest.mark.skipif(not COMPILED, reason="only the compiled core has it")
 
 
 def written(m, cutoff, path):
@@ -47,6 +50,7 @@ def test_a_dense_model_with_rows_is_proven(equations):
     assert prove(m, optimise).results.extra_info.proof_note == ""
 
 
+@needs_our_simplex
 def test_a_convex_form_needs_no_split(tmp_path):
     root = np.random.default_rng(0).normal(size=(6, 6))
     matrix = root @ root.T + np.eye(6)
@@ -59,6 +63,7 @@ def test_a_convex_form_needs_no_split(tmp_path):
     assert nodes == 1 and "expansion" in text
 
 
+@needs_our_simplex
 def test_a_cut_settles_what_splits_would_take_long_over(tmp_path):
     m = least(
         lambda m: m.slack - sum(m.x.values()),
@@ -67,6 +72,18 @@ def test_a_cut_settles_what_splits_would_take_long_over(tmp_path):
         slack=(0, 9),
     )
     nodes, text = written(m, -10.01, tmp_path / "proof")
+    assert nodes == 1 and "cut" in text
+
+
+def test_a_big_m_is_shrunk_to_the_box(tmp_path):
+    rows = [lambda m, k=k: m.x[k] <= 1000 * m.on[k] for k in range(12)]
+    m = least(
+        lambda m: sum(3 * m.on[k] - m.x[k] for k in range(12)),
+        *rows,
+        x=pyo.Var(range(12), bounds=(0, 2)),
+        on=pyo.Var(range(12), within=pyo.Binary),
+    )
+    nodes, text = written(m, -0.01, tmp_path / "proof")
     assert nodes == 1 and "cut" in text
 
 
