@@ -15,6 +15,7 @@ TOLERANCE = 1e-6
 _EVALUATION_ERROR = 2e-14  # of the sum of a row's magnitudes: what a float point cannot avoid
 _DATA_ERROR = 1e-9
 _NO_REACH = 1e-12  # stands for the reach of a row whose terms are all zero
+_MOST_OF_SIDE = 0.1  # however large a row's terms are, so that x + y == 1 fails at x = -y = 1e20
 _AIM = 0.5  # the share of the tolerance that the solver's own points may use
 
 
@@ -31,6 +32,12 @@ def allowance(size: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:
 def fine_allowance(scale: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:
     """Return by how much a row may be violated whose side and terms are no larger than scale."""
     return tolerance * scale + _EVALUATION_ERROR * magnitude
+
+
+def ceiling(side: Any, tolerance: float = TOLERANCE) -> Any:
+    """Return the most by which any point may miss a side. One that is about zero sets no limit."""
+    size = np.abs(side)
+    return np.where(size > tolerance, max(_MOST_OF_SIDE, tolerance) * np.maximum(size, 1.0), np.inf)
 
 
 def aim(reach: Any, magnitude: Any, tolerance: float = TOLERANCE) -> Any:

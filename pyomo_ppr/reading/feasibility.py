@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity
 
 from pyomo_ppr.errors import PPRError
-from pyomo_ppr.model.tolerance import TOLERANCE, allowance, fine_allowance
+from pyomo_ppr.model.tolerance import TOLERANCE, allowance, ceiling, fine_allowance
 from pyomo_ppr.reading.compounds import compound, is_compound
 from pyomo_ppr.reading.domains import has_gaps, nearest_member, pieces_of
 from pyomo_ppr.reading.expressions import ExpressionReader
@@ -90,6 +90,7 @@ class Policy:
         if not 0 < excess < math.inf:
             return excess
         allowed = float(allowance(measure.size or 0.0, measure.magnitude, self.tolerance))
+        allowed = min(allowed, float(ceiling(low if measure.level < low else high, self.tolerance)))
         if self._fine:
             scale = min(widest, self._scale(measure, lower if measure.level < low else upper))
             rounding = measure.magnitude + measure.sensitivity

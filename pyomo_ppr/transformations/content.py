@@ -22,7 +22,7 @@ from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric
 from pyomo_ppr.transformations.gathering import gather_rows
 from pyomo_ppr.transformations.open_terms import OpenTerms, can_be_gridded, faint_terms, is_held
-from pyomo_ppr.transformations.sides import ABOVE, BELOW, needed_sides
+from pyomo_ppr.transformations.sides import ABOVE, BELOW, locked_sides
 
 _MOST_NAMED = 10  # in one warning
 
@@ -103,7 +103,7 @@ def with_bounds(
 
 def _sided(symbols: Symbols, content: Content) -> Content:
     if content.curves:
-        needs = needed_sides(symbols, content.rows, content.bounds)
+        needs = locked_sides(symbols, content.rows, content.bounds)
         content.curves = [
             curve._replace(below=BELOW in needs[curve.symbol], above=ABOVE in needs[curve.symbol])
             for curve in content.curves

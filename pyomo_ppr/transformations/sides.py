@@ -22,11 +22,11 @@ from pyomo_ppr.reading.symbols import Symbols, number
 BELOW, ABOVE = 1, -1
 
 
-def needed_sides(
+def locked_sides(
     symbols: Symbols, rows: Sequence[SourceRow], bounds: Bounds
 ) -> dict[int, set[int]]:
     """Return, for each auxiliary, whether it must be bounded from `BELOW`, `ABOVE`, or both."""
-    needs: dict[int, set[int]] = defaultdict(set)
+    locks: dict[int, set[int]] = defaultdict(set)
 
     def sign(p: Polynomial) -> int:
         lower, upper = exact_range(p, lambda s: bounds.get(s) or symbols.declared(s))
@@ -36,12 +36,12 @@ def needed_sides(
         for monomial, c in p.items():
             for symbol in {s for s in monomial if s in symbols.auxiliaries}:
                 slope = int(np.sign(number(c))) * sign({_without(monomial, symbol): 1.0}) * trend
-                needs[symbol] |= {slope * side for side in sides} if slope else {BELOW, ABOVE}
+                locks[symbol] |= {slope * side for side in sides} if slope else {BELOW, ABOVE}
 
     for row in rows:
         visit(row.polynomial, _row_sides(row))
     for symbol in reversed(symbols.auxiliaries_in(row.polynomial for row in rows)):
-        auxiliary, sides = symbols.auxiliaries[symbol], needs[symbol]
+        auxiliary, sides = symbols.auxiliaries[symbol], locks[symbol]
         if symbol in symbols.kept:
             trends = [0] * len(auxiliary.polynomials)
         elif curve := auxiliary.curve():
@@ -53,7 +53,7 @@ def needed_sides(
             trends = [1] if denominator is None else [sign(denominator), -sign(numerator)]
         for p, trend in zip(auxiliary.polynomials, trends, strict=True):
             visit(p, sides, trend)
-    return needs
+    return locks
 
 
 def _row_sides(row: SourceRow) -> set[int]:

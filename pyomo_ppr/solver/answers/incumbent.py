@@ -30,6 +30,9 @@ class Incumbent:
     ) -> None:
         self._model, self._settings, self._accept = model, settings, accept
         self._reach, self._sizes = row_reach(model), abs(model.matrix)
+        ends = model.row_lower, model.row_upper
+        ceilings = [tolerance.ceiling(side, settings.feasibility_tolerance) for side in ends]
+        self._ceiling = np.minimum(*ceilings) / 2
         self._ends = doubles(model.box.lower), doubles(model.box.upper)
         self._auxiliaries = np.flatnonzero(model.is_auxiliary)
         self.point: Array | None = None
@@ -101,6 +104,7 @@ class Incumbent:
         excess = np.maximum(model.row_lower - level, level - model.row_upper)
         magnitudes = self._sizes @ np.abs(z)
         allowed = tolerance.aim(self._reach, magnitudes, self._settings.feasibility_tolerance)
+        allowed = np.minimum(allowed, self._ceiling)
         if zero is not None:
             allowed = np.minimum(allowed, self._fine_allowance(z, magnitudes, zero))
         excess /= allowed

@@ -55,7 +55,7 @@ class Reliability:
         self._bound = self._cutoff = self._floor = 0.0
 
     def record(self, branch: Any, gain: float) -> None:
-        if branch.slot is not None and finite(gain):
+        if branch.slot is not None and finite(gain) and branch.size > 0:
             place = branch.slot * self._n + branch.variable
             self._sums[place] += max(gain, 0.0) / branch.size
             self._counts[place] += 1

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.reading.feasibility import Policy
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver.answers import rays
 from pyomo_ppr.solver.answers.elimination import null_vector
@@ -167,3 +168,6 @@ def test_rows_that_only_rounding_reconciles_prove_no_ray():
     m.heavy = pyo.Constraint(expr=1 - m.y == (1 - m.x) * pyo.exp(10.7 - 4110 / m.kelvin))
     m.product = pyo.Objective(expr=m.vapour, sense=pyo.maximize)
     assert optimise(m, node_limit=150).termination_condition.name != "unbounded"
+    assert m.vapour.value + m.liquid.value == pytest.approx(1, abs=0.1)
+    m.vapour.value, m.liquid.value = 1e20, -1e20
+    assert Policy(m).constraint_violation(m.total) > 1e-6
