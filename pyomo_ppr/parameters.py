@@ -179,6 +179,7 @@ MULTISTART_DECADES = (-1.0, 1.0)  # of a variable's size: how far a random start
 WIDEST_SAMPLED = 1e3  # times its size: a wider range says nothing of the values in use
 PLAIN_STARTS = (0.5, 1.0)  # for the variables with no value, since 0 is often a singular point
 REPEATED_NLP_ITERATIONS = 60  # from a solution, which the method finds again well within these
+BLIND_START_SHARE = 0.65  # of that time, for a start of zeros: the next is the likelier to work
 SURE_STARTS = 3  # that a larger model gets before presolve, while it has no point
 LONGEST_CONTINUATION = 3000  # iterations, of a solve that ran out of them at the best point yet
 

@@ -39,6 +39,8 @@ class Style(enum.Enum):
     """Options that send the method along different paths."""
 
     IPOPT = ()
+    # Moving the bounds out gives equations an interior, but blunts the tip of a cone.
+    TIGHT = (("bound_relax_factor", 1e-10),)
     # This mostly needs fewer iterations, and its factors stay sparser.
     ADAPTIVE = (("mu_strategy", "adaptive"), _REGULARISED, ("feral_static_pivoting", "yes"))
     # For a model in any units: Ipopt scales down steep rows, but leaves flat ones as they are.

@@ -22,6 +22,8 @@ from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.answers.outcome import Outcome, State, Status
 from pyomo_ppr.solver.answers.tracker import Tracker
 from pyomo_ppr.solver.decomposition import components
+from pyomo_ppr.solver.heuristics.local import LocalSearch
+from pyomo_ppr.solver.heuristics.multistart import Multistart
 
 # The whole model's root comes first, since it often closes a convex model at once, and it gives
 # every part a point and a bound. It may cost about what starting a solve for each part would.
@@ -111,6 +113,7 @@ class _Apart:
 
     def run(self, start: Array, count: int) -> Outcome:
         tracker, clock = self._tracker, self._clock
+        start = self._from_users_start(start)
         root = clock.allot(_ROOT_WORK_PER_PART * count, _ROOT_TIME_SHARE)
         last = self._together(start, root, min(1, tracker.nodes_left))
         if not tracker.finished:
@@ -128,6 +131,16 @@ class _Apart:
         if outcome.status is Status.STALLED:
             return replace(outcome, status=last.status, pole=last.pole)
         return outcome
+
+    def _from_users_start(self, start: Array) -> Array:
+        """Solve the whole as written, which the root's small budget would cut short."""
+        tracker, model, clock = self._tracker, self._model, self._clock
+        if np.isnan(start).all():
+            return start
+        judge = Incumbent(model, self._settings, lambda x, _: tracker.accept(x))
+        local = LocalSearch(model, judge, clock)
+        Multistart(model, start, judge, local, clock, self._settings.without).begin()
+        return tracker.solutions[-1].point if tracker.solutions else start
 
     def _together(self, start: Array, clock: Clock, nodes: float) -> Outcome:
         """Run the engine on the whole model, into our own tracker."""

@@ -18,6 +18,7 @@ from pyomo_ppr.backends.written import InexpressibleError, Written
 from pyomo_ppr.bounds.propagation import Propagator
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.maths.polynomial import Array
+from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.answers.incumbent import Incumbent
 from pyomo_ppr.solver.heuristics import fixing
@@ -73,9 +74,18 @@ class Multistart:
             return
         clock = self._clock.share(self._time_share)
         while self._solves < min(self._most_solves, parameters.SURE_STARTS) and clock.left > 0:
-            self.step(clock)
+            hasty = not self._solves and not self._discrete and self._is_blind
+            self._step(clock.share(parameters.BLIND_START_SHARE if hasty else 1.0))
             if self._incumbent.found:
                 break
+        if clock.left <= 0:
+            self._most_solves = 0  # the next would have even less time
+
+    @property
+    def _is_blind(self) -> bool:
+        """Whether curved equations start from zeros that nobody chose, and so may well fail."""
+        unvalued = np.isnan(self._given[~self._model.is_auxiliary]).any()
+        return bool(unvalued) and self._first_style is Style.IPOPT
 
     def is_due(self) -> bool:
         """Return whether its share of the work allows another solve."""
@@ -86,9 +96,14 @@ class Multistart:
         share = parameters.MULTISTART_SHARE if found else parameters.SHARE_WITHOUT_POINT
         return self._work <= share * others / math.sqrt(1 + self._failures)
 
-    def step(self, clock: Clock | None = None) -> None:
+    def step(self) -> None:
         """Solve from the next start."""
-        clock = clock or self._clock.share(self._time_share)
+        clock = self._clock.share(self._time_share)
+        self._step(clock)
+        if clock.left <= 0:
+            self._most_solves = 0
+
+    def _step(self, clock: Clock) -> None:
         work, cutoff = self._clock.work, self._incumbent.cutoff
         stranded = self._solves == parameters.SURE_STARTS and not self._incumbent.found
         if self._discrete or stranded:
@@ -97,8 +112,6 @@ class Multistart:
             self._most_solves = 0
         else:
             self._solve(self._written, clock)
-        if clock.left <= 0:
-            self._most_solves = 0  # the next would have even less time
         gained = self._incumbent.value < cutoff
         self.succeeded |= gained and clock.left > 0
         self._failures = 0.0 if gained else self._failures + 1
@@ -131,7 +144,7 @@ class Multistart:
     def _solve(self, written: Written, clock: Clock) -> None:
         sure = self._solves < parameters.SURE_STARTS
         iterations = parameters.FIRST_NLP_ITERATIONS if sure else parameters.NLP_ITERATIONS
-        style = Style.IPOPT if sure and not _has_linear_rows(self._model) else Style.ADAPTIVE
+        style = self._first_style if sure else Style.ADAPTIVE
 
         def improves(u: Array | None) -> bool:
             if u is not None and self._misses_by_bounds(written, u):
@@ -139,8 +152,11 @@ class Multistart:
                 inside = interior.solve(written.program, u, again, clock, Style.WARM)
                 if inside is not None and self._incumbent.offer(written.outwards(inside)):
                     return True
-            holds = u is not None and written.nearly_holds(u)
-            return holds and u is not None and self._local.offer_mended(written.outwards(u))
+            return (
+                u is not None
+                and written.nearly_holds(u)
+                and self._offer(written.outwards(u), clock)
+            )
 
         start, work = written.inwards(self._next_start()), clock.work
         end = interior.solve(written.program, start, iterations, clock, style)
@@ -151,6 +167,33 @@ class Multistart:
             iterations = parameters.LONGEST_CONTINUATION
             improves(interior.solve(written.program, end, iterations, clock, style))
 
+    @cached_property
+    def _first_style(self) -> Style:
+        """Ipopt's own path matters where equations are curved. Linear rows are met on any path."""
+        model, count = self._model, len(self._model.rows)
+        curved = np.append(model.is_auxiliary, np.ones(len(model.terms), bool))
+        rows = np.unique(model.row_of_entry[curved[model.matrix.indices]])
+        rows = rows[rows < count]
+        if not count or (model.row_lower == model.row_upper)[rows].any():
+            return Style.IPOPT
+        return Style.TIGHT if len(rows) else Style.ADAPTIVE
+
+    def _offer(self, x: Array, clock: Clock) -> bool:
+        """Offer a nearly feasible point, and solve again from a better one that is refused.
+
+        Mostly the rows pin some variables at bounds, which the method has crossed. Propagation
+        makes constants of those.
+        """
+        model, incumbent, before = self._model, self._incumbent, self._incumbent.value
+        if self._local.offer_mended(x) or not incumbent.objective(x) < incumbent.cutoff:
+            return incumbent.value < before
+        propagator = Propagator(model, clock)
+        box = propagator.propagate(model.box, rounds=1)
+        if box is not None:
+            dive = NlpDive(model, incumbent, self._local, propagator, patient=True)
+            dive.run(box, x, clock, Style.WARM)
+        return incumbent.value < before
+
     def _is_known(self, x: Array) -> bool:
         """Return whether a point has the incumbent's value, a sign that there is no other."""
         incumbent = self._incumbent
@@ -159,26 +202,30 @@ class Multistart:
         )
 
     def _next_start(self) -> Array:
-        """Return the user's start, completed in a few ways; then random ones."""
-        fillers = [0.0]  # as Ipopt completes a start
-        if np.isnan(self._given[~self._model.is_auxiliary]).any():
-            fillers += parameters.PLAIN_STARTS
-        if self._solves < len(fillers):
-            return self._filled(fillers[self._solves])
-        return self._random_start(near=self._solves % 3 == 0)
+        """Return the user's start, completed in a few ways, and the middle; then random starts."""
+        model, rng, best = self._model, self._rng, self._incumbent.point
+        start = self._filled(0.0)  # as Ipopt completes it
+        missing = np.isnan(self._given[~model.is_auxiliary])
+        plain = [self._filled(value) for value in parameters.PLAIN_STARTS if missing.any()]
+        middle = self._likely_box(start, 1.0, False).centre()
+        # A start that has failed with the user's values is best left altogether.
+        planned = [start, *plain, middle] if missing.all() else [start, middle, *plain]
+        if self._solves < len(planned):
+            return planned[self._solves]
+        near = best is not None and self._solves % 3 == 0
+        centre = np.nan_to_num(best) if near and best is not None else start
+        box = self._likely_box(centre, 10 ** rng.uniform(*parameters.MULTISTART_DECADES), near)
+        return box.lower + rng.random(model.n) * box.widths
 
-    def _random_start(self, near: bool) -> Array:
-        """Return a point anywhere in the likely ranges, or one ``near`` the best point."""
-        model, box, rng, best = self._model, self._model.box, self._rng, self._incumbent.point
-        near &= best is not None
-        centre = np.nan_to_num(best) if near and best is not None else self._filled(0.0)
+    def _likely_box(self, centre: Array, reach: float, near: bool) -> Box:
+        """Return ranges within some sizes of a point; unless ``near``, all of a narrow one."""
+        model, box = self._model, self._model.box
         units = 1.0 if model.units is None else np.nan_to_num(model.units, nan=1.0)
         sizes = np.abs(centre) + units
-        reach = sizes * 10 ** rng.uniform(*parameters.MULTISTART_DECADES)
         whole = (box.widths < parameters.WIDEST_SAMPLED * sizes) & (not near)
-        lower = np.where(whole, box.lower, np.maximum(box.lower, centre - reach))
-        upper = np.where(whole, box.upper, np.minimum(box.upper, centre + reach))
-        return lower + rng.random(model.n) * (upper - lower)
+        lower = np.where(whole, box.lower, np.maximum(box.lower, centre - reach * sizes))
+        upper = np.where(whole, box.upper, np.minimum(box.upper, centre + reach * sizes))
+        return Box(lower, upper)
 
     def _dive(self, clock: Clock) -> None:
         """Keep the user's choices; take the Disjuncts nearest to the start, or else the fullest."""
@@ -199,11 +246,6 @@ class Multistart:
         if box is not None:
             start = self._filled(parameters.PLAIN_STARTS[0] if self._solves else 0.0)
             style = Style.WARM if self._solves else Style.ADAPTIVE
-            NlpDive(model, self._incumbent, self._local, propagator).run(box, start, clock, style)
-
-
-def _has_linear_rows(model: Model) -> bool:
-    """Return whether there are rows, and all are linear. Any path then reaches a feasible point."""
-    curved = np.append(model.is_auxiliary, np.ones(len(model.terms), bool))
-    columns = model.matrix.indices[model.row_of_entry < len(model.rows)]
-    return len(columns) > 0 and not curved[columns].any()
+            NlpDive(model, self._incumbent, self._local, propagator, patient=True).run(
+                box, start, clock, style
+            )

@@ -28,7 +28,7 @@ _WHOLE = 1e-3  # an interior point comes about this near to the whole number tha
 
 
 class NlpDive:
-    """Its points go to the ``incumbent``."""
+    """Its points go to the ``incumbent``. Unless ``patient``, it is brief once there is one."""
 
     def __init__(
         self,
@@ -36,9 +36,10 @@ class NlpDive:
         incumbent: Incumbent,
         local: LocalSearch,
         propagator: Propagator,
+        patient: bool = False,
     ) -> None:
         self._model, self._incumbent, self._local = model, incumbent, local
-        self._propagator = propagator
+        self._propagator, self._patient = propagator, patient
         self._integers = np.flatnonzero(model.integer & ~model.is_auxiliary)
 
     def run(
@@ -114,7 +115,7 @@ class NlpDive:
             return None
         if written.program is None:
             return model.complete(x)
-        patient = not self._incumbent.found
+        patient = self._patient or not self._incumbent.found
         iterations = parameters.NLP_ITERATIONS if patient else parameters.NLP_DIVE_ITERATIONS
         u, feasible = written.inwards(x), None
         if style is Style.WARM:

@@ -103,3 +103,12 @@ def test_a_point_on_a_bound_of_a_steep_row_is_solved_again_within_the_bounds(mon
     )
     first = optimise(m, solution_limit=1).extra_info.history[0]
     assert first.stage == "start" and first.incumbent == pytest.approx(-110)
+
+
+def test_a_model_in_parts_is_solved_whole_from_the_users_start(monkeypatch):
+    monkeypatch.setattr("pyomo_ppr.solver.decomposition.parts._ROOT_WORK_PER_PART", 0)
+    m = valley()
+    m.apart = pyo.Var(bounds=(-2, 2), initialize=1.5)
+    m.obj.expr += (m.apart**2 - 1) ** 2
+    history = optimise(m, node_limit=1).extra_info.history
+    assert any(step.stage == "start" and step.incumbent < 1e-8 for step in history)
