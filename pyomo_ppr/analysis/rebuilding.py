@@ -49,13 +49,19 @@ class Rebuilder:
         for record in self._records:
             own = record.options.get("cutoff")
             wanted = own if cutoff is None else cutoff
-            if wanted != own or (wanted == AUTO and _differs(record.point, point)):
+            if wanted != own or (wanted == AUTO and self._needs(point, record.point)):
                 grids = again.inner_breakpoints(record) if record.refined else None
                 job = again.job_for(record, grids, cutoff=wanted)
                 job.point = point if wanted == AUTO else None
                 job.tightening = self._for_obbt(0.0)
                 again.run(record, job)
         self._tightened_at = math.inf if point is None else point.value
+
+    def _needs(self, new: Point | None, old: Point | None) -> bool:
+        """Return whether a cutoff has lost its point, or is so far behind as to repay a build."""
+        before, now = (math.inf if point is None else point.value for point in (old, new))
+        behind = now < math.inf and before - now > parameters.STALE_CUTOFF_SHARE * abs(now)
+        return now > before or (behind and self._clock.left > 0)
 
     def look(self, everywhere: bool, solved: bool) -> bool:
         """Find the finer grids, and return whether there are any; none unless it is ``solved``.
@@ -160,13 +166,6 @@ def _has_open_terms(record: Record) -> bool:
 def _is_tightened(record: Record) -> bool:
     """Return whether a relaxation's bounds are already all that can be inferred."""
     return bool(record.options["tighten_bounds"]) or _has_cutoff(record)
-
-
-def _differs(old: Point | None, new: Point | None) -> bool:
-    """Return whether a cutoff has lost its point, or is so far behind that it is worth a build."""
-    if old is None or new is None:
-        return old is not new
-    return not 0 <= old.value - new.value <= parameters.STALE_CUTOFF_SHARE * abs(new.value)
 
 
 def _widths(record: Record) -> list[float]:
