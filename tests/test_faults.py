@@ -293,3 +293,14 @@ def test_highs_stays_usable(use):
     root = Path(__file__).parents[1]
     done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("spelling", range(3))
+def test_a_tiny_constant_on_one_side_of_a_comparison_decides_the_tie(spelling):
+    """At n = 2 the sides are 1e-20 and 0, so the branch worth -1 is taken."""
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(1, 2))
+    more, less = 2 - m.n + 1e-20, 2 - m.n
+    branches = [(more <= less, 1, -1), (less < more, -1, 1), (more == less, 1, -1)]
+    m.cost = pyo.Objective(expr=pyo.Expr_if(*branches[spelling]))
+    assert optimise(m).objective_bound <= -1

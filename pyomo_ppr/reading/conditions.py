@@ -86,13 +86,17 @@ class Conditions:
             (low, middle, high), (first, second) = args, node.strict
             sides = self._below(low, middle, first, whole), self._below(middle, high, second, whole)
             return self.all_of(sides)
-        different = self.is_nonzero(difference(*args), whole)
+        different = self.is_nonzero(self._excess(*args), whole)
         return different if isinstance(node, relational.NotEqualExpression) else negation(different)
 
     def _below(self, a: Polynomial, b: Polynomial, strict: bool, whole: bool) -> Polynomial:
         if strict:
-            return negation(self.at_least_zero(difference(a, b), whole))
-        return self.at_least_zero(difference(b, a), whole)
+            return negation(self.at_least_zero(self._excess(a, b), whole))
+        return self.at_least_zero(self._excess(b, a), whole)
+
+    def _excess(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        """Return a - b. A small constant on one side decides a tie, so none may be lost."""
+        return self._algebra.total([a, polynomial.scale(b, -1.0)])
 
     def is_nonzero(self, p: Polynomial, whole: bool) -> Polynomial:
         """Return the truth of p != 0."""
