@@ -42,7 +42,7 @@ _LARGEST_AUXILIARY, _SCALED_AUXILIARY = 1e7, 1e3
 _NARROWEST_AUXILIARY = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
-_EQUATION_SLACK = 1.3e-6  # Gurobi's presolve has refuted a range about as narrow as its tolerance
+_EQUATION_SLACK = 2e-8  # Gurobi's presolve has refuted an equation that had the slack of a cut
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 

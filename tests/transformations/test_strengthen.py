@@ -60,7 +60,7 @@ def mixture(sense="=="):
 @pytest.mark.parametrize("sense", ["==", "<="])
 def test_a_row_times_a_variable(name, sense):
     assert relax(mixture(sense), name, partitions=1) == pytest.approx(3)
-    assert relax(m := mixture(sense), name, **STRONG) == pytest.approx(2, rel=3e-6)
+    assert relax(m := mixture(sense), name, **STRONG) == pytest.approx(2)
     assert added(m)["RLT"] and recover(m) == pytest.approx(2)
 
 
@@ -68,8 +68,8 @@ def test_a_product_that_only_a_new_row_holds_is_neither_split_nor_reported():
     m = mixture()
     m.rest = pyo.Var(bounds=(0, 1))
     m.c[1].set_value(m.a + m.b + m.rest == 1)
-    assert relax(m.clone(), **STRONG) == pytest.approx(2, rel=3e-6)
-    assert relax(m, strengthen=True, partitions=3) == pytest.approx(2, rel=3e-6)
+    assert relax(m.clone(), **STRONG) == pytest.approx(2)
+    assert relax(m, strengthen=True, partitions=3) == pytest.approx(2)
     assert len(pyomo_ppr.report(m)) == 2
     assert sum(v.is_binary() for v in m.component_data_objects(pyo.Var)) == 3 * 3
 
