@@ -131,8 +131,12 @@ def judge_refine(seed, time_limit=2):
     if not result.status.startswith("withheld"):
         with constants_moved(row for row in drawn.m.rows.values() if row.active):
             own = _milp_bound(drawn, "scip_direct")
+            if misled := _passes(own, best, 1e-5):
+                own = _milp_bound(drawn, "scip_direct", **{"presolving/maxrounds": 0})
         assert not _passes(bound, own, 1e-4), f"the MILP proves {own}, not {bound} ({detail})"
         assert not _passes(own, best, 1e-5), f"the MILP's {own} passes a point's {best} ({detail})"
+        if misled:
+            return "wrong on SCIP, and right without its presolve"
     return "closed" if result.status == "gap reached" else "open"
 
 

@@ -17,7 +17,7 @@ def test_no_milp_solver_gets_a_wrong_bound(first):
 
 
 def test_refine_and_update_are_never_wrong():
-    assert "closed" in [judge_refine(seed, time_limit=0.3) for seed in (*range(12), 148)]
+    assert "closed" in [judge_refine(seed, time_limit=0.3) for seed in (*range(12), 148, 1257)]
 
 
 @pytest.mark.parametrize("seed", [127, 149, 150, 180, 291, 341, 407, 420, 1133, 1184, 1428])

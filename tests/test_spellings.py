@@ -397,6 +397,21 @@ def test_the_new_functions_evaluate_clone_and_pickle():
         erf("x")
 
 
+@pytest.mark.parametrize("kind", ["Param", "fixed Var"])
+def test_a_log_mean_of_data_leaves_a_milp_that_solvers_take(kind):
+    m = model(x=(0, 5), y=(0, 5))
+    m.hot = pyo.Param(mutable=True, initialize=math.e) if kind == "Param" else pyo.Var()
+    if kind == "fixed Var":
+        m.hot.fix(math.e)
+    m.duty = pyo.Constraint(expr=m.x <= log_mean(m.hot, 1))
+    m.obj = pyo.Objective(expr=m.x * m.y * log_mean(1, m.hot), sense=pyo.maximize)
+    assert relax(m, functions="relax") == pytest.approx(5 * (math.e - 1) ** 2)
+    m.hot.set_value(math.e**2)
+    pyomo_ppr.update(m)
+    bound = pyomo_ppr.refine(m, progress=False).bound
+    assert bound == pytest.approx(5 * (math.e**2 - 1) ** 2 / 4, rel=1e-3)
+
+
 def test_a_sigmoid_network_closes_as_its_twin_in_tanh_does():
     rng = np.random.default_rng(1)
     inner, outer = 3 * rng.normal(size=(6, 3)), rng.normal(size=6)

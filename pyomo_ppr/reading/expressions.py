@@ -40,7 +40,6 @@ _OPERATIONS = (
     nodes.DivisionExpression,
     nodes.PowExpression,
     nodes.UnaryFunctionExpression,
-    LogMeanExpression,
 )
 _EXTREMES = (nodes.MaxExpression, nodes.MinExpression)
 
@@ -141,7 +140,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if is_fixed(child):
             self.fixed.update((id(var), var) for var in variables_in(child))
             if self._relax and self._symbolic:
-                self.products_seen += 1  # solvers take no max, min or Expr_if, even of constants
+                self.products_seen += 1  # solvers take none of the others, even of constants
                 return False, {(): self.rewriter.hold(child)}
             return False, self._constant(child)
         external = isinstance(child, nodes.ExternalFunctionExpression)
@@ -303,7 +302,8 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         """Return why a node that is none of the usual operations cannot be relaxed, if so."""
         if isinstance(node, nodes.ExternalFunctionExpression):
             return "say what this ExternalFunction computes, with pyomo_ppr.define"
-        known = isinstance(node, (nodes.Expr_ifExpression, *_EXTREMES, *CONDITIONS))
+        others = (nodes.Expr_ifExpression, LogMeanExpression, *_EXTREMES, *CONDITIONS)
+        known = isinstance(node, others)
         return "" if known or is_piecewise(node) else "no such operation is known"
 
     def _leaf(self, leaf: Any) -> Polynomial:

@@ -212,7 +212,10 @@ class Symbols:
                     as_expression(p, self._known_source)
                     for p in self.auxiliaries[inner].polynomials
                 ]
-                self._sources[inner] = self.operate(inner, args)
+                source = self.operate(inner, args)
+                # Terms can cancel to a plain number, which could not serve as a key of a grid.
+                is_number = isinstance(source, int | float)
+                self._sources[inner] = NPV_SumExpression([source]) if is_number else source
         return self._sources[symbol]
 
     def _known_source(self, symbol: int) -> Any:

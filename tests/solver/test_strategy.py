@@ -17,6 +17,7 @@ from pyomo_ppr import parameters
 from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.solver import coordinator
 from pyomo_ppr.solver.branching.priorities import Priorities
+from pyomo_ppr.solver.search import root
 from pyomo_ppr.solver.search.root import first_node
 from pyomo_ppr.solver.strategy import PARTS
 from tests.support import cut_of_four, either_corner, is_optimal, least, optimise
@@ -173,9 +174,16 @@ def test_the_nlp_solver_follows_a_curved_valley():
 def test_a_better_point_restarts_the_root(monkeypatch):
     monkeypatch.setattr(parameters, "STEP_WORK", 500)
     monkeypatch.setattr(parameters, "LONGEST_OVERRUN", 0)
+    earlier_roots = []
+
+    def solve_root(worker, earlier, *others):
+        earlier_roots.append(earlier)
+        return root.solve_root(worker, earlier, *others)
+
+    monkeypatch.setattr(coordinator, "solve_root", solve_root)
     results = only(on_a_sphere(), "restarts", "tightening", node_limit=500)
     assert results.objective_bound == pytest.approx(17.0140173, rel=2e-4)
-    assert any(step.stage == "root" and step.nodes > 1 for step in results.extra_info.history)
+    assert any(earlier is not None for earlier in earlier_roots)
 
 
 def test_the_tree_closes_what_the_root_leaves():
