@@ -296,11 +296,12 @@ def test_highs_stays_usable(use):
 
 
 @pytest.mark.parametrize("spelling", range(3))
-def test_a_tiny_constant_on_one_side_of_a_comparison_decides_the_tie(spelling):
-    """At n = 2 the sides are 1e-20 and 0, so the branch worth -1 is taken."""
+def test_a_comparison_that_only_rounding_decides_is_refused(spelling):
+    """Pyomo finds the sides equal at n = 1, and 1e-20 apart at n = 2."""
     m = pyo.ConcreteModel()
     m.n = pyo.Var(domain=pyo.Integers, bounds=(1, 2))
     more, less = 2 - m.n + 1e-20, 2 - m.n
     branches = [(more <= less, 1, -1), (less < more, -1, 1), (more == less, 1, -1)]
     m.cost = pyo.Objective(expr=pyo.Expr_if(*branches[spelling]))
-    assert optimise(m).objective_bound <= -1
+    with pytest.raises(pyomo_ppr.PPRError, match="'cost'.*differ only by 1e-20"):
+        optimise(m)

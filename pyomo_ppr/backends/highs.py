@@ -44,6 +44,8 @@ def release_scheduler() -> None:
     HiGHS keeps one scheduler, with the thread count of its first run. Another count then fails,
     and a forked child, which inherits the scheduler without its threads, hangs.
     """
+    if getattr(_running, "depth", 0):
+        return  # the run whose callback this is still needs it
     try:
         highspy.Highs.resetGlobalScheduler(False)
     except RuntimeError:

@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import relational_expr as relational
 
+from pyomo_ppr.errors import PPRError
 from pyomo_ppr.functions.jumps import Heaviside
 from pyomo_ppr.maths import polynomial
 from pyomo_ppr.maths.intervals import Interval
@@ -30,6 +31,7 @@ CONDITIONS = (
     logical.EquivalenceExpression,
 )
 TRUE: Polynomial = {(): 1.0}
+_LOST_IN_ROUNDING = 1e-13  # Pyomo's x + c is then x itself at ordinary values of x
 _LARGEST_EXPANDED = 1e6  # b - g·b would lose the other branch in the rounding of a larger b
 
 
@@ -96,7 +98,15 @@ class Conditions:
 
     def _excess(self, a: Polynomial, b: Polynomial) -> Polynomial:
         """Return a - b. A small constant on one side decides a tie, so none may be lost."""
-        return self._algebra.total([a, polynomial.scale(b, -1.0)])
+        excess = self._algebra.total([a, polynomial.scale(b, -1.0)])
+        if any(a) and not any(polynomial.canonical(excess)):
+            distance = abs(self._extents.numeric(excess).get((), 0.0))
+            if 0 < distance < _LOST_IN_ROUNDING:
+                raise PPRError(
+                    f"The sides of a comparison differ only by {distance:g}, so rounding decides "
+                    "it. Write the condition without that constant, or with a larger one."
+                )
+        return excess
 
     def is_nonzero(self, p: Polynomial, whole: bool) -> Polynomial:
         """Return the truth of p != 0."""

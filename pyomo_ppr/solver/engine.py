@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pyomo_ppr import parameters
+from pyomo_ppr.backends.highs import release_scheduler
 from pyomo_ppr.backends.milp import MILP_SOLVERS, MilpSolver
 from pyomo_ppr.bounds.products import objective_floor, term_ranges
 from pyomo_ppr.maths.clock import Clock, OutOfTimeError, UnhurriedClock
@@ -50,6 +51,7 @@ def minimise(
     """Work until the gap is closed or a limit is met."""
     if unknown := settings.without.difference(strategy.PARTS):
         raise ValueError(f"the solver has no part named {min(unknown)!r}")
+    release_scheduler()
     milp = MILP_SOLVERS[settings.milp_solver](settings.milp_options, settings.threads)
     with contextlib.closing(milp), np.errstate(all="ignore"):
         tracker = Tracker(model, settings, clock, confirm, notify, value_of)

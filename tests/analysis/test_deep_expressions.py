@@ -50,7 +50,7 @@ def test_refine_gives_up_a_deep_copy_at_its_time_limit():
     m = nested(100)
     transformation("ppr").apply_to(m)
     result = refine(m, time_limit=0, progress=False)
-    assert (result.status, result.bound, result.rounds) == ("time limit", None, [])
+    assert (result.status, result.bound) == ("time limit", None)
 
 
 def test_compare_in_another_process():

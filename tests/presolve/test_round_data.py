@@ -123,11 +123,37 @@ def draw(rng):
     return m
 
 
+def draw_neuron(rng):
+    """Return a ReLU as a complementarity, which random rows never form."""
+    m = pyo.ConcreteModel()
+    m.x, m.b = pyo.Var(range(3), bounds=(-2, 2)), pyo.Var(within=pyo.Binary)
+    m.x[0].bounds, m.rows = (0, None), pyo.ConstraintList()
+    output, weighted = m.x[0], rng.choice([-1, 1, 2]) * m.x[1] + m.x[2] - m.b
+    m.rows.add(output >= weighted)
+    m.rows.add(output * (output - weighted) <= rng.choice([0, 0, 1e-6]))
+    m.cost = pyo.Objective(expr=rng.choice(NUMBERS) * output + m.x[1])
+    return m
+
+
+def draw_line(rng):
+    """Return the power on one line of a network, which random rows never form."""
+    m = pyo.ConcreteModel()
+    m.x, m.b = pyo.Var(range(3), bounds=(0.5, 2)), pyo.Var(within=pyo.Binary)
+    m.x[2].bounds, m.rows = (-1, 1), pyo.ConstraintList()
+    power = m.x[0] ** 2 - m.x[0] * m.x[1] * rng.choice([pyo.cos, pyo.sin])(m.x[2])
+    m.rows.add(power <= m.b)
+    m.cost = pyo.Objective(expr=rng.choice(NUMBERS) * power + m.x[1])
+    return m
+
+
+DRAWINGS = {0: draw_neuron, 1: draw_line}  # by the seed's remainder; the rest are `draw`'s
+
+
 class Case:
     """A model, and its feasible points on the grid with their values, by Pyomo."""
 
     def __init__(self, seed):
-        self.m = m = draw(rng := random.Random(seed))
+        self.m = m = DRAWINGS.get(seed % 25, draw)(rng := random.Random(seed))
         self.problem, self.seed = Problem(m, Clock()), seed
         self.disjuncts = m.choice.disjuncts if m.component("choice") else []
         self.variables = [*m.x.values(), m.b, *(d.binary_indicator_var for d in self.disjuncts)]
