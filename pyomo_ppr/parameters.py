@@ -148,6 +148,7 @@ HEURISTIC_HEAD_START = 2e4  # work
 HEURISTIC_PERIOD = 2e3  # of the tree's work, between two looks at whose turn it is
 SUCCESS_REWARD = 3  # failures that one better point makes up for
 NLP_ITERATIONS, NLP_WORK = 150, 1e6  # a local solve that needs more seldom converges
+NLP_WORK_PER_ENTRY = 250  # the least for a large model, whose first LP alone can cost NLP_WORK
 CENTRE_PERIOD = 3  # once there is a point, every so many failures are retried from the centre
 LARGEST_SQP = 250  # free variables: beyond this the barrier method is faster
 SLP_STEPS, SLP_RADIUS = 25, 0.25  # of successive LPs

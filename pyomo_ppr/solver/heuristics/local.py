@@ -127,7 +127,8 @@ class LocalSearch:
         return incumbent.settled(nlp.point(u))
 
     def _solve(self, x: Array, box: Box, fine: bool = False) -> Array:
-        incumbent, clock = self._incumbent, self._clock.allot(parameters.NLP_WORK)
+        work = max(parameters.NLP_WORK, parameters.NLP_WORK_PER_ENTRY * self._model.matrix.nnz)
+        incumbent, clock = self._incumbent, self._clock.allot(work)
         x, self._stranded = box.clip(x), False
         incumbent.offer(x)
         clock.charge(_SETUP_WORK + _SETUP_WORK_PER_ENTRY * self._model.matrix.nnz)
