@@ -41,6 +41,7 @@ class Settings:
     feasibility_tolerance: float = TOLERANCE
     cutoff: float = math.inf
     trusts_milp: bool = True
+    start_is_polished: bool = False  # a local solver has converged there already
     checkpoint: Any = None
     without: frozenset[str] = frozenset()
     debug_point: Array | None = None

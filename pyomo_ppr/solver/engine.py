@@ -87,7 +87,8 @@ class _Solve:
             multistart = Multistart(
                 model, start, self._judge, self._local, self._clock, self._settings.without
             )
-            if not tracker.finished and not (self._record and self._record.has_search):
+            begun = self._has_polished_point or (self._record and self._record.has_search)
+            if not tracker.finished and not begun:
                 multistart.begin()
             if not tracker.closed:  # as a checkpoint's may be
                 tracker.enter("presolve")
@@ -111,6 +112,10 @@ class _Solve:
             known = DebugSolution(model, model.complete(self._settings.debug_point))
             known.check_bound("the solve", None, outcome.bound, math.inf)
         return replace(outcome, pole=self._pole if outcome.status is Status.STALLED else None)
+
+    @property
+    def _has_polished_point(self) -> bool:
+        return self._settings.start_is_polished and bool(self._tracker.solutions)
 
     @cached_property
     def _judge(self) -> Incumbent:
@@ -173,7 +178,8 @@ class _Solve:
         unbounded = np.isinf(model.box.widths[model.factors]).any()
         if "heuristics" not in job.settings.without and not tracker.finished and not resumed:
             start = tracker.solutions[-1].point if tracker.solutions else given
-            if start is not None and not multistart.succeeded:
+            polished = multistart.succeeded or self._has_polished_point
+            if start is not None and not polished:
                 worker.local.search(np.nan_to_num(chain.forth(self._model.complete(start))))
             if (large or unbounded) and not tracker.solutions:
                 # The first LP may take much of the time, or have no bound without a cutoff.

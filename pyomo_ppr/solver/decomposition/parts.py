@@ -135,11 +135,11 @@ class _Apart:
     def _from_users_start(self, start: Array) -> Array:
         """Solve the whole as written, which the root's small budget would cut short."""
         tracker, model, clock = self._tracker, self._model, self._clock
-        if np.isnan(start).all():
-            return start
         judge = Incumbent(model, self._settings, lambda x, _: tracker.accept(x))
         local = LocalSearch(model, judge, clock)
-        Multistart(model, start, judge, local, clock, self._settings.without).begin()
+        multistart = Multistart(model, start, judge, local, clock, self._settings.without)
+        multistart.begin()
+        self._settings = replace(self._settings, start_is_polished=multistart.succeeded)
         return tracker.solutions[-1].point if tracker.solutions else start
 
     def _together(self, start: Array, clock: Clock, nodes: float) -> Outcome:

@@ -18,6 +18,7 @@ from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.derivatives import Derivatives
 from pyomo_ppr.model.model import Model
 from pyomo_ppr.solver.answers.incumbent import Incumbent
+from pyomo_ppr.solver.heuristics.shifting import shifted
 from pyomo_ppr.solver.heuristics.subproblem import Subproblem
 from pyomo_ppr.solver.heuristics.successive_lps import NEAR, SuccessiveLps
 
@@ -98,7 +99,9 @@ class LocalSearch:
             return True
         if incumbent.violation(x) > 1 and incumbent.offer(x := self.polish(x, fine=False)):
             return True
-        return self._is_near_miss(x) and incumbent.offer(self.polish(x))
+        if not self._is_near_miss(x):
+            return False
+        return incumbent.offer(shifted(self._model, x)) or incumbent.offer(self.polish(x))
 
     def polish(self, x: Array, fine: bool = True) -> Array:
         """Return a settled point near one that is nearly feasible, and moves as little as it can.
