@@ -172,6 +172,7 @@ MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, 
 
 # Interior-point solves of the model as it was written
 SMALL_MODEL = 300  # entries and terms: the search often closes such a model before one solve ends
+MIDDLING_MODEL = 2_000  # likewise: its root takes less than a second solve would
 MULTISTART_DELAY = 5e4  # work, for which it may try
 FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserves more patience
 MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail

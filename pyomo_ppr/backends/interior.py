@@ -127,11 +127,32 @@ def _run(
         methods["objective"], methods["gradient"] = lambda _: 0.0, np.zeros_like
         methods["hessianstructure"] = lambda: (diagonal, diagonal)
         methods["hessian"] = lambda *_: np.ones(program.n)
+    # POUNCE refuses more equations than variables, even if they repeat each other. Variables
+    # that stand in no row make up the count.
+    equations = np.equal(program.g_l, program.g_u).sum()
+    idle = np.zeros(max(equations - np.less(program.x_l, program.x_u).sum(), 0))
+    if len(idle):
+        methods = _with_idle_variables(methods, program.n)
     callbacks = SimpleNamespace(intermediate=may_go_on, **methods)
-    ends = program.x_l, program.x_u, program.g_l, program.g_u
-    problem = library().Problem(program.n, program.m, callbacks, *ends)
+    bounds = np.append(program.x_l, idle - 1), np.append(program.x_u, idle + 1)
+    problem = library().Problem(
+        program.n + len(idle), program.m, callbacks, *bounds, program.g_l, program.g_u
+    )
     for name, value in {**_OPTIONS, **dict(style.value), "max_iter": iterations}.items():
         problem.add_option(name, value)
     with signals:
-        end: Array = problem.solve(start)[0]
+        end: Array = problem.solve(np.append(start, idle))[0][: program.n]
     return end if np.isfinite(end).all() else None
+
+
+def _with_idle_variables(methods: dict[str, Any], n: int) -> dict[str, Any]:
+    """Return the callbacks for points whose entries after the first ``n`` have no effect."""
+
+    def on_own(method: Any) -> Any:
+        return lambda x, *others: method(x[:n], *others)
+
+    def gradient(x: Array) -> Array:
+        return np.append(methods["gradient"](x[:n]), np.zeros(len(x) - n))
+
+    plain = ("objective", "constraints", "jacobian", "hessian")
+    return {**methods, **{name: on_own(methods[name]) for name in plain}, "gradient": gradient}

@@ -70,10 +70,12 @@ class Multistart:
 
     def begin(self) -> None:
         """Solve from the first starts, unless the search may well close the model sooner."""
-        if self._model.matrix.nnz + len(self._model.terms) <= parameters.SMALL_MODEL:
+        size = self._model.matrix.nnz + len(self._model.terms)
+        if size <= parameters.SMALL_MODEL:
             return
+        starts = 1 if size <= parameters.MIDDLING_MODEL else parameters.SURE_STARTS
         clock = self._clock.share(self._time_share)
-        while self._solves < min(self._most_solves, parameters.SURE_STARTS) and clock.left > 0:
+        while self._solves < min(self._most_solves, starts) and clock.left > 0:
             hasty = not self._solves and not self._discrete and self._is_blind
             self._step(clock.share(parameters.BLIND_START_SHARE if hasty else 1.0))
             if self._incumbent.found:

@@ -9,6 +9,7 @@ from pyomo.gdp import Disjunction
 
 import pyomo_ppr
 from pyomo_ppr.backends import interior
+from pyomo_ppr.backends.interior import Style
 from pyomo_ppr.backends.written import InexpressibleError, Written
 from pyomo_ppr.functions.base import REGISTERED
 from pyomo_ppr.functions.piecewise import PiecewiseLinear
@@ -17,6 +18,7 @@ from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.model.auxiliaries import Applied
 from pyomo_ppr.model.box import Box
 from pyomo_ppr.model.model import Model
+from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver.strategy import PARTS
 from tests.support import least, optimise
 
@@ -112,3 +114,18 @@ def test_a_model_in_parts_is_solved_whole_from_the_users_start(monkeypatch):
     m.obj.expr += (m.apart**2 - 1) ** 2
     history = optimise(m, node_limit=1).extra_info.history
     assert any(step.stage == "start" and step.incumbent < 1e-8 for step in history)
+
+
+def test_more_equations_than_variables_are_solved_if_they_agree():
+    m = least(
+        lambda m: m.x * m.y,
+        *(lambda m, k=k: (m.x + m.y - 3) * m.x**k == 0 for k in range(3)),
+        x=(1, 2.5),
+        y=(0, 2),
+    )
+    problem = Problem(m, Clock())
+    start = problem.model.complete(problem.point([(m.x, 2.0), (m.y, 1.5)]))
+    written = Written(problem.model, start, problem.model.box, Clock())
+    end = interior.solve(written.program, written.inwards(start), 200, Clock(), Style.ADAPTIVE)
+    values = problem.values(written.outwards(end))
+    assert (values[m.x], values[m.y]) == pytest.approx((2.5, 0.5), abs=1e-5)
