@@ -38,6 +38,7 @@ class Rebuilder:
         self._shrink = 1.0  # the share that the last OBBT took off the mean range
         self._least_work = parameters.AUTO_OBBT_WORK  # for OBBT; it doubles each time
         self._tightened_at = math.inf  # the best value when OBBT last ran
+        self._milp_seconds, self._next_branching = 0.0, parameters.ENCLOSURE_DELAY
         self._grids: dict[int, ComponentMap | None] = {}  # the finer ones, by each record's id
 
     @property
@@ -131,6 +132,9 @@ class Rebuilder:
         due = self._is_behind(record, point, bound) or self._tightening_pays(record)
         if due:
             self._least_work *= 2
+        self._milp_seconds += seconds
+        spatial = is_auto and point is not None and _is_spatial(record, grids)
+        branching = self._for_branching() if spatial else None
         # Breakpoints make every later MILP dearer, so they wait while the ranges shrink fast.
         quick = seconds < parameters.QUICK_MILP_SECONDS
         waiting = quick and self._tightening_pays(record) and self._shrink > parameters.FAST_SHRINK
@@ -138,14 +142,26 @@ class Rebuilder:
             again.job_for(record, regrid.grids_of(record) if waiting or not grids else grids),
             point=point if is_auto else None,
             tightening=self._for_obbt(seconds) if due else self._allot(0.0),
+            branching=branching,
             separating=self._allot(parameters.REFINE_CUT_WORK),
         )
         before = _widths(record)
         record = again.run(record, job)
+        due |= branching is not None
         self._cuts_pay = due or grids is not None or record.strengthening.news > 0
         if due:
             self._shrink = _shrink(before, _widths(record))
             self._tightened_at = value
+
+    def _for_branching(self) -> Clock | None:
+        """Return the clock for bounds by branching, if the MILPs have taken long enough."""
+        if self._milp_seconds < self._next_branching:
+            return None
+        work = max(
+            parameters.ENCLOSURE_WORK, parameters.REFINE_OBBT_PER_SECOND * self._milp_seconds
+        )
+        self._next_branching = self._milp_seconds + 2 * work / parameters.REFINE_OBBT_PER_SECOND
+        return self._clock.allot(work, parameters.ENCLOSURE_TIME_SHARE)
 
     def _for_obbt(self, seconds: float) -> Clock:
         work = max(self._least_work, parameters.REFINE_OBBT_PER_SECOND * seconds)
@@ -157,6 +173,17 @@ class Rebuilder:
 
 def _has_cutoff(record: Record) -> bool:
     return record.options.get("cutoff") is not None
+
+
+def _is_spatial(record: Record, grids: ComponentMap | None) -> bool:
+    """Return whether a continuous factor is being split. A MILP solver deals with the others."""
+    factors = (factor for part in record.parts for factor in part.factors)
+    continuous = (f for f in factors if not (f.whole or f.var.is_integer()))
+    return grids is not None and any(
+        f.breakpoints[0] < point < f.breakpoints[-1]
+        for f in continuous
+        for point in grids.get(f.source, ())
+    )
 
 
 def _has_open_terms(record: Record) -> bool:

@@ -34,8 +34,9 @@ from pyomo_ppr.reading.means import narrow_means
 from pyomo_ppr.reading.ranges import node_range
 from pyomo_ppr.reading.scopes import Scope, SourceRow
 from pyomo_ppr.reading.symbols import Symbols, numeric, numeric_auxiliary
-from pyomo_ppr.relaxation.implied import has_gained, implied_box
+from pyomo_ppr.relaxation.implied import after_presolve, has_gained, implied_box
 from pyomo_ppr.relaxation.outer import Outer
+from pyomo_ppr.solver.search.enclosure import enclose
 
 Bounds = dict[int, Interval]
 Memory = dict[str, Box | None]  # what the root found, by a digest of its model
@@ -309,6 +310,15 @@ class Implications:
             if box is None or not has_gained(before, box.head(n), _RESTART_SHRINK):
                 break
         return box
+
+    def tighten_by_branching(self, clock: Clock) -> None:
+        """Narrow the box to the leaves of a tree. The caller knows a point within the cutoff."""
+        model, cutoff = self._with_objective()
+        if self._box is None or cutoff == math.inf:
+            return
+        model = model.with_box(self._box.head(model.n))
+        box = after_presolve(model, lambda own, _: enclose(own, cutoff, clock), clock)
+        self._box = self._with_means(box) or self._box
 
     def _program(self, box: Box) -> LinearProgram:
         model = self._model

@@ -54,6 +54,7 @@ class Effort(NamedTuple):
     if_open: Clock
     earlier: Tightened | None
     expects_point: bool
+    branching: Clock | None = None  # for bounds by branching, after the root's
 
 
 class BoundFinder:
@@ -272,7 +273,7 @@ class BoundFinder:
             clock = effort.if_open if any(lacking.values()) else effort.clock
             # The LPs of OBBT seldom fix a binary that probing has left free.
             binary = self._symbols.binary.issuperset(s for own in asked.values() for s in own)
-            if binary or (self.resumed and clock.left <= 0):
+            if effort.branching is None and (binary or (self.resumed and clock.left <= 0)):
                 return
         whole.assume(earlier)
         targets = {scope: [*asked[scope], *lacking[scope]] for scope in scopes}
@@ -281,6 +282,8 @@ class BoundFinder:
         else:
             whole.tighten_as_root(targets, clock, None, effort.expects_point)
         self._unfinished = clock.left <= 0
+        if effort is not None and effort.branching is not None:
+            whole.tighten_by_branching(effort.branching)
         self._known = {s: None if earlier[s] is None else whole.bounds(s) for s in self._rows}
         share = _LEAST_TIGHTENING if self._tighten else _LEAST_FILLING
         for scope in scopes:

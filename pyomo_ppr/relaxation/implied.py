@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -43,8 +43,22 @@ _PRESOLVE_WORK = 40  # for each entry of the model; few of presolve's steps coun
 def implied_box(model: Model, targets: Collection[int], cutoff: float, clock: Clock) -> Box | None:
     """Return bounds that keep each feasible point up to the cutoff, or None if there is none.
 
-    The ``targets`` get OBBT, beside the factors. A variable that presolve removes keeps the bounds
-    that it had, so propagate the result. The work ends when it stalls, or with the clock.
+    The ``targets`` get OBBT, beside the factors. The work ends when it stalls, or with the clock.
+    """
+
+    def tighten(presolved: Model, origins: dict[int, int]) -> Box | None:
+        wanted = [v for v, old in origins.items() if old in targets]
+        return _Tightener(presolved, wanted, cutoff, clock).run()
+
+    return after_presolve(model, tighten, clock)
+
+
+def after_presolve(
+    model: Model, tighten: Callable[[Model, dict[int, int]], Box | None], clock: Clock
+) -> Box | None:
+    """Return the bounds that ``tighten`` finds from the presolved model and its origins.
+
+    A variable that presolve removes keeps the bounds that it had, so propagate the result.
     """
     box, chain = model.box.copy(), Chain(model, clock)
     with np.errstate(all="ignore"), contextlib.suppress(OutOfTimeError):
@@ -55,8 +69,7 @@ def implied_box(model: Model, targets: Collection[int], cutoff: float, clock: Cl
             return None
         clock.charge(_PRESOLVE_WORK * model.matrix.nnz)
         origins = {v: old for v in range(chain.model.n) if (old := chain.origin(v)) is not None}
-        wanted = [v for v, old in origins.items() if old in targets]
-        found = _Tightener(chain.model, wanted, cutoff, clock).run() if chain.model.n else box
+        found = tighten(chain.model, origins) if chain.model.n else box
         if found is None:
             return None
         kept, places = list(origins), list(origins.values())

@@ -52,7 +52,7 @@ class Job:
 
     With a ``tightening`` clock, the bounds go on from those of the one that it replaces; all of
     its work is spent only while one is lacking. With a ``separating`` clock, that one's solution
-    is cut off.
+    is cut off. With a ``branching`` clock, a tree narrows the bounds further.
     """
 
     options: dict[str, Any]
@@ -66,6 +66,7 @@ class Job:
     refined: bool = False  # whether they are refine's, and not the user's
     tightening: Clock | None = None
     separating: Clock | None = None
+    branching: Clock | None = None
 
     @property
     def has_cutoff(self) -> bool:
@@ -162,7 +163,7 @@ def _effort(job: Job) -> Effort | None:
         earlier = next((old.tightened for old in job.replaced), None)
         work = job.tightening.budget
         clock = job.tightening.allot(work / parameters.OPEN_OBBT_FACTOR)
-        return Effort(clock, job.tightening, earlier, is_auto)
+        return Effort(clock, job.tightening, earlier, is_auto, job.branching)
     if not is_auto:
         return None
     work = parameters.AUTO_OBBT_WORK
@@ -279,7 +280,8 @@ def _strengthen(
     sequel = None
     if resumed:
         solved = [part for old in job.replaced for part in old.parts] if job.separating else []
-        sequel = Sequel(job.tightening is not None and job.tightening.work > 0, solved, job.point)
+        tightened = job.tightening is not None and job.tightening.work > 0
+        sequel = Sequel(tightened or job.branching is not None, solved, job.point)
     for plan in plans:
         plan.additions = strengthener.additions(plan.content, plan.inferred, sequel)
         if plan.additions.factors:

@@ -265,6 +265,11 @@ class Worker:
             relaxed = self.relaxation.relaxed(bound, children[0].warm if children else node.warm)
             self.heuristics.search_near(relaxed, self.tree_work, eager=children is None)
             if children is None:
-                self.discard(bound)
-                self._report.stuck = relaxed.box if bound == -math.inf else self._report.stuck
+                self._give_up(node, bound, relaxed.box)
         return children or []
+
+    def _give_up(self, node: Node, bound: float, box: Box) -> None:
+        """Leave a node that cannot be split."""
+        self.discard(bound)
+        if bound == -math.inf:
+            self._report.stuck = box
