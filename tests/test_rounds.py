@@ -20,6 +20,6 @@ def test_refine_and_update_are_never_wrong():
     assert "closed" in [judge_refine(seed, time_limit=0.3) for seed in (*range(12), 148, 1257)]
 
 
-@pytest.mark.parametrize("seed", [127, 149, 150, 180, 291, 341, 407, 420, 1133, 1184, 1428])
+@pytest.mark.parametrize("seed", [127, 149, 150, 180, 291, 341, 407, 420, 1133, 1184, 1428, 3254])
 def test_a_transformation_that_once_showed_a_fault(seed):
     assert judge_transformation(seed) != "refused"

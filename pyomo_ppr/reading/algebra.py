@@ -185,7 +185,7 @@ class Algebra:
         start, level = 0, 0.0
         for k in places:
             c = _constant_of(parts[k])
-            if _swallows(level, c) and any(map(any, [*kept, *parts[start:k]])):
+            if _swallows(level, c) and any(polynomial.canonical(add([*kept, *parts[start:k]]))):
                 kept, start, level = [self.monomial(add([*kept, *parts[start:k]]))], k, 0.0
             elif _swallows(c, level) and any(parts[k]):
                 kept, start, c = [*kept, *parts[start:k], self.monomial(parts[k])], k + 1, 0.0
