@@ -391,7 +391,8 @@ def test_the_new_functions_evaluate_clone_and_pickle():
     assert str(m.obj.expr) == "log_mean(a, 2*b) + erf(a)"
     assert log_mean(3, np.float32(3)) == 3 and log_mean(-1, -math.e) == pytest.approx(1 - math.e)
     assert log_mean(1, 1 + 2e-12) == pytest.approx(1 + 1e-12, rel=1e-15)
-    with pytest.raises(ValueError, match="no value"):
+    assert log_mean(1e-300, 1e300) == pytest.approx(1e300 / (600 * math.log(10)))
+    with pytest.raises(PPRError, match="no value"):
         log_mean(-1, 1)
     with pytest.raises(PPRError, match="erf takes numbers"):
         erf("x")

@@ -7,6 +7,7 @@ import functools
 import importlib.metadata
 import logging
 import math
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -71,6 +72,14 @@ def version() -> tuple[int, ...]:
     return (*numbers, 0, 0, 0)[:3]
 
 
+def _require_two_files(proof: Any, checkpoint: Any) -> None:
+    if None not in (proof, checkpoint) and os.path.realpath(proof) == os.path.realpath(checkpoint):
+        raise PPRError(
+            f"proof and checkpoint both name '{proof}', so the proof would replace the saved "
+            "search. Give each its own file."
+        )
+
+
 class Run:
     """``problem`` is None if the time ran out while the model was being read."""
 
@@ -79,6 +88,7 @@ class Run:
         self.results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         self.problem: Problem | None = None
         self._block, self._config, self._probe = block, config, probe
+        _require_two_files(config.proof, config.checkpoint)
         limit = math.inf if config.time_limit is None else config.time_limit
         prover = None if config.proof is None else Prover(block, config, limit)
         self._clock = Clock(limit if prover is None else SEARCH_SHARE * limit)

@@ -50,7 +50,10 @@ def log_mean(a: Any, b: Any) -> Any:
     """
     args = [_checked(arg, "log_mean") for arg in (a, b)]
     if all(arg.__class__ in native_numeric_types for arg in args):
-        return _log_mean(*args)
+        try:
+            return _log_mean(*args)
+        except ValueError as error:
+            raise PPRError(f"In log_mean, {error}. Give it two numbers of one sign.") from None
     return LogMeanExpression(args)
 
 
@@ -68,7 +71,10 @@ def _log_mean(a: float, b: float) -> float:
     if not (min(a, b) > 0 or max(a, b) < 0):
         raise ValueError(f"the log mean of {a} and {b} has no value")
     small, large = sorted((a, b), key=abs)
-    return (large - small) / math.log1p((large - small) / small) if a != b else a
+    excess = (large - small) / small
+    if math.isinf(excess):
+        return (large - small) / (math.log(abs(large)) - math.log(abs(small)))
+    return (large - small) / math.log1p(excess) if a != b else a
 
 
 def _checked(arg: Any, owner: str) -> Any:

@@ -133,7 +133,7 @@ class ByVariable:
                 self.keyed[var] = None if answer is None else self.convert(answer)
             except Exception as error:  # the user's own function may raise anything
                 raise PPRError(
-                    f"The function in {option} fails for '{var.name}': {error} Correct it, or "
+                    f"The function in {option} fails for '{var.name}' ({error}). Correct it, or "
                     "have it return None to leave a variable out."
                 ) from error
         return self.keyed.get(var)

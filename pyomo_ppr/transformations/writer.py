@@ -43,6 +43,7 @@ _NARROWEST_AUXILIARY = 1e-5  # ten times a MILP solver's tolerance on a variable
 _HARMLESS_RANGE = 10.0  # below this, a solver's tolerance on a product is within ours on its row
 _CUT_SLACK = 1e-7  # presolve can round away a point at which several redundant rows are tight
 _EQUATION_SLACK = 2e-8  # Gurobi's presolve has refuted an equation that had the slack of a cut
+_ROOM_OF_SIDE = 1e-4  # more would show in the bound
 _UNSEEN = 1e-10  # an error in a scaled row that is far inside any solver's tolerance
 
 
@@ -387,6 +388,8 @@ class ScopeWriter:
             plain = [m for m in filter(None, p) if m not in self._products]
             least = [(c, self._least(m)) for (c, _), m in zip(others, plain, strict=True)]
             divisor, room = roomy_row(products, least, divisor)
+            if not others and level > 0:  # as in h·oh = 1e-14, where the ranges dwarf the side
+                room = min(room, _ROOM_OF_SIDE * level)
         # Pyomo's SCIP interface moves a constant in the body to one side of a range only.
         may_hide_constant = _holds_variable(constant) or any(
             len(monomial) == 1 and monomial[0] in self._inlined for monomial in p

@@ -3,12 +3,16 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
 from pyomo_ppr import PPRError, diagnose
 from pyomo_ppr.frontend.diagnosis import trials
+from pyomo_ppr.frontend.diagnosis.hazards import badly_scaled
+from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.settings import Settings
 from tests.resumable import spatial
 from tests.support import least, model, on_a_line, optimise, snapshot
@@ -119,6 +123,12 @@ def test_rows_that_are_badly_scaled_until_they_have_factors():
     m.scaling_factor = pyo.Suffix()
     m.scaling_factor[m.c[1]] = tiny.factor
     assert [row.constraint for row in diagnose(m).badly_scaled] == [m.c[2]]
+
+
+def test_a_row_that_only_sets_a_variable_to_zero_is_well_scaled():
+    m = least(lambda m: m.x * m.y, lambda m: m.x == 0, lambda m: m.x == m.y, x=(0, 9), y=(0, 9))
+    found = badly_scaled(Problem(m, Clock()), np.full(2, 1e-9))
+    assert [row.constraint for row in found.values()] == [m.c[2]]
 
 
 def test_models_that_need_no_diagnosis():

@@ -231,3 +231,10 @@ def test_a_pinned_function_does_not_scale_up_large_terms_that_cancel():
     assert relax(m, functions="relax", cutoff=4e6) == pytest.approx(3e6)
     (row,) = transformation("ppr").get_transformed_constraints(m.low)
     assert max(map(abs, generate_standard_repn(row.body).linear_coefs)) * 3e6 < 1e7
+
+
+def test_the_room_of_a_row_does_not_swamp_a_tiny_side():
+    """In pure water h = oh, so h·oh = 1e-14 gives a pH of 7."""
+    rows = (lambda m: m.h * m.oh == 1e-14, lambda m: m.h == m.oh + m.a, lambda m: m.a <= 1e-12)
+    m = least(lambda m: -pyo.log10(m.h), *rows, h=(1e-14, 1), oh=(1e-14, 1), a=(0, 1))
+    assert 6.999 < relax(m, partitions=1, functions="relax", cutoff=7.01) <= 7

@@ -82,7 +82,9 @@ def badly_scaled(problem: Problem, sizes: Array) -> dict[int, ScaledRow]:
         own = slice(matrix.indptr[k], matrix.indptr[k + 1])
         columns, values = matrix.indices[own], np.abs(matrix.data[own])
         largest = float((values * terms[columns]).max(initial=0.0))
-        if not 0 < largest < math.inf:
+        sides = model.row_lower[k], model.row_upper[k]
+        sign_only = len(columns) == 1 and all(side == 0 or math.isinf(side) for side in sides)
+        if sign_only or not 0 < largest < math.inf:
             continue
         size, entries = largest * (factors.of(constraint) or 1.0), values * scales[columns]
         spread = float(entries.max() / entries.min())

@@ -361,3 +361,11 @@ def test_a_resumed_search_can_write_a_proof(path):
     m, proof = on_a_line(), path.with_name("proof")
     assert optimise(m, checkpoint=path, proof=proof).extra_info.nodes == 0
     assert check(proof, m, quiet=True).bound == pytest.approx(6.25, rel=1e-3)
+
+
+def test_a_proof_may_not_take_its_place(path):
+    solve(spatial, path, node_limit=4)
+    saved = path.read_bytes()
+    with pytest.raises(PPRError, match="its own file"):
+        solve(spatial, path, proof=path)
+    assert path.read_bytes() == saved
