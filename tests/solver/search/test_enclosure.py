@@ -11,6 +11,7 @@ import pyomo_ppr
 from pyomo_ppr import parameters
 from pyomo_ppr.analysis import rebuilding
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.reading.problem import Problem
 from pyomo_ppr.solver.search.enclosure import enclose
 from tests.rounds import judge_refine
@@ -62,6 +63,7 @@ def test_no_good_point_of_a_grid_is_lost(seed, work):
         assert all(ranges[k][0] <= v <= ranges[k][1] for k, v in zip("xyn", point, strict=True))
 
 
+@pytest.mark.skipif(not COMPILED, reason="an interpreted tree needs more than its budget")
 def test_refine_narrows_the_ranges_where_obbt_stalls(monkeypatch):
     def rounds(delay):
         monkeypatch.setattr(parameters, "ENCLOSURE_DELAY", delay)

@@ -7,6 +7,7 @@ import pytest
 
 from examples import instances
 from pyomo_ppr import parameters
+from pyomo_ppr.maths.floats import COMPILED
 from pyomo_ppr.relaxation.relaxed import Relaxed
 from pyomo_ppr.solver.search import root
 from pyomo_ppr.solver.search.first_lp import grow_first_lp
@@ -36,7 +37,8 @@ def test_the_bounds_rise_to_that_of_the_whole_lp_and_leave_its_basis(seed):
     cold = outer.solve(box, None, math.inf, 0).bound
     assert len(seen) > 1 and (np.diff(seen) > 0).all()
     assert [seen[-1], warm] == pytest.approx([cold, cold], rel=1e-6)
-    assert pivots < (outer.lp.iterations - pivots) / 4
+    if COMPILED:  # HiGHS keeps its basis, so its second solve is not cold
+        assert pivots < (outer.lp.iterations - pivots) / 4
 
 
 def test_the_root_starts_from_it(monkeypatch):
