@@ -13,7 +13,7 @@ from pyomo_ppr.analysis.report import feasible_value
 from pyomo_ppr.analysis.verdict import Known
 from pyomo_ppr.maths.clock import Clock
 from pyomo_ppr.transformations.record import detached
-from pyomo_ppr.transformations.short_search import Point, ShortSearch
+from pyomo_ppr.transformations.short_search import FEW_NODES, Point, ShortSearch
 
 # A search after a round gets this share of the time since the last one. The share halves with
 # each search in a row that finds nothing, unless there is no point at all.
@@ -49,7 +49,9 @@ class BestPoint:
         finally:
             load(present)
 
-    def search(self, seconds: float, enough: float = math.inf) -> None:
+    def search(
+        self, seconds: float, enough: float = math.inf, most_nodes: int | None = FEW_NODES
+    ) -> None:
         """Search from the model's values, unless there can be no better point.
 
         It stops after ``enough`` work if there is a point by then.
@@ -59,7 +61,7 @@ class BestPoint:
             return
         clock = Clock(seconds, self._clock, math.inf if self.point is None else enough)
         with detached(self._model.model()):
-            found = self._search.search(clock, (), enough, self._gap)
+            found = self._search.search(clock, (), enough, self._gap, most_nodes)
         known.bound = self._search.bound
         if found is not None and found.value < known.value:
             self.offer(found.values)

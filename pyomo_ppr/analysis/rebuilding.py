@@ -38,7 +38,6 @@ class Rebuilder:
         self._shrink = 1.0  # the share that the last OBBT took off the mean range
         self._least_work = parameters.AUTO_OBBT_WORK  # for OBBT; it doubles each time
         self._tightened_at = math.inf  # the best value when OBBT last ran
-        self._milp_seconds, self._next_branching = 0.0, parameters.ENCLOSURE_DELAY
         self._grids: dict[int, ComponentMap | None] = {}  # the finer ones, by each record's id
 
     @property
@@ -100,7 +99,14 @@ class Rebuilder:
         unfinished = record.tightened is not None and record.tightened.unfinished
         return unfinished and self._shrink > parameters.LEAST_REFINE_SHRINK
 
-    def rebuild(self, tighten: bool, point: Point | None, bound: float, seconds: float) -> None:
+    def rebuild(
+        self,
+        tighten: bool,
+        point: Point | None,
+        bound: float,
+        seconds: float,
+        branching: Clock | None,
+    ) -> None:
         """Make the next round's MILP.
 
         Args:
@@ -108,11 +114,12 @@ class Rebuilder:
             point: The best one.
             bound: The best one, on the minimised objective.
             seconds: What the last MILP took. OBBT gets about as much.
+            branching: The clock for bounds by branching, if they are due.
         """
         for record in self._records:
             grids = self._grids.get(id(record))
             if _has_cutoff(record):
-                self._under_cutoff(record, grids, point, bound, seconds)
+                self._under_cutoff(record, grids, point, bound, seconds, branching)
             elif tighten and not _is_tightened(record):
                 job = again.job_for(record, grids or regrid.grids_of(record), tighten_bounds=True)
                 again.run(record, job).assumptions.note = _TIGHTENED
@@ -126,15 +133,15 @@ class Rebuilder:
         point: Point | None,
         bound: float,
         seconds: float,
+        branching: Clock | None,
     ) -> None:
         value = math.inf if point is None else point.value
         is_auto = record.options["cutoff"] == AUTO
         due = self._is_behind(record, point, bound) or self._tightening_pays(record)
         if due:
             self._least_work *= 2
-        self._milp_seconds += seconds
-        spatial = is_auto and point is not None and _is_spatial(record, grids)
-        branching = self._for_branching() if spatial else None
+        if not (is_auto and point is not None and _is_spatial(record, grids)):
+            branching = None
         # Breakpoints make every later MILP dearer, so they wait while the ranges shrink fast.
         quick = seconds < parameters.QUICK_MILP_SECONDS
         waiting = quick and self._tightening_pays(record) and self._shrink > parameters.FAST_SHRINK
@@ -152,16 +159,6 @@ class Rebuilder:
         if due:
             self._shrink = _shrink(before, _widths(record))
             self._tightened_at = value
-
-    def _for_branching(self) -> Clock | None:
-        """Return the clock for bounds by branching, if the MILPs have taken long enough."""
-        if self._milp_seconds < self._next_branching:
-            return None
-        work = max(
-            parameters.ENCLOSURE_WORK, parameters.REFINE_OBBT_PER_SECOND * self._milp_seconds
-        )
-        self._next_branching = self._milp_seconds + 2 * work / parameters.REFINE_OBBT_PER_SECOND
-        return self._clock.allot(work, parameters.ENCLOSURE_TIME_SHARE)
 
     def _for_obbt(self, seconds: float) -> Clock:
         work = max(self._least_work, parameters.REFINE_OBBT_PER_SECOND * seconds)

@@ -11,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Block, Constraint, Objective, TransformationFactory
 from pyomo.gdp import Disjunct, GDP_Error
 
-from pyomo_ppr import options
+from pyomo_ppr import options, parameters
 from pyomo_ppr.analysis import direct, handover, milp, regrid, solved
 from pyomo_ppr.analysis.best_point import BestPoint, load, values_of
 from pyomo_ppr.analysis.comparison import relative_gap
@@ -159,6 +159,7 @@ class _Rounds:
         self._known = Known(sign, cutoff=min(numbers, default=math.inf))
         self._best = BestPoint(model, self._known, clock, _SHARE_OF_TARGET * rel_gap)
         self._rebuilder = Rebuilder(model, clock)
+        self._milp_seconds, self._next_tree = 0.0, parameters.ENCLOSURE_DELAY
         self._proofs: list[_Proof] = []  # the best last
         self._table: list[Round] = []
         # No relative gap closes on an optimum of zero, so values below this count as zero.
@@ -216,13 +217,38 @@ class _Rounds:
                 return solved.TIME_LIMIT
             if closely and not stuck:
                 continue
+            branching = self._by_tree(answer.seconds)
+            if self._is_closed:
+                return GAP_REACHED
             start, bound = clock.elapsed, self._minimised(self._bound)
             tighten = stuck or not self._has_gained(_SLOW)
             try:
-                rebuilder.rebuild(tighten, self._best.point, bound, answer.seconds)
+                rebuilder.rebuild(tighten, self._best.point, bound, answer.seconds, branching)
             except PPRError as error:
                 return f"{STALLED}: {error}"
-            build_time = clock.elapsed - start
+            if branching is None:
+                build_time = clock.elapsed - start
+
+    def _by_tree(self, seconds: float) -> Clock | None:
+        """Let the solver's tree look for the optimum, once the MILPs have taken long enough.
+
+        Return a clock for bounds by branching if it comes near, for they gain nothing otherwise.
+        """
+        self._milp_seconds += seconds
+        if not self._is_auto or self._milp_seconds < self._next_tree:
+            return None
+        per_second = parameters.REFINE_OBBT_PER_SECOND
+        work = max(parameters.ENCLOSURE_WORK, per_second * self._milp_seconds)
+        self._next_tree = self._milp_seconds + 2 * work / per_second
+        self._best.search(parameters.OPTIMUM_TIME_SHARE * self._clock.left, work, most_nodes=None)
+        known = self._known
+        if (
+            not known.value - known.bound
+            <= parameters.ENCLOSURE_REACH * abs(known.value)
+            < math.inf
+        ):
+            return None
+        return self._clock.allot(work, parameters.ENCLOSURE_TIME_SHARE)
 
     def _first_points(self) -> None:
         self._best.offer()

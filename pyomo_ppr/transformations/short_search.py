@@ -16,7 +16,7 @@ from pyomo_ppr.settings import Settings
 from pyomo_ppr.solver import engine
 
 # Enough to close most small models, on which a MILP solver's error would otherwise go unseen.
-_NODES = 200
+FEW_NODES = 200  # the root and its heuristics find most points
 
 
 class Point(NamedTuple):
@@ -42,6 +42,7 @@ class ShortSearch:
         start: Iterable[tuple[Any, Any]] = (),
         enough: float = math.inf,
         gap: float = Settings.rel_gap,
+        most_nodes: int | None = FEW_NODES,
     ) -> Point | None:
         """Return the best point. With one in hand, stop after ``enough`` work, or at ``gap``.
 
@@ -60,7 +61,7 @@ class ShortSearch:
         try:
             outcome = engine.minimise(
                 problem.model,
-                Settings(rel_gap=gap, node_limit=_NODES),
+                Settings(rel_gap=gap, node_limit=most_nodes),
                 clock,
                 problem.point(start),
                 problem.confirm,
