@@ -85,6 +85,7 @@ RESTART_WORK_SHARE = 0.3  # of all work so far, for that
 LONG_ROOT_WORK = 5e5  # of cuts, after which the heuristics get their share as in the tree
 LARGEST_WHOLE_LP = 10_000  # columns and rows: a larger first LP is grown by separation
 SEPARATION_ROUNDS = 40  # of that: a degenerate LP can go on for hundreds, which gain little
+MOST_SEPARATED = 0.5  # of its inequalities: with more, a few rounds cost as much as the whole
 MOST_EQUATIONS = 0.7  # of its rows: with more, it would start nearly whole
 LARGE_MODEL = 500  # terms: the first LP is then slow, and a point is sought before it
 
@@ -173,6 +174,7 @@ MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, 
 # Interior-point solves of the model as it was written
 SMALL_MODEL = 300  # entries and terms: the search often closes such a model before one solve ends
 MIDDLING_MODEL = 2_000  # likewise: its root takes less than a second solve would
+ROOT_FIRST_TIME_SHARE = 0.2  # for which they wait for a root that is likely to close the model
 MULTISTART_DELAY = 5e4  # work, for which it may try
 FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserves more patience
 MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail

@@ -88,7 +88,7 @@ class _Solve:
                 model, start, self._judge, self._local, self._clock, self._settings.without
             )
             begun = self._has_polished_point or (self._record and self._record.has_search)
-            if not tracker.finished and not begun:
+            if not tracker.finished and not begun and not multistart.waits_for_root:
                 multistart.begin()
             if not tracker.closed:  # as a checkpoint's may be
                 tracker.enter("presolve")
@@ -202,6 +202,8 @@ class _Solve:
         tracker = self._tracker
         if tracker.value < self._judge.value:
             self._judge.learn(*tracker.solutions[-1])
+        if tracker.stage == "root" and multistart.waits_for_root:
+            return
         while multistart.is_due() and not tracker.finished:
             multistart.step()
             self._pass_on(incumbent)

@@ -50,6 +50,7 @@ class Multistart:
         brief = self._discrete and not model.disjunctions
         self._time_share = parameters.MINLP_TIME_SHARE if brief else parameters.FIRST_NLP_TIME_SHARE
         self._most_solves = self._count_solves(without)
+        self._patience = clock.share(parameters.ROOT_FIRST_TIME_SHARE)
 
     def _count_solves(self, without: frozenset[str]) -> float:
         model = self._model
@@ -67,6 +68,21 @@ class Multistart:
         return (
             0 if "nlp-diving" in without or not (known or large) else 1 + bool(model.disjunctions)
         )
+
+    @property
+    def waits_for_root(self) -> bool:
+        """Whether the root goes first, since its hulls are likely to close the model."""
+        return self._suits_hulls and self._patience.left > 0
+
+    @cached_property
+    def _suits_hulls(self) -> bool:
+        """Whether it has long products on a finite box, no curved equation, and no start."""
+        model = self._model
+        if self._discrete or model.is_auxiliary.any() or not np.isnan(self._given).all():
+            return False
+        bounded = np.isfinite(model.box.widths[model.factors]).all()
+        long = (model.table.counts > 2).any()
+        return bool(bounded and long and not self._has_curved_equation)
 
     def begin(self) -> None:
         """Solve from the first starts, unless the search may well close the model sooner."""
@@ -172,13 +188,21 @@ class Multistart:
     @cached_property
     def _first_style(self) -> Style:
         """Ipopt's own path matters where equations are curved. Linear rows are met on any path."""
-        model, count = self._model, len(self._model.rows)
+        if not self._model.rows or self._has_curved_equation:
+            return Style.IPOPT
+        return Style.TIGHT if len(self._curved_rows) else Style.ADAPTIVE
+
+    @cached_property
+    def _curved_rows(self) -> Array:
+        model = self._model
         curved = np.append(model.is_auxiliary, np.ones(len(model.terms), bool))
         rows = np.unique(model.row_of_entry[curved[model.matrix.indices]])
-        rows = rows[rows < count]
-        if not count or (model.row_lower == model.row_upper)[rows].any():
-            return Style.IPOPT
-        return Style.TIGHT if len(rows) else Style.ADAPTIVE
+        return rows[rows < len(model.rows)]
+
+    @property
+    def _has_curved_equation(self) -> bool:
+        model = self._model
+        return bool((model.row_lower == model.row_upper)[self._curved_rows].any())
 
     def _offer(self, x: Array, clock: Clock) -> bool:
         """Offer a nearly feasible point, and solve again from a better one that is refused.

@@ -1,7 +1,8 @@
 """A large model's first LP, grown from its equations by separating its inequalities.
 
 That takes about as long as one solve of the whole, but nearly all of the bound comes in the first
-few rounds, where the dual simplex on the whole would have shown none yet.
+few rounds, where the dual simplex on the whole would have shown none yet. If most inequalities turn
+out to be needed, the whole is solved afresh.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ def grow_first_lp(worker: Worker, root: Relaxed, progress: Callable[[Relaxed], b
     cuts = outer.first_cuts(box, parameters.FIRST_TANGENTS)
     lp = outer.program(box, cuts)
     present = lp.rows.upper - lp.rows.lower < _SLIVER
-    if present.mean() > parameters.MOST_EQUATIONS:
+    if (equations := present.mean()) > parameters.MOST_EQUATIONS:
         return root
     session, order = (
         LpSession(worker.clock, outer.plain, outer.model.units),
@@ -54,6 +55,8 @@ def grow_first_lp(worker: Worker, root: Relaxed, progress: Callable[[Relaxed], b
         new = _violated(lp.rows, solved.point) & ~present
         if not new.any() or not rounds_left:
             break
+        if present.mean() - equations > parameters.MOST_SEPARATED * (1 - equations):
+            return root
         present, order = present | new, np.append(order, np.flatnonzero(new))
         session.add_rows(lp.rows.select(new))
     own, width = session.basis(), len(lp.cost)

@@ -8,6 +8,8 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_ppr
+from examples import instances
+from pyomo_ppr import parameters
 from pyomo_ppr.backends import interior
 from pyomo_ppr.backends.interior import Style
 from pyomo_ppr.backends.written import InexpressibleError, Written
@@ -129,3 +131,20 @@ def test_more_equations_than_variables_are_solved_if_they_agree():
     end = interior.solve(written.program, written.inwards(start), 200, Clock(), Style.ADAPTIVE)
     values = problem.values(written.outwards(end))
     assert (values[m.x], values[m.y]) == pytest.approx((2.5, 0.5), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("start", "patience", "solved"), [(None, 0.2, False), (0.5, 0.2, True), (None, 0.0, True)]
+)
+def test_the_root_of_long_products_goes_first_for_a_while_unless_there_is_a_start(
+    monkeypatch, start, patience, solved
+):
+    calls, solve = [], interior.solve
+    monkeypatch.setattr(interior, "solve", lambda *given: calls.append(given) or solve(*given))
+    monkeypatch.setattr(parameters, "ROOT_FIRST_TIME_SHARE", patience)
+    m = instances.build_model(instances.chain(125, 3))
+    for variable in m.component_data_objects(pyo.Var):
+        variable.value = start
+    results = optimise(m, time_limit=60)
+    assert results.objective_bound == pytest.approx(results.incumbent_objective, rel=1e-4)
+    assert bool(calls) == solved

@@ -24,6 +24,7 @@ def pools(seed):
 @pytest.fixture(autouse=True)
 def every_lp_is_large(monkeypatch):
     monkeypatch.setattr(parameters, "LARGEST_WHOLE_LP", 0)
+    monkeypatch.setattr(parameters, "MOST_SEPARATED", 1.0)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -51,3 +52,12 @@ def test_the_root_starts_from_it(monkeypatch):
     monkeypatch.setattr(root, "grow_first_lp", noted)
     results = optimise(pools(0), node_limit=1, without=["parts", "joint-hull"])
     assert roots[0].warm is not None and math.isfinite(results.objective_bound)
+
+
+def test_it_gives_way_to_the_whole_lp_once_it_has_too_many_rows(monkeypatch):
+    monkeypatch.setattr(parameters, "MOST_SEPARATED", 0.0)
+    worker, _ = worker_and_tools(pools(0))
+    box, seen = worker.propagator.propagate(worker.model.box), []
+    grown = grow_first_lp(worker, Relaxed(-math.inf, box), lambda own: seen.append(own.bound))
+    assert grown.warm is None
+    assert grown.bound == seen[-1] < worker.relaxation.solve(box, None, math.inf, 0).bound
