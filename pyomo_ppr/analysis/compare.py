@@ -12,6 +12,7 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from pyomo.core import Reals, SOSConstraint, TransformationFactory
@@ -21,7 +22,7 @@ from pyomo_ppr.analysis.comparison import Comparison, Run, relative_gap
 from pyomo_ppr.analysis.copies import Copy, deep_recursion, variables_of
 from pyomo_ppr.analysis.report import feasible_value
 from pyomo_ppr.analysis.solved import INTERRUPTED, Request, Solved
-from pyomo_ppr.analysis.verdict import REFUTED, WITHHELD, Known, checked
+from pyomo_ppr.analysis.verdict import LONGEST_PROOF, REFUTED, WITHHELD, Known, checked
 from pyomo_ppr.backends.highs import release_scheduler
 from pyomo_ppr.errors import PPRError, ScaleError
 from pyomo_ppr.interrupts import interruptible
@@ -165,6 +166,15 @@ def _found_by_search(model: Any, clock: Clock) -> Known:
     return known
 
 
+def _search_by_tree(model: Any, known: Known, parent: Clock) -> None:
+    """Look for a point, or a proof that there is none, when a MILP is called infeasible."""
+    clock = Clock(LONGEST_PROOF, parent)
+    short_search = ShortSearch(model, clock)
+    if found := short_search.search(clock, enough=0.0, most_nodes=None):
+        known.add(known.sign * found.value)
+    known.bound = max(known.bound, short_search.bound)
+
+
 def _reconcile(runs: list[Run], known: Known) -> None:
     """Hold each run's claims against the points of all runs, and fill in the gaps."""
     for run in runs:
@@ -261,7 +271,9 @@ def _measure(task: _Task, run: Run) -> None:
     size = milp.size_of(m)
     run.variables, run.binaries, run.constraints = size.columns, len(size.discrete), size.rows
     unsafe = bool(record.doubts)
-    solved = task.heed(checked(backend, m, task.request(), known, unsafe))
+    request = task.request()
+    search = partial(_search_by_tree, task.model, known, request.clock)
+    solved = task.heed(checked(backend, m, request, known, unsafe, search))
     run.status, run.bound, run.solve_time = solved.status, solved.bound, solved.seconds
     record.assumptions.discrete.clear()  # the LP is meant to drop integrality
     with _continuous(m, size.discrete) as changed:

@@ -20,7 +20,7 @@ from pyomo_ppr.analysis.rebuilding import Rebuilder
 from pyomo_ppr.analysis.refinement import Refinement, Round
 from pyomo_ppr.analysis.report import report
 from pyomo_ppr.analysis.solved import Aim, Request, Solved
-from pyomo_ppr.analysis.verdict import WITHHELD, Known, checked
+from pyomo_ppr.analysis.verdict import LONGEST_PROOF, WITHHELD, Known, checked
 from pyomo_ppr.errors import PPRError
 from pyomo_ppr.interrupts import interruptible
 from pyomo_ppr.maths.clock import Clock
@@ -291,7 +291,7 @@ class _Rounds:
         unsafe = any(record.doubts for record in records)
         large = size.columns >= _LEAST_PRESOLVED
         request = self._request(exactly, presolve=large and not (unsafe or _has_grid(records)))
-        answer = checked(self._backend, target, request, self._known, unsafe)
+        answer = checked(self._backend, target, request, self._known, unsafe, self._search_by_tree)
         if answer.status == solved.INTERRUPTED:  # Gurobi and SCIP take Ctrl-C for themselves
             self._clock.interrupted = True
         if answer.loaded and copy is not None:
@@ -309,6 +309,10 @@ class _Rounds:
         if self._progress:
             print(self._table[-1], file=sys.stderr, flush=True)
         return answer
+
+    def _search_by_tree(self) -> None:
+        """Look for a point, or a proof that there is none, when the MILP is called infeasible."""
+        self._best.search(min(self._clock.left, LONGEST_PROOF), 0.0, most_nodes=None)
 
     def _request(self, exactly: bool, presolve: bool) -> Request:
         """Ask for no more than this round's MILP can give, unless it is to be solved exactly."""

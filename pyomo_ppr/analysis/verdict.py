@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ REFUTED = "a feasible point refutes the solver"
 # A point that is feasible within the tolerance may beat a true bound by about as much, and the
 # solver has a tolerance of its own.
 _NOISE = 2 * TOLERANCE
+LONGEST_PROOF = 30.0  # seconds, for our own search to confirm an "infeasible"
 _EMPTY = (solved.INFEASIBLE, solved.EITHER)
 
 
@@ -59,11 +61,19 @@ class Known:
         return status, self.capped(self.sign * self.bound)
 
 
-def checked(backend: Backend, model: Any, request: Request, known: Known, unsafe: bool) -> Solved:
+def checked(
+    backend: Backend,
+    model: Any,
+    request: Request,
+    known: Known,
+    unsafe: bool,
+    search: Callable[[], None] | None = None,
+) -> Solved:
     """Solve, and return the weakest claim that no known point refutes.
 
     The solver is asked again, in another way, if it finds no point at all, if a known point
     refutes it, or if the model's numbers are ``unsafe``. Then half of the time is kept for that.
+    If it finds no point both ways, ``search`` may still add a point or a proof to ``known``.
     """
     clock = request.clock
     first = backend.solve(model, request._replace(clock=clock.share(0.5) if unsafe else clock))
@@ -76,6 +86,10 @@ def checked(backend: Backend, model: Any, request: Request, known: Known, unsafe
     second = backend.solve(model, request._replace(second_opinion=True))
     if second.status == solved.INTERRUPTED:
         return Solved(solved.INTERRUPTED, None, first.loaded or second.loaded, first.seconds)
+    empty = first.status == second.status == solved.INFEASIBLE
+    undecided = known.bound < known.value == known.cutoff == math.inf
+    if empty and undecided and search is not None:
+        search()
     standing = [a for a in (first, second) if not known.refutes(a.status, a.bound)]
     answered = [a for a in standing if not a.status.startswith("failed")]
     seconds, loaded = first.seconds + second.seconds, first.loaded or second.loaded
@@ -90,9 +104,13 @@ def checked(backend: Backend, model: Any, request: Request, known: Known, unsafe
 
 
 def _is_believed(answer: Solved, seconded: bool, unsafe: bool, known: Known) -> bool:
-    """On unsafe numbers a solver can lose every point both ways, so "infeasible" needs a proof."""
+    """A solver can lose every point both ways, so calling the model infeasible needs our proof.
+
+    Under a cutoff the same answer is only a bound, which needs one on unsafe numbers alone.
+    """
     if answer.status in _EMPTY:
-        return seconded and (not unsafe or known.bound >= known.cutoff)
+        of_the_model = answer.status == solved.INFEASIBLE and known.cutoff == math.inf
+        return seconded and (known.bound >= known.cutoff or not (unsafe or of_the_model))
     return seconded or not unsafe
 
 

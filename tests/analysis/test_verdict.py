@@ -9,12 +9,13 @@ import pytest
 from pyomo.gdp import Disjunction
 
 from examples import instances
-from pyomo_ppr import PPRError, compare
+from pyomo_ppr import PPRError, compare, refine
 from pyomo_ppr.analysis import direct
 from pyomo_ppr.analysis.milp import Backend
 from pyomo_ppr.analysis.solved import Request, Solved
 from pyomo_ppr.analysis.verdict import Known, checked
 from pyomo_ppr.maths.clock import Clock
+from pyomo_ppr.transformations.short_search import ShortSearch
 from tests.support import model, on_a_line, relax
 
 
@@ -91,7 +92,7 @@ EMPTY, FAILED = ("infeasible",), ("failed: error",)
         ([GOOD, FALSE], 5, True, "withheld", 1),
         ([GOOD, FAILED], 5, True, "withheld", 1),
         ([EMPTY, EMPTY], 5, False, "withheld", 1),
-        ([EMPTY, EMPTY], math.inf, False, "infeasible", None),
+        ([EMPTY, EMPTY], math.inf, False, "withheld", 1),
         ([EMPTY, EMPTY], math.inf, True, "withheld", 1),
         ([EMPTY, GOOD], math.inf, False, "optimal", 4),
         ([FAILED, EMPTY], math.inf, False, "withheld", 1),
@@ -107,6 +108,25 @@ def test_the_weakest_standing_claim_is_kept(answers, value, unsafe, status, boun
 def test_infeasible_stands_on_unsafe_numbers_once_it_is_proven():
     known = Known(1, bound=math.inf)
     assert checked(Script(EMPTY, EMPTY), None, Request(Clock()), known, True).status == "infeasible"
+
+
+@pytest.mark.parametrize(("least", "feasible"), [(6, True), (7, False)])
+def test_infeasible_stands_only_once_the_tree_has_proven_it(monkeypatch, least, feasible):
+    """The product is at most 6.25. The first, short searches are made to decide nothing."""
+    search = ShortSearch.search
+
+    def only_by_tree(self, clock, start=(), enough=math.inf, gap=1e-4, most_nodes=1):
+        return None if most_nodes else search(self, clock, start, enough, gap, None)
+
+    monkeypatch.setattr(ShortSearch, "search", only_by_tree)
+    monkeypatch.setattr(direct, "solve", lambda *_: Solved("infeasible"))
+    m = on_a_line()
+    m.least = pyo.Constraint(expr=m.x * m.y >= least)
+    assert one_run(m).status.split(":")[0] == ("withheld" if feasible else "infeasible")
+    pyo.TransformationFactory("gdp.multilinear_ppr").apply_to(m, partitions=1)
+    result = refine(m, progress=False)
+    assert (result.status != "infeasible") == (result.value is not None) == feasible
+    assert not feasible or result.bound >= 6.25 - 1e-6
 
 
 def test_a_false_bound_is_caught_with_no_point_from_the_user(monkeypatch):
