@@ -11,6 +11,7 @@ by giving one of its specifications another value.
 from __future__ import annotations
 
 import argparse
+import copy
 import logging
 import math
 import random
@@ -61,6 +62,7 @@ def without_a_bound(instance: instances.Instance, limit: float, seed: int) -> li
 
 def explained(instance: instances.Instance, number: int, value: float, limit: float) -> list[Any]:
     """Give the finite sides of a row, counted from 1, another value."""
+    instance = copy.deepcopy(instance)
     row = instance["constraints"][number - 1]
     row.update({side: value for side in ("lb", "ub") if row[side] is not None})
     m, watch = instances.build_model(instance), clock.Clock()
