@@ -150,6 +150,7 @@ HEURISTIC_PERIOD = 2e3  # of the tree's work, between two looks at whose turn it
 SUCCESS_REWARD = 3  # failures that one better point makes up for
 NLP_ITERATIONS, NLP_WORK = 150, 1e6  # a local solve that needs more seldom converges
 NLP_WORK_PER_ENTRY = 250  # the least for a large model, whose first LP alone can cost NLP_WORK
+FIRST_POINT_WORK_PER_ENTRY = 600  # with no point and no integers, so that successive LPs can end
 CENTRE_PERIOD = 3  # once there is a point, every so many failures are retried from the centre
 LARGEST_SQP = 250  # free variables: beyond this the barrier method is faster
 SLP_STEPS, SLP_RADIUS = 25, 0.25  # of successive LPs
@@ -174,7 +175,7 @@ MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, 
 # Interior-point solves of the model as it was written
 SMALL_MODEL = 300  # entries and terms: the search often closes such a model before one solve ends
 MIDDLING_MODEL = 2_000  # likewise: its root takes less than a second solve would
-ROOT_FIRST_TIME_SHARE = 0.2  # for which they wait for a root that is likely to close the model
+ROOT_FIRST_TIME_SHARE = 0.2  # for which they wait for a root that is likely to be quicker
 MULTISTART_DELAY = 5e4  # work, for which it may try
 FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserves more patience
 MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail

@@ -131,6 +131,8 @@ class LocalSearch:
 
     def _solve(self, x: Array, box: Box, fine: bool = False) -> Array:
         work = max(parameters.NLP_WORK, parameters.NLP_WORK_PER_ENTRY * self._model.matrix.nnz)
+        if not self._incumbent.found and not self._choices.any():
+            work = max(work, parameters.FIRST_POINT_WORK_PER_ENTRY * self._model.matrix.nnz)
         incumbent, clock = self._incumbent, self._clock.allot(work)
         x, self._stranded = box.clip(x), False
         incumbent.offer(x)

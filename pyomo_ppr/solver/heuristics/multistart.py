@@ -71,18 +71,24 @@ class Multistart:
 
     @property
     def waits_for_root(self) -> bool:
-        """Whether the root goes first, since its hulls are likely to close the model."""
-        return self._suits_hulls and self._patience.left > 0
+        """Whether the root goes first, for a part of the time limit."""
+        return self._root_is_quicker and self._patience.left > 0
 
     @cached_property
-    def _suits_hulls(self) -> bool:
-        """Whether it has long products on a finite box, no curved equation, and no start."""
+    def _root_is_quicker(self) -> bool:
+        """Whether it is a polynomial on a finite box, with no start, and of one of two kinds.
+
+        Hulls mostly close long products with no curved equation. On a large, sparse network, a
+        solve from zeros takes far longer than successive LPs and the first bound do.
+        """
         model = self._model
         if self._discrete or model.is_auxiliary.any() or not np.isnan(self._given).all():
             return False
-        bounded = np.isfinite(model.box.widths[model.factors]).all()
-        long = (model.table.counts > 2).any()
-        return bool(bounded and long and not self._has_curved_equation)
+        if np.isinf(model.box.widths[model.factors]).any():
+            return False
+        if (model.table.counts > 2).any():
+            return not self._has_curved_equation
+        return model.table.multilinear and model.n > len(model.terms) > parameters.LARGE_MODEL
 
     def begin(self) -> None:
         """Solve from the first starts, unless the search may well close the model sooner."""

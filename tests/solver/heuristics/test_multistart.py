@@ -148,3 +148,13 @@ def test_the_root_of_long_products_goes_first_for_a_while_unless_there_is_a_star
     results = optimise(m, time_limit=60)
     assert results.objective_bound == pytest.approx(results.incumbent_objective, rel=1e-4)
     assert bool(calls) == solved
+
+
+def test_many_bilinear_terms_with_no_start_get_a_point_by_lps_first(monkeypatch):
+    calls = []
+    monkeypatch.setattr(interior, "solve", lambda *given: calls.append(given))
+    monkeypatch.setattr(parameters, "NLP_WORK", 0)  # as on a far larger model
+    monkeypatch.setattr(parameters, "NLP_WORK_PER_ENTRY", 0)
+    results = optimise(instances.build_model(instances.blending(200)), solution_limit=1)
+    assert results.incumbent_objective < 0 and results.extra_info.nodes == 0
+    assert not calls
