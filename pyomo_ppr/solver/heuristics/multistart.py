@@ -187,7 +187,9 @@ class Multistart:
         lengthy = clock.work - work >= iterations * interior.iteration_work(written.program)
         if end is not None and self._is_known(written.outwards(end)):
             self._failures += parameters.REPEAT_PENALTY
-        if end is not None and improves(end) and lengthy:
+        # At a kink the method zigzags, and more iterations would not end that.
+        smooth = not any(len(function.kinks) for function, _, _ in self._model.curves)
+        if end is not None and improves(end) and lengthy and smooth:
             iterations = parameters.LONGEST_CONTINUATION
             improves(interior.solve(written.program, end, iterations, clock, style))
 

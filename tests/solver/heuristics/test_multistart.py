@@ -8,6 +8,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_ppr
+from benchmarks.large_inputs import wide_maximum
 from examples import instances
 from pyomo_ppr import parameters
 from pyomo_ppr.backends import interior
@@ -158,3 +159,10 @@ def test_many_bilinear_terms_with_no_start_get_a_point_by_lps_first(monkeypatch)
     results = optimise(instances.build_model(instances.blending(200)), solution_limit=1)
     assert results.incumbent_objective < 0 and results.extra_info.nodes == 0
     assert not calls
+
+
+def test_a_solve_that_zigzags_at_kinks_is_not_continued(monkeypatch):
+    limits, solve = [], interior.solve
+    monkeypatch.setattr(interior, "solve", lambda *given: limits.append(given[2]) or solve(*given))
+    optimise(wide_maximum(150), node_limit=1)
+    assert max(limits) == parameters.FIRST_NLP_ITERATIONS
