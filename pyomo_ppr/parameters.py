@@ -176,6 +176,7 @@ MOSTLY_LINEAR = 0.15  # of the variables: with fewer in products and functions, 
 SMALL_MODEL = 300  # entries and terms: the search often closes such a model before one solve ends
 MIDDLING_MODEL = 2_000  # likewise: its root takes less than a second solve would
 ROOT_FIRST_TIME_SHARE = 0.2  # for which they wait for a root that is likely to be quicker
+MANY_ROWS = 10_000  # one factorisation may then take seconds, and cannot be stopped
 MULTISTART_DELAY = 5e4  # work, for which it may try
 FIRST_NLP_ITERATIONS, FIRST_NLP_TIME_SHARE = 300, 0.6  # the user's start deserves more patience
 MULTISTART_SHARE = 0.3  # of all other work, which shrinks as the solves fail

@@ -88,7 +88,9 @@ class Multistart:
             return False
         if (model.table.counts > 2).any():
             return not self._has_curved_equation
-        return model.table.multilinear and model.n > len(model.terms) > parameters.LARGE_MODEL
+        many_rows = len(model.rows) > parameters.MANY_ROWS
+        large = many_rows or len(model.terms) > parameters.LARGE_MODEL
+        return large and model.table.multilinear and model.n > len(model.terms)
 
     def begin(self) -> None:
         """Solve from the first starts, unless the search may well close the model sooner."""

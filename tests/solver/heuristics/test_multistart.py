@@ -8,7 +8,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_ppr
-from benchmarks.large_inputs import wide_maximum
+from benchmarks.large_inputs import many_rows, wide_maximum
 from examples import instances
 from pyomo_ppr import parameters
 from pyomo_ppr.backends import interior
@@ -166,3 +166,10 @@ def test_a_solve_that_zigzags_at_kinks_is_not_continued(monkeypatch):
     monkeypatch.setattr(interior, "solve", lambda *given: limits.append(given[2]) or solve(*given))
     optimise(wide_maximum(150), node_limit=1)
     assert max(limits) == parameters.FIRST_NLP_ITERATIONS
+
+
+@pytest.mark.parametrize(("many", "first"), [(100, False), (1000, True)])
+def test_many_rows_with_no_start_are_left_to_the_root(monkeypatch, many, first):
+    monkeypatch.setattr(parameters, "MANY_ROWS", many)
+    history = optimise(many_rows(200), solution_limit=1).extra_info.history
+    assert any(entry.stage == "start" for entry in history) == first
