@@ -159,20 +159,21 @@ def _found_by_search(model: Any, clock: Clock) -> Known:
     """Return what the model's own values, and a short global search, show about its optimum."""
     known = Known(int(milp.objective_of(model).sense))
     known.add(feasible_value(model))
-    short_search = ShortSearch(model, clock)
-    if found := short_search.search(clock):
-        known.add(known.sign * found[0])
-    known.bound = short_search.bound
+    _search(model, known, clock)
     return known
+
+
+def _search(model: Any, known: Known, clock: Clock, **limits: Any) -> None:
+    """Add the point and the bound of our own search to what is known."""
+    short_search = ShortSearch(model, clock)
+    if found := short_search.search(clock, **limits):
+        known.add(known.sign * found.value)
+    known.bound = max(known.bound, short_search.bound)
 
 
 def _search_by_tree(model: Any, known: Known, parent: Clock) -> None:
     """Look for a point, or a proof that there is none, when a MILP is called infeasible."""
-    clock = Clock(LONGEST_PROOF, parent)
-    short_search = ShortSearch(model, clock)
-    if found := short_search.search(clock, enough=0.0, most_nodes=None):
-        known.add(known.sign * found.value)
-    known.bound = max(known.bound, short_search.bound)
+    _search(model, known, Clock(LONGEST_PROOF, parent), enough=0.0, most_nodes=None)
 
 
 def _reconcile(runs: list[Run], known: Known) -> None:

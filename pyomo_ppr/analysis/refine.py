@@ -312,7 +312,7 @@ class _Rounds:
 
     def _search_by_tree(self) -> None:
         """Look for a point, or a proof that there is none, when the MILP is called infeasible."""
-        self._best.search(min(self._clock.left, LONGEST_PROOF), 0.0, most_nodes=None)
+        self._best.search(LONGEST_PROOF, enough=0.0, most_nodes=None)
 
     def _request(self, exactly: bool, presolve: bool) -> Request:
         """Ask for no more than this round's MILP can give, unless it is to be solved exactly."""

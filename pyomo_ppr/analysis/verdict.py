@@ -109,8 +109,8 @@ def _is_believed(answer: Solved, seconded: bool, unsafe: bool, known: Known) -> 
     Under a cutoff the same answer is only a bound, which needs one on unsafe numbers alone.
     """
     if answer.status in _EMPTY:
-        of_the_model = answer.status == solved.INFEASIBLE and known.cutoff == math.inf
-        return seconded and (known.bound >= known.cutoff or not (unsafe or of_the_model))
+        needs_proof = unsafe or (answer.status == solved.INFEASIBLE and known.cutoff == math.inf)
+        return seconded and (not needs_proof or known.bound >= known.cutoff)
     return seconded or not unsafe
 
 

@@ -130,9 +130,10 @@ class LocalSearch:
         return incumbent.settled(nlp.point(u))
 
     def _solve(self, x: Array, box: Box, fine: bool = False) -> Array:
-        work = max(parameters.NLP_WORK, parameters.NLP_WORK_PER_ENTRY * self._model.matrix.nnz)
+        per_entry = parameters.NLP_WORK_PER_ENTRY
         if not self._incumbent.found and not self._choices.any():
-            work = max(work, parameters.FIRST_POINT_WORK_PER_ENTRY * self._model.matrix.nnz)
+            per_entry = parameters.FIRST_POINT_WORK_PER_ENTRY
+        work = max(parameters.NLP_WORK, per_entry * self._model.matrix.nnz)
         incumbent, clock = self._incumbent, self._clock.allot(work)
         x, self._stranded = box.clip(x), False
         incumbent.offer(x)
